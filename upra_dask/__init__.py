@@ -1,0 +1,29 @@
+"""Find when a very wide data set changed, how sure that is, and which coordinates changed."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from upra_dask.errors import InputError, UpraWarning
+from upra_dask.version import __version__
+
+if TYPE_CHECKING:
+    from upra_dask import simulate
+    from upra_dask.api import detect
+    from upra_dask.results import Result, load
+
+__all__ = ["InputError", "Result", "UpraWarning", "__version__", "detect", "load", "simulate"]
+
+# Dask, xarray and numba take seconds to import, so these names load on first use.
+_HOMES = {"detect": "api", "Result": "results", "load": "results"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "simulate":
+        return import_module("upra_dask.simulate")
+    if name in _HOMES:
+        return getattr(import_module(f"upra_dask.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,35 @@
+"""What every kind of input becomes."""
+
+from dataclasses import dataclass, field
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+
+@dataclass(frozen=True)
+class Source:
+    """A real-valued array with the ordered dimension first, and its labels."""
+
+    values: np.ndarray | da.Array
+    """Shape (n, *coordinate shape), in stored order. Missing values are NaN."""
+    dim: str
+    coordinate_dims: tuple[str, ...]
+    coords: dict[str, xr.Variable] = field(default_factory=dict)
+    """Labels over the coordinate dimensions."""
+    times: xr.Variable | None = None
+    """Labels along ``dim``, in analysis order."""
+    order: np.ndarray | None = None
+    """The stored rows in analysis order, when that differs. Each task applies it to its block."""
+    units: str | None = None
+    name: str = "array"
+    """What to call the input in messages and results. It holds no credentials."""
+    locations: tuple[str, ...] = ()
+    """The files or stores behind the values, where known. They may hold credentials."""
+    notes: tuple[str, ...] = ()
+    """What was read and what was left out."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def n(self) -> int:
+        return int(self.values.shape[0])

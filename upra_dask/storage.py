@@ -1,0 +1,54 @@
+"""Paths and URLs: resolving them through fsspec, and showing them without credentials."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from upra_dask.errors import InputError
+
+Location = str | os.PathLike[str]
+StorageOptions = Mapping[str, Any] | None
+
+_USER_INFO = re.compile(r"(?<=://)[^/\s]*@")
+_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
+
+
+def redact(text: Location) -> str:
+    """The text with the passwords and signed queries of its URLs removed."""
+    return _QUERY.sub(r"\1", _USER_INFO.sub("", os.fspath(text)))
+
+
+def is_remote(location: Location) -> bool:
+    text = os.fspath(location)
+    return "://" in text and not text.startswith(("file://", "local://"))
+
+
+def resolve(
+    location: Location, storage_options: StorageOptions = None
+) -> tuple[fsspec.AbstractFileSystem, str]:
+    """The file system and absolute path of a location. The options apply to remote ones only."""
+    options = dict(storage_options or {}) if is_remote(location) else {}
+    try:
+        filesystem, path = fsspec.core.url_to_fs(os.fspath(location), **options)
+    except (ImportError, ValueError) as error:
+        remedy = 'install the "s3" extra' if "s3://" in os.fspath(location) else "check the URL"
+        raise InputError(redact(f"cannot open {location}: {error}; {remedy}")) from None
+    return filesystem, path.rstrip("/") or path
+
+
+def overlap(first: Location, second: Location) -> bool:
+    """Whether two locations are the same, or one lies inside the other."""
+    one, other = (_canonical(location) + "/" for location in (first, second))
+    return one.startswith(other) or other.startswith(one)
+
+
+def _canonical(location: Location) -> str:
+    if is_remote(location):
+        return redact(location).rpartition("::")[2].rstrip("/")
+    path = LocalFileSystem._strip_protocol(os.fspath(location))
+    return Path(path).resolve().as_posix().rstrip("/")
