@@ -29,6 +29,8 @@ class Source:
     notes: tuple[str, ...] = ()
     """What was read and what was left out."""
     warnings: tuple[str, ...] = ()
+    selection: str = ""
+    """Tells these values from others that the same locations could give."""
 
     @property
     def n(self) -> int:

@@ -1,0 +1,6 @@
+"""Anything a user has, as a lazy array with its labels."""
+
+from upra_dask.inputs.opening import open_source
+from upra_dask.inputs.source import Source
+
+__all__ = ["Source", "open_source"]

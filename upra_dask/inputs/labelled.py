@@ -1,0 +1,75 @@
+"""DataArrays and Datasets that the user opened or made."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upra_dask.inputs.netcdf import default_fill
+from upra_dask.inputs.request import Request, flag
+from upra_dask.inputs.source import Source
+from upra_dask.inputs.variables import from_variables
+
+
+def from_xarray(data: xr.DataArray | xr.Dataset, request: Request) -> Source:
+    if isinstance(data, xr.Dataset):
+        title, arrays = "Dataset", {str(name): data.variables[name] for name in data.data_vars}
+    else:
+        title = "DataArray" if data.name is None else str(data.name)
+        arrays = {title: data.variable}
+    # A MultiIndex is kept as its levels, which can be saved; its tuples cannot.
+    tuples = {
+        index.dim
+        for index in data.xindexes.get_unique()
+        if isinstance(index, xr.indexes.PandasIndex) and isinstance(index.index, pd.MultiIndex)
+    }
+    coords = {str(name): c for name, c in data.coords.variables.items() if name not in tuples}
+    used = [arrays[name] for name in request.variables if name in arrays] or list(arrays.values())
+    if any(_hides_zeros(variable) for variable in used):
+        request.warnings.append(
+            "xarray read every 0 as missing, because 0 is the fill value, as it is by default in "
+            "Zarr format 2; if zeros are real, pass the store's path in place of the opened data"
+            + (f", with {flag('variable')}" if len(arrays) > 1 else "")
+        )
+    source = from_variables({name: _with_fills(v) for name, v in arrays.items()}, coords, request)
+    files = [each.encoding.get("source") for each in (data, *used)]
+    return replace(
+        source,
+        name=title,
+        locations=tuple(dict.fromkeys(file for file in files if isinstance(file, str))),
+        selection=repr([source.selection, *map(_derivation, used)]),
+    )
+
+
+def _hides_zeros(variable: xr.Variable) -> bool:
+    from_zarr = "compressors" in variable.encoding
+    return from_zarr and np.array_equal(variable.encoding.get("_FillValue", np.nan), 0)
+
+
+def _with_fills(variable: xr.Variable) -> xr.Variable:
+    """Mark the fills that xarray leaves as data: NetCDF's default, and that of Zarr format 3."""
+    encoding = variable.encoding
+    if "_FillValue" in variable.attrs or {"scale_factor", "add_offset"} & set(encoding):
+        return variable
+    if "contiguous" in encoding and "_FillValue" not in encoding:
+        fill = default_fill(variable.dtype)
+    else:
+        fill = encoding.get("fill_value")
+    if not fill:
+        return variable
+    marked = variable.copy(deep=False)
+    marked.attrs["_FillValue"] = fill
+    return marked
+
+
+def _derivation(variable: xr.Variable) -> str:
+    """How a lazy variable was cut from its file, which the file's listing cannot show."""
+    if variable.chunks is not None:
+        return str(variable.data.name)
+    keys, layer = [], variable._data
+    while hasattr(layer, "array"):
+        if hasattr(layer, "key"):
+            keys.append([np.asarray(part).tolist() for part in layer.key.tuple])
+        layer = layer.array
+    return repr(keys)

@@ -1,0 +1,184 @@
+"""Named variables and their labels: choosing among them and stacking them into one array."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upra_dask.errors import InputError
+from upra_dask.inputs.arrays import is_real, plain, require_real
+from upra_dask.inputs.chunking import (
+    LOCAL_RUN_BYTES,
+    check_alignment,
+    contiguous_chunks,
+    grouped_chunks,
+)
+from upra_dask.inputs.dimensions import choose_dim, holds_dates, names_time
+from upra_dask.inputs.packing import decode_labels, unpack
+from upra_dask.inputs.request import Request, flag, listed
+from upra_dask.inputs.source import Source
+
+Variables = Mapping[str, xr.Variable]
+LARGEST_LOADED_LABELS = 2**20
+_BOUNDS_SUFFIXES = ("_bnds", "_bounds")
+
+
+def from_variables(
+    data: Variables, coords: Variables, request: Request, run_bytes: int = LOCAL_RUN_BYTES
+) -> Source:
+    """The variables asked for, else all that fit together, with the ordered dimension first."""
+    clocks = {name: labels for name, labels in data.items() if _is_clock(name, labels, data)}
+    coords = {
+        name: decode_labels(_settled(labels)) for name, labels in {**clocks, **coords}.items()
+    }
+    chosen = _named(data, request) if request.variables else _measurements(data, coords, request)
+    largest_first = sorted(chosen.values(), key=lambda variable: -variable.size)
+    dims = list(dict.fromkeys(str(name) for each in largest_first for name in each.dims))
+    if not dims:
+        raise InputError("data is a single value; pass an array with one row per observation")
+    dim = choose_dim(dims, coords, request.dim)
+    chosen = _on_one_grid(chosen, dim, request)
+
+    first = next(iter(chosen.values()))
+    others = tuple(str(name) for name in first.dims if name != dim)
+    arrays = [_values(each, (dim, *others), run_bytes) for each in chosen.values()]
+    labels = {name: c for name, c in coords.items() if c.ndim and set(c.dims) <= set(others)}
+    if len(data) > 1 or request.variables:
+        request.notes.append(f"variable{'s' * (len(chosen) > 1)}: {listed(chosen)}")
+    if len(chosen) > 1:
+        stacked = "variable_" if "variable" in dims else "variable"
+        others = (stacked, *others)
+        labels[stacked] = xr.Variable(stacked, list(chosen))
+    units = {str(each.attrs.get("units", "")) for each in chosen.values()}
+    return Source(
+        values=_stack(arrays, request) if len(arrays) > 1 else arrays[0],
+        dim=dim,
+        coordinate_dims=others,
+        coords=labels,
+        times=_times(coords, dim, request),
+        units=(units.pop() or None) if len(units) == 1 else None,
+        selection=repr(list(chosen)),
+    )
+
+
+def _is_clock(name: str, variable: xr.Variable, data: Variables) -> bool:
+    """Whether a variable stored among the data really holds their times."""
+    if variable.ndim != 1 or len(data) == 1:
+        return False
+    dated = holds_dates(variable) or " since " in str(variable.attrs.get("units"))
+    return dated or name.lower() in ("time", "date", "year", "timestamp")
+
+
+def _settled(labels: xr.Variable) -> xr.Variable:
+    """Labels that need no open file: in memory when small, else a Dask array."""
+    labels = labels.to_base_variable()
+    if labels._in_memory or labels.chunks is not None:
+        return labels
+    if labels.size <= LARGEST_LOADED_LABELS:
+        return labels.compute()
+    return labels.chunk(
+        dict.fromkeys(labels.dims, LARGEST_LOADED_LABELS if labels.ndim == 1 else 512)
+    )
+
+
+def _named(data: Variables, request: Request) -> Variables:
+    for name in request.variables:
+        if name not in data:
+            raise InputError(f"variable={name!r} is not in the data; use one of {listed(data)}")
+        require_real(data[name], f"variable {name!r}")
+    return {name: data[name] for name in request.variables}
+
+
+def _measurements(data: Variables, coords: Variables, request: Request) -> Variables:
+    if len(data) == 1:
+        require_real(*data.values(), "data")
+        return data
+    bounds = {str(c.attrs.get(key)) for c in coords.values() for key in ("bounds", "climatology")}
+    kept: dict[str, xr.Variable] = {}
+    left_out: dict[str, list[str]] = {}
+    for name, variable in data.items():
+        if name in bounds or name.endswith(_BOUNDS_SUFFIXES):
+            left_out.setdefault("cell bounds", []).append(name)
+        elif name in coords:
+            left_out.setdefault("time labels", []).append(name)
+        elif not is_real(variable):
+            left_out.setdefault("not real numbers", []).append(name)
+        else:
+            kept[name] = variable
+    if not kept:
+        found = f"only {listed(data)}" if data else "none at all"
+        raise InputError(f"the data has no numeric variable to analyse: it has {found}")
+    request.notes.extend(f"left out {listed(names)}: {why}" for why, names in left_out.items())
+    return kept
+
+
+def _on_one_grid(chosen: Variables, dim: str, request: Request) -> Variables:
+    """The largest group that shares its dimensions: others could be joined only by a rechunk."""
+    grids: dict[frozenset[Any], dict[str, xr.Variable]] = {}
+    for name, variable in chosen.items():
+        if dim in variable.dims:
+            grids.setdefault(frozenset(variable.sizes.items()), {})[name] = variable
+    kept = max(grids.values(), key=lambda grid: sum(each.size for each in grid.values()))
+    static = [name for name, variable in chosen.items() if dim not in variable.dims]
+    apart = [name for name in chosen if name not in kept and name not in static]
+    if request.variables and (static or apart):
+        raise InputError(
+            f"variable={listed(static + apart)} does not have the dimensions of {listed(kept)}; "
+            "analyse them in separate runs"
+        )
+    if static:
+        request.notes.append(f"left out {listed(static)}: no {dim!r} dimension")
+    if apart:
+        request.warnings.append(
+            f"left out {listed(apart)}, on other dimensions than {listed(kept)}; "
+            f"analyse them in another run with {flag('variable')}"
+        )
+    return kept
+
+
+def _values(variable: xr.Variable, dims: tuple[str, ...], run_bytes: int) -> Any:
+    if variable.chunks is None and not variable._in_memory and variable.size:
+        variable = _chunked(variable, variable.dims.index(dims[0]), run_bytes)
+    values = variable.data
+    if isinstance(values, pd.api.extensions.ExtensionArray):
+        values = values.to_numpy(dtype=float, na_value=np.nan)
+    return unpack(plain(values), variable.attrs).transpose(variable.get_axis_num(dims))
+
+
+def _chunked(variable: xr.Variable, time_axis: int, run_bytes: int) -> xr.Variable:
+    """A variable that xarray would load whole from its file, as a Dask array."""
+    shape, itemsize = variable.shape, variable.dtype.itemsize
+    native = variable.encoding.get("preferred_chunks") or {}
+    if all(isinstance(native.get(name), int) for name in variable.dims):
+        chunks = tuple(native[name] for name in variable.dims)
+        if "chunksizes" in variable.encoding:
+            chunks = grouped_chunks(chunks, shape, itemsize, time_axis)
+    else:
+        chunks = contiguous_chunks(shape, itemsize, time_axis, run_bytes)
+    return variable.chunk(dict(zip(variable.dims, chunks, strict=True)))
+
+
+def _stack(arrays: list[Any], request: Request) -> np.ndarray | da.Array:
+    lazy = [array for array in arrays if isinstance(array, da.Array)]
+    if not lazy:
+        return np.stack(arrays, axis=1)
+    check_alignment(lazy, range(lazy[0].ndim), "variables", request)
+    return da.stack(
+        [a if isinstance(a, da.Array) else da.from_array(a, lazy[0].chunks) for a in arrays], axis=1
+    )
+
+
+def _times(coords: Variables, dim: str, request: Request) -> xr.Variable | None:
+    along = {name: labels for name, labels in coords.items() if labels.dims == (dim,)}
+    dated = [name for name, labels in along.items() if holds_dates(labels)]
+    own = [dim] if dim in dated else []
+    preferred = [str(request.dim), *own, *dated, dim, *filter(names_time, along)]
+    name = next((name for name in preferred if name in along), None)
+    if name is None:
+        return None
+    if name != dim:
+        request.notes.append(f"time labels: {name!r}")
+    return decode_labels(along[name].compute())
