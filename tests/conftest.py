@@ -54,3 +54,29 @@ def test_data():
     if not folder:
         pytest.skip("set UPRA_TEST_DATA to a folder holding the aCGH and NDVI data")
     return Path(folder)
+
+
+@pytest.fixture
+def upra(tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder, and checks its exit status."""
+    from click.testing import CliRunner
+
+    from upra_dask.cli import main
+
+    def run(*arguments, status=0):
+        outcome = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        assert outcome.exit_code == status, outcome.stderr
+        return outcome
+
+    monkeypatch.chdir(tmp_path)
+    return run
+
+
+@pytest.fixture(scope="session")
+def planted_store(tmp_path_factory):
+    """A small store, in four chunks, whose changes at 60 and 130 are too large to misplace."""
+    from upra_dask.simulate import mean_changes
+
+    path = tmp_path_factory.mktemp("planted") / "data.zarr"
+    mean_changes(200, 40, strength=60, change_points=[60, 130], chunks=(200, 10)).save(path)
+    return path

@@ -59,7 +59,7 @@ class Simulation:
         filesystem, root = _claim(path, overwrite, storage_options)
         local = "file" in filesystem.protocol
         store = LocalStore(root) if local else FsspecStore.from_mapper(filesystem.get_mapper(root))
-        target = zarr.Array.from_dict(StorePath(store, "data"), template.metadata.to_dict())
+        target: Any = zarr.Array.from_dict(StorePath(store, "data"), template.metadata.to_dict())
         dask.array.store(data, target, lock=False)
         for key in ("data/zarr.json", "zarr.json"):
             filesystem.pipe_file(f"{root}/{key}", metadata[key].to_bytes())

@@ -1,0 +1,26 @@
+"""The `upra` command. Each subcommand imports what it needs when it runs, so help is instant."""
+
+import click
+
+from upra_dask.cli.detect import detect
+from upra_dask.cli.program import Program
+from upra_dask.cli.report import report
+from upra_dask.cli.simulate import simulate
+from upra_dask.version import __version__
+
+__all__ = ["main"]
+
+
+@click.group(
+    "upra",
+    cls=Program,
+    commands=[detect, report, simulate],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="upra")
+def main() -> None:
+    """Find when a very wide data set changed, how sure that is, and which coordinates changed.
+
+    Results go to standard output; progress and warnings go to standard error. Exit status 0 means
+    that the analysis ran, whether or not anything changed, and 2 means bad input or usage.
+    """

@@ -1,0 +1,152 @@
+"""`upra detect`."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from upra_dask.cli import values
+from upra_dask.errors import InputError
+
+if TYPE_CHECKING:
+    from upra_dask.results import Result
+
+_READ_OPTIONS = ("encoding", "delimiter", "decimal", "header", "date_format", "missing", "sheet")
+
+
+def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: Any) -> Any:
+    return click.option(name, metavar=metavar, help=description, type=kind, **more)
+
+
+@click.command(short_help="Find the changes in a file, store or URL.")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@_flag(
+    "--dim", "NAME|AXIS", "The ordered dimension, or a table's time column.", values.index_or_name
+)
+@_flag("--variable", "NAME", "A variable to analyse. Repeat it for several.", multiple=True)
+@_flag(
+    "--kernel",
+    "KERNEL",
+    "sign, linear, square, sign_square, covariance or cdf; or your own h(x, y), as "
+    "file.py:function or module:function.",
+    values.kernel,
+)
+@_flag("--thresholds", "X,X,...", "Where the cdf kernel cuts the values.", values.floats)
+@_flag("--bandwidths", "G,G,...", "Observations on each side of a location.", values.integers)
+@_flag("--method", "NAME", "calibrated, or paper for the published procedure.")
+@_flag("--dependence", "NAME", "How to treat autocorrelation: auto, none or ar.")
+@_flag("--season", "PERIOD", "Remove a cycle: year, week, day or steps.", values.number_or_name)
+@_flag("--alpha", "P", "The level of the test.", float)
+@_flag("--n-boot", "B", "The number of bootstrap replicates.", int)
+@_flag("--confidence", "P", "The coverage of the intervals.", float)
+@click.option("--simultaneous", is_flag=True, help="Make the intervals cover all changes at once.")
+@_flag("--seed", "N", "The seed of the bootstrap.", int)
+@_flag("--eta", "X", "Paper method: the shortest run over the threshold, in bandwidths.", float)
+@_flag("--rho", "X", "Paper method: how much to trim when estimating a jump.", float)
+@_flag("--active-threshold", "X", "Paper method: the jump at which a coordinate is active.", float)
+@_flag("--encoding", "NAME", "Tables: the text encoding, such as cp1252.")
+@_flag("--delimiter", "CHAR", "Tables: what separates the columns.")
+@_flag("--decimal", "CHAR", "Tables: the decimal mark.")
+@_flag("--header", "LINE|none", "Tables: the line that names the columns.", values.index_or_name)
+@_flag("--date-format", "FORMAT", "Tables: how dates are written, such as %d/%m/%Y.")
+@_flag("--missing", "TEXT", "Tables: a spelling of a missing value. Repeatable.", multiple=True)
+@_flag("--sheet", "NAME", "Tables: the sheet of a workbook.")
+@_flag("--storage-options", "JSON", "fsspec's options for remote paths.", values.json_object)
+@_flag("--client", "ADDRESS", "Run on the Dask scheduler at this address.")
+@_flag("--cluster", "FILE", "Run on the cluster that this file describes.")
+@_flag("--workers", "N", "Local processes to start, or the cluster's size.", click.IntRange(1))
+@_flag("--memory-limit", "SIZE", "The budget of this process, or of each worker, such as 2GB.")
+@_flag("--scratch", "PATH", "Where to stage a store that is chunked along time.")
+@_flag("--checkpoint", "PATH", "Where to keep finished work, to resume from.")
+@click.option("--progress/--no-progress", default=True, help="Show progress on standard error.")
+@click.option("--dry-run", is_flag=True, help="Show the plan and stop.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print the changes as CSV.")
+@_flag("--output", "PATH", "Save the whole result as a Zarr store.")
+@click.option("--overwrite", is_flag=True, help="Replace an earlier result at --output.")
+def detect(
+    inputs: tuple[str, ...],
+    client: str | None,
+    cluster: str | None,
+    workers: int | None,
+    progress: bool,
+    dry_run: bool,
+    as_json: bool,
+    as_csv: bool,
+    output: str | None,
+    overwrite: bool,
+    **flags: Any,
+) -> None:
+    """Find the changes in INPUT: Zarr, NetCDF, .npy, .npz, Parquet, CSV, TSV or Excel, by path or
+    URL. Several NetCDF files are joined along time. No flag is needed.
+    """
+    if as_csv and (as_json or dry_run):
+        raise click.UsageError("--csv cannot be combined with --json or --dry-run")
+    if overwrite and output is None:
+        raise click.UsageError("--overwrite needs --output")
+
+    from upra_dask import api, clusters
+
+    data = inputs[0] if len(inputs) == 1 else list(inputs)
+    arguments = _arguments(flags)
+    saving = {"overwrite": overwrite, "storage_options": flags["storage_options"]}
+    if output is not None:
+        _check_output(output, inputs, flags["checkpoint"], saving)
+    try:
+        with clusters.connect(cluster, address=client, workers=workers) as connection:
+            if connection is not None:
+                arguments["client"] = connection
+            if dry_run:
+                plan = api.dry_run(data, **arguments)
+                click.echo(json.dumps(plan.to_dict()) if as_json else plan.describe())
+                return
+            result = api.detect(data, progress=progress, **arguments)
+            # Neither a failed save nor a closed pipe may lose a finished analysis. Large
+            # outputs are lazy, so the save needs the cluster too.
+            try:
+                _print(result, as_json, as_csv)
+            finally:
+                if output is not None:
+                    _save(result, output, saving)
+    except KeyboardInterrupt as stop:
+        if flags["checkpoint"] is not None:
+            stop.add_note(f"the checkpoint {flags['checkpoint']} is kept, so run again to resume")
+        raise
+
+
+def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    arguments = values.given(flags)
+    if names := arguments.get("variable"):
+        arguments["variable"] = names[0] if len(names) == 1 else list(names)
+    if read_options := {name: arguments.pop(name) for name in _READ_OPTIONS if name in arguments}:
+        arguments["read_options"] = read_options
+    return arguments
+
+
+def _check_output(
+    output: str, inputs: tuple[str, ...], checkpoint: str | None, saving: dict[str, Any]
+) -> None:
+    from upra_dask.results import check_destination
+    from upra_dask.storage import overlap
+
+    if checkpoint is not None and overlap(output, checkpoint):
+        raise InputError(
+            f"--output {output} overlaps --checkpoint {checkpoint}; give each a path of its own"
+        )
+    check_destination(output, inputs=inputs, **saving)
+
+
+def _print(result: "Result", as_json: bool, as_csv: bool) -> None:
+    from upra_dask.results import export
+
+    render = export.to_json if as_json else export.to_csv if as_csv else export.summary_text
+    text = render(result)
+    click.echo(text, nl=not text.endswith("\n"))
+
+
+def _save(result: "Result", output: str, saving: dict[str, Any]) -> None:
+    try:
+        result.save(output, **saving)
+    except Exception as error:
+        error.add_note(f"the result was printed, but not saved to {output}")
+        raise
