@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from upra_dask.inputs.netcdf import default_fill
-from upra_dask.inputs.request import Request, flag
+from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.variables import from_variables
 
@@ -30,7 +30,6 @@ def from_xarray(data: xr.DataArray | xr.Dataset, request: Request) -> Source:
         request.warnings.append(
             "xarray read every 0 as missing, because 0 is the fill value, as it is by default in "
             "Zarr format 2; if zeros are real, pass the store's path in place of the opened data"
-            + (f", with {flag('variable')}" if len(arrays) > 1 else "")
         )
     source = from_variables({name: _with_fills(v) for name, v in arrays.items()}, coords, request)
     files = [each.encoding.get("source") for each in (data, *used)]

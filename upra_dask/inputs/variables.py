@@ -60,7 +60,7 @@ def from_variables(
         coords=labels,
         times=_times(coords, dim, request),
         units=(units.pop() or None) if len(units) == 1 else None,
-        selection=repr(list(chosen)),
+        selection=repr((list(chosen), first.get_axis_num(dim))),
     )
 
 

@@ -18,10 +18,10 @@ import zarr
 from zarr.core.sync import sync
 
 from upra_dask.errors import InputError
-from upra_dask.inputs.dimensions import default_dims, names_time
 from upra_dask.inputs.files import File
 from upra_dask.inputs.request import Request, listed
 from upra_dask.inputs.source import Source
+from upra_dask.inputs.unnamed import infer_layout
 from upra_dask.inputs.variables import LARGEST_LOADED_LABELS, from_variables
 
 _PROBED_CHUNKS = 64
@@ -33,23 +33,22 @@ def read_zarr(file: File, request: Request) -> Source:
         arrays = {request.variables[0] if request.variables else "array": node}
     else:
         arrays = _members(node, request)
-    linked = " ".join(str(each.attrs.get("coordinates", "")) for each in (node, *arrays.values()))
     dims = {name: _stored_dims(array) for name, array in arrays.items()}
-    labels = {name for name in arrays if dims[name] == (name,) or name in linked.split()}
-    if not any(dims.values()):
-        dims = {name: _guessed_dims(name, array, request) for name, array in arrays.items()}
-        labels = _guessed_labels(arrays, dims)
-        request = replace(request, dim="time")
-
-    data, coords = {}, {}
-    for name, array in arrays.items():
-        if dims[name] or not array.ndim:
-            is_label = name in labels
-            variable = _variable(array, dims[name], is_label=is_label)
-            (coords if is_label else data)[name] = variable
-        else:
-            request.notes.append(f"left out {name!r}: its dimensions have no names")
-    source = from_variables(data, coords, request)
+    if any(dims.values()):
+        linked = " ".join(str(a.attrs.get("coordinates", "")) for a in (node, *arrays.values()))
+        labels = {name for name in arrays if dims[name] == (name,) or name in linked.split()}
+        if unnamed := [name for name, array in arrays.items() if array.ndim and not dims[name]]:
+            request.notes.append(f"left out {listed(unnamed)}: no dimension names")
+        dims = {name: names for name, names in dims.items() if name not in unnamed}
+    else:
+        layout = infer_layout(arrays, request)
+        dims, labels = layout.data | layout.labels, set(layout.labels)
+        request = replace(request, dim=layout.dim)
+    variables = {
+        name: _variable(arrays[name], dims[name], is_label=name in labels) for name in dims
+    }
+    data = {name: variable for name, variable in variables.items() if name not in labels}
+    source = from_variables(data, {name: variables[name] for name in sorted(labels)}, request)
     for name in data:
         if repr(name) in source.selection:
             _report_fill(name, arrays[name], request)
@@ -91,19 +90,6 @@ def _stored_dims(array: zarr.Array) -> tuple[str, ...]:
     names: Any = getattr(array.metadata, "dimension_names", None)
     names = names or array.attrs.get("_ARRAY_DIMENSIONS", ())
     return tuple(name or f"dim_{axis}" for axis, name in enumerate(names))
-
-
-def _guessed_dims(name: str, array: zarr.Array, request: Request) -> tuple[str, ...]:
-    if array.ndim < 2:
-        return ("time",) * array.ndim
-    return default_dims(array.ndim, request.dim)
-
-
-def _guessed_labels(arrays: dict[str, zarr.Array], dims: dict[str, tuple[str, ...]]) -> set[str]:
-    """In a group without dimension names, the vectors that are named as time and fit the data."""
-    main = max(arrays, key=lambda name: arrays[name].size)
-    steps = dict(zip(dims[main], arrays[main].shape, strict=True)).get("time")
-    return {n for n, a in arrays.items() if n != main and a.shape == (steps,) and names_time(n)}
 
 
 def _variable(array: zarr.Array, dims: tuple[str, ...], *, is_label: bool) -> xr.Variable:

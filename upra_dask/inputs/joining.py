@@ -1,0 +1,74 @@
+"""Several files as one series."""
+
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upra_dask.errors import InputError
+from upra_dask.inputs.chunking import check_alignment
+from upra_dask.inputs.request import Request
+from upra_dask.inputs.source import Source
+
+
+def join(parts: list[Source], request: Request) -> Source:
+    """The parts end to end: by their time labels where they have them, else as given."""
+    for part in parts[1:]:
+        if difference := _difference(parts[0], part):
+            raise InputError(
+                f"cannot join {parts[0].name} and {part.name} along {part.dim!r}: their "
+                f"{difference} differ; pass files that hold the same quantities at different times"
+            )
+    parts, times = _by_time(parts)
+    basis = "the order given, having no time labels" if times is None else "time order"
+    request.notes.append(f"joined {len(parts):,} files in {basis}")
+    arrays = [part.values for part in parts]
+    if lazy := [array for array in arrays if isinstance(array, da.Array)]:
+        check_alignment(lazy, range(1, lazy[0].ndim), "files", request)
+    return replace(
+        parts[0],
+        values=da.concatenate(arrays) if lazy else np.concatenate(arrays),
+        times=times,
+        locations=tuple(location for part in parts for location in part.locations),
+    )
+
+
+def _difference(one: Source, other: Source) -> str | None:
+    if (one.dim, one.coordinate_dims) != (other.dim, other.coordinate_dims):
+        return "dimensions"
+    if one.values.shape[1:] != other.values.shape[1:]:
+        return f"shapes, {one.values.shape[1:]} and {other.values.shape[1:]},"
+    if one.selection != other.selection:
+        return "variables"
+    if one.units != other.units:
+        return f"units, {one.units!r} and {other.units!r},"
+    if (one.times is None) != (other.times is None):
+        return "time labels"
+    for name, labels in one.coords.items():
+        twin = other.coords.get(name, labels)
+        if labels.chunks is None and twin.chunks is None and not labels.equals(twin):
+            return f"{name!r} labels"
+    return None
+
+
+def _by_time(parts: list[Source]) -> tuple[list[Source], xr.Variable | None]:
+    labelled = [(p.times.to_index(), p) for p in parts if p.times is not None and p.n]
+    # Labels that every file repeats, such as row numbers, say nothing about the files' order.
+    if not labelled or (labelled[0][0].dtype.kind in "iuf" and _restart(labelled)):
+        return parts, None
+    try:
+        if pd.api.types.infer_dtype(labelled[0][0]) != "string":
+            labelled.sort(key=lambda pair: pair[0].min())
+    except TypeError:
+        raise InputError(
+            "cannot join the files: their time labels have different calendars, time zones or "
+            "types; convert them to one"
+        ) from None
+    indexes = [index for index, _ in labelled]
+    return [part for _, part in labelled], xr.Variable(parts[0].dim, indexes[0].append(indexes[1:]))
+
+
+def _restart(labelled: list[tuple[pd.Index, Source]]) -> bool:
+    return len({index[0] for index, _ in labelled}) == 1

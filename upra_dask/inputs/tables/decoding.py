@@ -1,0 +1,84 @@
+"""The bytes of a text file as text: decompressed, and in the encoding that it was saved in."""
+
+import codecs
+import io
+import re
+import zipfile
+
+from charset_normalizer import from_bytes
+from fsspec.compression import compr
+
+from upra_dask.errors import InputError
+from upra_dask.inputs.request import Request, flag, listed
+
+_COMPRESSIONS = {
+    b"\x1f\x8b": "gzip",
+    b"BZh9": "bz2",
+    b"\xfd7zXZ": "xz",
+    b"\x28\xb5\x2f\xfd": "zstd",
+}
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def decompress(raw: bytes) -> bytes:
+    if raw.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+            if len(names) != 1:
+                raise InputError(f"the archive holds {listed(names)}; unpack it and pass one table")
+            return archive.read(names[0])
+    for signature, name in _COMPRESSIONS.items():
+        if raw.startswith(signature):
+            if name not in compr:
+                raise InputError(f"this Python cannot read {name} compression; unpack the file")
+            return compr[name](io.BytesIO(raw), mode="rb").read()
+    return raw
+
+
+def decode(raw: bytes, request: Request) -> str:
+    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    encoding = request.options.encoding or marked or _unmarked(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeError as error:
+        if request.options.encoding or marked:
+            raise InputError(
+                f"the text is not {encoding} ({error}); give {flag('encoding')}"
+            ) from None
+        text = _legacy(raw, request)
+    if "\0" in (text := text.rstrip("\0\x1a")):
+        raise InputError(
+            "this is not a Zarr, NetCDF, .npy, .npz, Parquet or Excel file, nor text; "
+            f"convert it to one of those, or if it is text, give {flag('encoding')}"
+        )
+    return text.lstrip("\ufeff")
+
+
+def _unmarked(raw: bytes) -> str:
+    """Digits in UTF-16 leave every other byte zero."""
+    head = raw[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if 4 * abs(even - odd) > len(head):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _legacy(raw: bytes, request: Request) -> str:
+    """A code page can only be guessed, but the guess affects names and never digits."""
+    lines = b"\n".join([line for line in raw.splitlines() if not line.isascii()][:200])
+    # Western text has the odd accent, which is too little for a detector to go on.
+    western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", lines)
+    guess = None if western else from_bytes(lines).best()
+    encoding = guess.encoding if guess else "cp1252"
+    request.notes.append(
+        f"the text is not UTF-8 and was read as {encoding}; if names look wrong, "
+        f"give {flag('encoding')}"
+    )
+    return raw.decode(encoding, errors="replace")

@@ -1,0 +1,66 @@
+"""DataFrames and Series, and the Parquet files that hold them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upra_dask.errors import InputError, import_optional
+from upra_dask.inputs.files import File
+from upra_dask.inputs.request import Request
+from upra_dask.inputs.source import Source
+from upra_dask.inputs.tables.columns import from_table
+from upra_dask.inputs.tables.table import Column, Table
+
+
+def read_parquet(file: File, request: Request) -> Source:
+    import_optional("pyarrow", extra="tables", purpose="reading Parquet")
+    if file.filesystem.isdir(file.path):
+        return from_frame(pd.read_parquet(file.path, filesystem=file.filesystem), request)
+    with file.open() as stream:
+        return from_frame(pd.read_parquet(stream), request)
+
+
+def from_frame(data: pd.DataFrame | pd.Series, request: Request) -> Source:
+    frame = data.to_frame(data.name or "value") if isinstance(data, pd.Series) else data
+    if frame.empty:
+        raise InputError(f"data is empty: its shape is {frame.shape}; check the selection")
+    index = frame.index
+    is_default = index.name is None and index.equals(pd.RangeIndex(len(frame)))
+    levels = [] if is_default else [index.get_level_values(i) for i in range(index.nlevels)]
+    columns = [Column(_name(level.name), _cells(level), 0) for level in levels]
+    # Taking a wide frame apart one Series at a time would be slow.
+    dtypes = set(frame.dtypes)
+    is_plain = len(dtypes) == 1 and all(
+        isinstance(t, np.dtype) and t.kind in "biuf" for t in dtypes
+    )
+    cells = frame.to_numpy().T if is_plain else (_cells(series) for _, series in frame.items())
+    for position, (name, column) in enumerate(zip(frame.columns, cells, strict=True), start=1):
+        columns.append(Column(_name(name), column, position))
+    source = from_table(Table(columns, range(len(frame))), request)
+    return replace(source, name=type(data).__name__)
+
+
+def _name(name: object) -> str:
+    if isinstance(name, tuple):
+        return " ".join(filter(None, map(_name, name)))
+    return "" if name is None or str(name).startswith("Unnamed: ") else str(name)
+
+
+def _cells(values: pd.Series | pd.Index) -> np.ndarray | pd.Index:
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(values).to_timestamp()
+    if isinstance(values, xr.CFTimeIndex):
+        return values
+    if values.dtype.kind == "M":
+        return pd.DatetimeIndex(values)
+    if values.dtype.kind == "m":
+        return pd.TimedeltaIndex(values)
+    if values.dtype.kind == "c":
+        raise InputError(f"column {values.name!r} is complex; pass its real part or its magnitude")
+    if values.dtype.kind not in "biuf":
+        return values.to_numpy(object)
+    if values.hasnans:
+        return values.to_numpy(float, na_value=np.nan)
+    return values.to_numpy(getattr(values.dtype, "numpy_dtype", None))

@@ -1,0 +1,118 @@
+"""Putting the rows in time order, and naming repeats and gaps."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upra_dask.errors import InputError
+from upra_dask.inputs.dates import parse_dates
+from upra_dask.inputs.dimensions import holds_dates, names_time
+from upra_dask.inputs.request import Request
+from upra_dask.inputs.source import Source
+from upra_dask.inputs.spacing import gaps, is_regular
+
+# In irregular times, a step this many times the median is long enough to hide a change.
+_LONG_STEP = 10
+
+
+def in_time_order(source: Source, request: Request) -> Source:
+    if source.times is None:
+        return source
+    times = _as_dates(source.times, request)
+    index = times.to_index()
+    if not (holds_dates(times) or times.dtype.kind in "iufm"):
+        return replace(source, times=times)
+    if (unlabelled := np.flatnonzero(pd.isna(index))).size:
+        raise InputError(
+            f"{unlabelled.size} of the {source.dim!r} labels are missing, the first at position "
+            f"{unlabelled[0]}; drop those observations or label them"
+        )
+    is_time = times.dtype.kind not in "iuf" or names_time(source.dim)
+    positions = _positions(index)
+    if not is_time and _restarts(positions):
+        request.warnings.append(
+            f"the {source.dim!r} labels start again partway, so the rows are analysed as stored; "
+            "sort them first if that is not their order"
+        )
+        return replace(source, times=times)
+    order = _order(positions, source.dim, request)
+    if order is not None:
+        times, index, positions = times[order], index[order], positions[order]
+    _name_repeats(index, source.dim, request)
+    if is_time:
+        _name_gaps(index.unique(), np.unique(positions), source.dim, request)
+    return replace(source, times=times, order=order)
+
+
+def _as_dates(times: xr.Variable, request: Request) -> xr.Variable:
+    index = times.to_index()
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif pd.api.types.infer_dtype(index) in ("string", "bytes", "date"):
+        text = np.asarray(index).astype(str)
+        dates = parse_dates(text, str(times.dims[0]), request)
+        index = index if dates is None or dates.hasnans else dates
+    else:
+        return times
+    return xr.Variable(times.dims, index, times.attrs)
+
+
+def _positions(index: pd.Index) -> np.ndarray:
+    """The labels as numbers that keep their order exactly."""
+    if index.dtype.kind in "iuf":
+        return index.to_numpy(float if index.dtype.kind == "f" else np.int64)
+    if index.dtype.kind in "mM":
+        return index.asi8
+    labels = index.to_numpy()
+    return (labels - labels[0]).astype("m8[us]").astype(np.int64)
+
+
+def _restarts(positions: np.ndarray) -> bool:
+    """Whether labels rise in runs, as hours of the day or positions on chromosomes do."""
+    falls = np.count_nonzero(np.diff(positions) < 0)
+    return 0 < falls <= positions.size // 4
+
+
+def _order(positions: np.ndarray, dim: str, request: Request) -> np.ndarray | None:
+    steps = np.diff(positions)
+    if (steps >= 0).all():
+        return None
+    if (steps <= 0).all():
+        request.notes.append(f"{dim!r} runs newest first; positions count from the oldest")
+        return np.arange(positions.size)[::-1].copy()
+    request.warnings.append(
+        f"{dim!r} is not sorted; the rows are analysed in sorted order, and positions count in it"
+    )
+    return np.argsort(positions, kind="stable")
+
+
+def _name_repeats(index: pd.Index, dim: str, request: Request) -> None:
+    if (repeats := index[index.duplicated()]).size:
+        request.warnings.append(
+            f"{dim!r} has {repeats.size:,} duplicated label{'s' * (repeats.size > 1)}, the first "
+            f"{_shown(repeats[0])}; each row counts as an observation, so drop or average repeats, "
+            "or give each series its own column"
+        )
+
+
+def _name_gaps(index: pd.Index, positions: np.ndarray, dim: str, request: Request) -> None:
+    steps = np.diff(positions)
+    if steps.size < 2:
+        return
+    long = gaps(index, steps)
+    if not is_regular(steps):
+        request.notes.append(f"{dim!r} has irregular steps; the rows count as evenly spaced")
+        long &= steps > _LONG_STEP * np.median(steps)
+    if count := np.count_nonzero(long):
+        worst = np.argmax(steps * long)
+        request.warnings.append(
+            f"{dim!r} has {count:,} gap{'s' * (count > 1)}, the longest from {_shown(index[worst])} "
+            f"to {_shown(index[worst + 1])}; the rows count as evenly spaced, so drift during a gap "
+            "can look like a change"
+        )
+
+
+def _shown(label: object) -> str:
+    return f"{label:.10g}" if isinstance(label, float) else str(label).removesuffix(" 00:00:00")
