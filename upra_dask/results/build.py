@@ -51,8 +51,8 @@ def build_result(
     if shift_units := _shift_units(units, attrs["kernel"]):
         variables[renamed.get("shift", "shift")].attrs["units"] = shift_units
     if times is not None:
-        times = storable(times)
-        labels[time_dim] = xr.Variable(renamed.get("location", "location"), times.data, times.attrs)
+        labels[time_dim] = storable(times)
+        labels[time_dim].dims = (renamed.get("location", "location"),)
     layout = {"time_dim": time_dim, "feature_dims": feature_dims, "renamed": renamed}
     dataset = xr.Dataset(variables, declare(AXES) | labels, plain({**attrs, **layout}))
     return Result(dataset, inputs=locations)
