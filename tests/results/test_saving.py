@@ -20,6 +20,7 @@ from results.made_up import make_result, make_values
 from upra_dask import InputError
 from upra_dask.results import load
 from upra_dask.results.store import blocks, read, write
+from upra_dask.results.store.folder import Folder
 from upra_dask.results.variables import AXES, VARIABLES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -151,7 +152,17 @@ def test_lazy_maps_on_a_cluster(tmp_path, tiny_blocks):
 def test_s3(s3_bucket, monkeypatch):
     monkeypatch.setattr(read, "SMALL_BYTES", 2000)
     url, options = f"{s3_bucket}/runs/r.zarr", {"key": "someone", "secret": "hunter2"}
-    make_result(coords={"old": xr.Variable("x", np.arange(5))}).save(url, storage_options=options)
+    old, copy = make_result(coords={"old": xr.Variable("x", np.arange(5))}), Folder._copy
+
+    def cut_off_at_the_end(folder, draft, name):
+        if name == "zarr.json":
+            raise ConnectionError
+        copy(folder, draft, name)
+
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="could not finish"):
+        patch.setattr(Folder, "_copy", cut_off_at_the_end)
+        old.save(url, storage_options=options)
+    assert_same(load(url), old)
     with pytest.raises(InputError, match="already holds a result"):
         make_result().save(url)
     result = make_result(make_values(shape=(20, 30), chunks=9), times=TIMES["zone"])
