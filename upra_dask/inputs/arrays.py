@@ -61,10 +61,11 @@ def from_array(data: Any, request: Request) -> Source:
     values = data if isinstance(data, np.ndarray | da.Array) else _converted(data)
     require_real(values, "data")
     dims = default_dims(values.ndim, request.dim)
+    others = tuple(name for name in dims if name != "time")
     return Source(
-        values=np.moveaxis(plain(values), dims.index("time"), 0),
+        values=plain(values).transpose([dims.index(name) for name in ("time", *others)]),
         dim="time",
-        coordinate_dims=tuple(name for name in dims if name != "time"),
+        coordinate_dims=others,
     )
 
 

@@ -46,14 +46,10 @@ def parse_dates(cells: Sequence[str] | np.ndarray, name: str, request: Request) 
         return None
     form = sample.mode()[0]
     if form == "clock":
-        return _clock(text)
+        return _across_midnight(time_of_day(text))
     # A spreadsheet converts the dates that it recognises and leaves the rest, so forms can mix.
-    numeric = (
-        text.str.fullmatch(_PATTERNS["numeric"]) if form != "iso" or sample.nunique() > 1 else None
-    )
-    if numeric is not None and numeric.any():
-        return _numeric(text, numeric, name, request)
-    return _unambiguous(text, form)
+    numeric = text.str.fullmatch(_PATTERNS["numeric"])
+    return _numeric(text, numeric, name, request) if numeric.any() else _unambiguous(text, form)
 
 
 def _unambiguous(text: pd.Series, form: str) -> pd.DatetimeIndex:
@@ -86,39 +82,41 @@ def _quarter(match: re.Match[str]) -> str:
 
 def _numeric(text: pd.Series, numeric: pd.Series, name: str, request: Request) -> pd.DatetimeIndex:
     """Dates such as 01/02/2024, in the one order that the whole column supports."""
-    parts = text[numeric].str.extract(r"(\d+)\D+(\d+)\D+(\d+)[ T,_]*(.*)")
-    first, second, third, clock = (parts[column] for column in parts)
-    readings = {"day first": (third, second, first), "month first": (third, first, second)}
-    short_years = (third.str.len() == 2).all()
-    if short_years:
-        readings["year first"] = (first.str.zfill(2), second, third)
-    options = {}
-    for order, (year, month, day) in readings.items():
-        century = np.where(year.str.len() > 2, "", np.where(year < "69", "20", "19"))
-        iso = (
-            century + year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + " " + clock
-        ).str.strip()
-        possible = (month.astype(int) <= 12) & (day.astype(int) <= 31)
-        dates = _unambiguous(text.mask(numeric, iso.where(possible, "")), "iso")
-        options[order] = _in_one_century(dates, text)
+    options = _each_order(text, numeric)
     most = max(dates.notna().sum() for dates in options.values())
     options = {order: dates for order, dates in options.items() if dates.notna().sum() == most}
     even = {order: dates for order, dates in options.items() if is_even(dates)}
-    options = even or {o: d for o, d in options.items() if o != "year first"} or options
+    usual = {order: dates for order, dates in options.items() if order != "year first"}
+    (order, dates), *others = (even or usual or options).items()
+    rival = next((other for other, reading in others if not reading.equals(dates)), None)
     example = text[numeric].iloc[0]
-    (order, dates), *rivals = options.items()
+    separator = example.lstrip("0123456789")[0]
     # Nobody writes the month first with dots.
-    rivals = [(o, d) for o, d in rivals if not d.equals(dates) and example[1:3].count(".") == 0]
-    if rivals:
-        separator = re.sub(r"\d", "", example)[0]
-        patterns = [_ORDERS[each].replace("/", separator) for each in (order, rivals[0][0])]
-        patterns = [p.replace("Y", "y") if short_years else p for p in patterns]
+    if rival and separator != ".":
+        patterns = f"{_ORDERS[order]} or {_ORDERS[rival]}".replace("/", separator)
+        if not re.match(r"\d+\D+\d+\D+\d{4}", example):
+            patterns = patterns.replace("Y", "y")
         raise InputError(
-            f"the dates in {name!r}, such as {example!r}, are ambiguous: {order} or {rivals[0][0]}; "
-            f"give {flag('date_format')} as {' or '.join(patterns)}"
+            f"the dates in {name!r}, such as {example!r}, are ambiguous: {order} or {rival}; "
+            f"give {flag('date_format')} as {patterns}"
         )
     request.notes.append(f"the dates in {name!r} are read {order}")
     return dates
+
+
+def _each_order(text: pd.Series, numeric: pd.Series) -> dict[str, pd.DatetimeIndex]:
+    parts = text[numeric].str.extract(r"(\d+)\D+(\d+)\D+(\d+)[ T,_]*(.*)")
+    first, second, third = (parts[column].str.zfill(2) for column in range(3))
+    orders = {"day first": (third, second, first), "month first": (third, first, second)}
+    if (third.str.len() == 2).all():
+        orders["year first"] = (first, second, third)
+    options = {}
+    for order, (year, month, day) in orders.items():
+        century = np.where(year.str.len() > 2, "", np.where(year < "69", "20", "19"))
+        iso = (century + year + "-" + month + "-" + day + " " + parts[3]).str.strip()
+        possible = iso.where((month <= "12") & (day <= "31"), "")
+        options[order] = _in_one_century(_unambiguous(text.mask(numeric, possible), "iso"), text)
+    return options
 
 
 def _in_one_century(dates: pd.DatetimeIndex, text: pd.Series) -> pd.DatetimeIndex:
@@ -159,11 +157,7 @@ def time_of_day(text: pd.Series) -> pd.TimedeltaIndex:
     return pd.TimedeltaIndex(pd.to_timedelta(total, unit="s")).round("us")
 
 
-def _clock(text: pd.Series) -> pd.TimedeltaIndex:
-    return across_midnight(time_of_day(text))
-
-
-def across_midnight(clock: pd.TimedeltaIndex) -> pd.TimedeltaIndex:
+def _across_midnight(clock: pd.TimedeltaIndex) -> pd.TimedeltaIndex:
     """Times of day as a running time, where they pass midnight again and again in one direction."""
     steps = pd.Series(clock).ffill().diff().dt.total_seconds().fillna(0).to_numpy()
     direction = np.sign(np.median(steps))

@@ -72,7 +72,7 @@ def reading(location: Location) -> Iterator[None]:
 
 def find_files(locations: Sequence[Location], storage_options: StorageOptions) -> list[File]:
     files = []
-    for location in map(os.fspath, locations):
+    for location in (os.fspath(each) for each in locations):
         if not location:
             raise InputError("data is an empty path; give the path or URL of a file or store")
         filesystem, path = resolve(location, storage_options)

@@ -6,13 +6,12 @@ import zipfile
 from dataclasses import dataclass, replace
 from operator import mul
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.layers import ArraySliceDep
 from fsspec.implementations.local import LocalFileSystem
 
 from upra_dask.errors import InputError
@@ -41,24 +40,23 @@ class _Stored:
         shape, strides = (tuple(each[a] for a in axes) for each in (self.shape, self.strides))
         run_bytes = REMOTE_RUN_BYTES if self.file.is_remote else LOCAL_RUN_BYTES
         chunks = contiguous_chunks(shape, self.dtype.itemsize, axes.index(time_axis), run_bytes)
-        chunks = da.core.normalize_chunks(chunks, shape)
         array = da.map_blocks(
             replace(self, shape=shape, strides=strides).read,
-            ArraySliceDep(chunks),
-            chunks=chunks,
+            chunks=da.core.normalize_chunks(chunks, shape),
             # A name made from the path would not change when the file is overwritten.
             name=f"read-{uuid4().hex}",
             meta=np.empty((0,) * len(shape), self.dtype),
         )
         return array.transpose(np.argsort(axes).tolist())
 
-    def read(self, key: tuple[slice, ...]) -> np.ndarray:
+    def read(self, block_info: dict[None, Any]) -> np.ndarray:
         """One block, in as few runs of adjacent bytes as it lies in. The strides must descend."""
-        block = np.empty([part.stop - part.start for part in key], self.dtype)
+        starts, stops = zip(*block_info[None]["array-location"], strict=True)
+        block = np.empty(np.subtract(stops, starts), self.dtype)
         outer = block.ndim - 1
         while outer and self.strides[outer - 1] == block.strides[outer - 1]:
             outer -= 1
-        corner = self.offset + sum(map(mul, (part.start for part in key), self.strides))
+        corner = self.offset + sum(map(mul, starts, self.strides))
         with self.file.open(cache_type="none") as stream:
             for index in np.ndindex(block.shape[:outer]):
                 run = block[index].reshape(-1).view(np.uint8)
@@ -123,6 +121,7 @@ def read_npz(file: File, request: Request) -> Source:
             stored[name] = _locate(file, archive.open(member), start, member.file_size)
         layout = infer_layout(stored, request)
         variables = {}
+        values: np.ndarray | da.Array
         for name, dims in (layout.data | layout.labels).items():
             small = name in layout.labels and stored[name].shape[0] <= LARGEST_LOADED_LABELS
             if small or members[name].compress_type != zipfile.ZIP_STORED:

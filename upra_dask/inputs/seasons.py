@@ -78,10 +78,12 @@ def _calendar_cycles(times: xr.Variable, season: str) -> np.ndarray:
     if isinstance(index, xr.CFTimeIndex):
         days = np.array([date.toordinal() for date in index])
         length = np.array([_days_in_year(date) for date in index])
+        day_of_year = np.array([date.dayofyr for date in index]) - 1
     else:
         # Counted from a Monday, as cftime's day numbers are.
         days = index.tz_localize(None).to_numpy().astype("M8[D]").astype(np.int64) + 3
         length = 365 + index.is_leap_year
+        day_of_year = index.day_of_year.to_numpy() - 1
     if season != "year":
         return (days - days.min() // 7 * 7 + clock) / _DAYS[season]
     year = year - year.min()
@@ -89,7 +91,6 @@ def _calendar_cycles(times: xr.Variable, season: str) -> np.ndarray:
     if _are_monthly(months, days):
         return months / 12
     # A leap day shares the phase of 28 February, so that each date has one phase in every year.
-    day_of_year = np.asarray(index.dayofyear) - 1
     day_of_year -= (length == 366) & ((month > 2) | ((month == 2) & (day == 29)))
     return year + (day_of_year + clock) / np.minimum(length, 365)
 

@@ -15,7 +15,7 @@ def is_regular(steps: np.ndarray) -> bool:
 def gaps(times: pd.Index, steps: np.ndarray) -> np.ndarray:
     """Which steps between sorted, distinct times skip an observation."""
     long = steps > 1.5 * np.median(steps)
-    if not isinstance(times, pd.DatetimeIndex) or (times.dayofweek >= 5).any():
+    if not isinstance(times, pd.DatetimeIndex) or (times.day_of_week >= 5).any():
         return long
     days = times.tz_localize(None).to_numpy().astype("M8[D]")
     working_days = np.busday_count(days[:-1], days[1:])

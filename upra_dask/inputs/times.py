@@ -71,7 +71,7 @@ def _positions(index: pd.Index) -> np.ndarray:
 
 def _restarts(positions: np.ndarray) -> bool:
     """Whether labels rise in runs, as hours of the day or positions on chromosomes do."""
-    falls = np.count_nonzero(np.diff(positions) < 0)
+    falls = int(np.count_nonzero(np.diff(positions) < 0))
     return 0 < falls <= positions.size // 4
 
 
@@ -105,12 +105,12 @@ def _name_gaps(index: pd.Index, positions: np.ndarray, dim: str, request: Reques
     if not is_regular(steps):
         request.notes.append(f"{dim!r} has irregular steps; the rows count as evenly spaced")
         long &= steps > _LONG_STEP * np.median(steps)
-    if count := np.count_nonzero(long):
-        worst = np.argmax(steps * long)
+    if count := int(long.sum()):
+        worst = int(np.argmax(steps * long))
         request.warnings.append(
-            f"{dim!r} has {count:,} gap{'s' * (count > 1)}, the longest from {_shown(index[worst])} "
-            f"to {_shown(index[worst + 1])}; the rows count as evenly spaced, so drift during a gap "
-            "can look like a change"
+            f"{dim!r} has {count:,} gap{'s' * (count > 1)}, the longest from "
+            f"{_shown(index[worst])} to {_shown(index[worst + 1])}; the rows count as evenly "
+            "spaced, so drift during a gap can look like a change"
         )
 
 

@@ -94,7 +94,7 @@ def _named(data: Variables, request: Request) -> Variables:
 
 def _measurements(data: Variables, coords: Variables, request: Request) -> Variables:
     if len(data) == 1:
-        require_real(*data.values(), "data")
+        require_real(next(iter(data.values())), "data")
         return data
     bounds = {str(c.attrs.get(key)) for c in coords.values() for key in ("bounds", "climatology")}
     kept: dict[str, xr.Variable] = {}

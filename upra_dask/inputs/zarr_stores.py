@@ -133,8 +133,8 @@ def _report_fill(name: str, array: zarr.Array, request: Request) -> None:
     absent, probed = sync(_absent_chunks(array))
     if absent:
         request.warnings.append(
-            f"{absent} of {probed} chunks checked in {name!r} are absent and read as zeros; that is "
-            "right if they held only zeros, but if the store is unfinished, write it again"
+            f"{absent} of {probed} chunks checked in {name!r} are absent and read as zeros; "
+            "that is right if they held only zeros, but if the store is unfinished, write it again"
         )
 
 

@@ -1,6 +1,7 @@
 """What one cell says: a number, a missing value, a date or a word."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from datetime import date, time, timedelta
 from functools import lru_cache
@@ -38,7 +39,8 @@ _MISSING = frozenset(
     }
 )
 _BOOLEANS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "wahr": 1.0, "falsch": 0.0}
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\0"))
+_TYPOGRAPHY = str.maketrans("−–’", "--'")
 _NUMBER = re.compile(
     r"(?P<open>\()?(?P<sign>[-+]?) ?(?:[$€£¥₹]|USD|EUR|GBP|CHF)? ?(?P<inner>-?)"
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?:[eEdD](?P<power>[-+]?\d+))?"
@@ -75,7 +77,9 @@ def readings(text: str) -> dict[str, float]:
     lower = text.lower()
     if lower in _BOOLEANS or lower.lstrip("+-") in ("inf", "infinity"):
         return dict.fromkeys(".,", _BOOLEANS[lower] if lower in _BOOLEANS else float(lower))
-    match = _NUMBER.fullmatch(text.replace("−", "-").replace("–", "-").replace("’", "'"))
+    # Full-width digits become ordinary ones, but a footnote's superscript must not.
+    narrow = re.sub("[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
+    match = _NUMBER.fullmatch(narrow.translate(_TYPOGRAPHY))
     if match is None:
         return {}
     sign = "-" if match["open"] or "-" in (match["sign"], match["inner"], match["after"]) else ""

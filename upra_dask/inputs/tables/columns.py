@@ -1,6 +1,5 @@
-"""A table's columns as a Source: times as labels, numbers as data, and the rest left out."""
+"""A table as a Source: times as labels, numbers as data, and the rest left out."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,180 +11,91 @@ from upra_dask.inputs.dates import date_form, parse_dates
 from upra_dask.inputs.request import Request, flag, listed
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.tables.cells import clean
+from upra_dask.inputs.tables.measurements import measurements
 from upra_dask.inputs.tables.numbers import NumberReader
 from upra_dask.inputs.tables.table import Column, Table
 from upra_dask.inputs.tables.time_column import Clock, find_clock
 
-_IDENTIFIERS = {"id", "chr", "chrom", "chromosome", "pos", "bp"}
-_MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -32768, 9999, 99999)
+_FEWEST_TIMES_ACROSS = 5
 
 
 def from_table(table: Table, request: Request) -> Source:
     numbers = NumberReader(table, request.options)
     clock, aside = find_clock(table, numbers, request)
-    if (clock is None or clock.labels.dtype.kind in "iu") and (
-        wide := _with_times_across(table, numbers, aside, request)
-    ):
-        return wide
-    for column in clock.columns if clock else ():
-        aside[column] = ""
-    data = _data(table, numbers, aside, request)
-    values = np.stack(list(data.values()), axis=1)
-    _warn_of_codes(values, request)
-    source = Source(
-        values=values,
-        dim=clock.name if clock else "time",
-        coordinate_dims=("column",),
-        coords={"column": xr.Variable("column", [column.label for column in data])},
-    )
-    if clock is None:
-        request.notes.append("no time column: the rows are taken in order")
-        _warn_of_rising(table, data, request)
-        return source
-    return _with_clock(source, clock, table, request)
+    undated = clock is None or clock.labels.dtype.kind in "iu"
+    if undated and request.dim in (None, "time") and (across := _times_across(table, request)):
+        return _from_rows(across, numbers, request)
+
+    picked = _positions([column.label for column in table.columns], "column", request)
+    columns = [table.columns[position] for position in picked]
+    columns = [column for column in columns if clock is None or column not in clock.columns]
+    values, columns = measurements(columns, aside, numbers, request)
+    labels = xr.Variable("column", [column.label for column in columns])
+    source = Source(values, "time", ("column",), coords={"column": labels})
+    if clock is not None:
+        return _with_clock(source, clock, table, request)
+    request.notes.append("no time column: the rows are taken in order")
+    if columns[0] is table.columns[0] and columns[1:] and not request.variables:
+        _warn_if_ordered(columns[0], values[:, 0], request)
+    return source
+
+
+def _positions(labels: list[str], what: str, request: Request) -> list[int]:
+    if unknown := [name for name in request.variables if name not in labels]:
+        raise InputError(f"variable={unknown[0]!r} is not a {what}; use one of {listed(labels)}")
+    return [labels.index(name) for name in request.variables] or list(range(len(labels)))
 
 
 def _with_clock(source: Source, clock: Clock, table: Table, request: Request) -> Source:
     request.notes.append(f"time column: {listed(column.label for column in clock.columns)}")
     timed = np.asarray(pd.notna(clock.labels))
-    if not timed.all():
+    if untimed := int((~timed).sum()):
+        place = table.place(int(timed.argmin()), clock.columns[0])
         request.warnings.append(
-            f"left out {np.count_nonzero(~timed):,} rows that have no time, the first at "
-            f"{table.place(int(timed.argmin()), clock.columns[0])}; fill it in to have them analysed"
+            f"left out {untimed:,} row{'s' * (untimed > 1)} with no time, the first at {place}; "
+            "fill the times in to have them analysed"
         )
         source = replace(source, values=source.values[timed])
-    dim = "time" if source.dim == "column" else source.dim
+    dim = "time" if clock.name == "column" else clock.name
     return replace(source, dim=dim, times=xr.Variable(dim, clock.labels[timed].rename(None)))
 
 
-def _data(
-    table: Table, numbers: NumberReader, aside: dict[Column, str], request: Request
-) -> dict[Column, np.ndarray]:
-    data = {}
-    left_out: dict[str, list[str]] = {}
-    for column in _picked(table, request):
-        reason = aside.get(column)
-        if reason is None and not request.variables and column.name.lower() in _IDENTIFIERS:
-            reason = "identifiers" if _is_identifier(column, numbers) else None
-        if reason is None and (values := _numbers(column, table, numbers, request)) is not None:
-            data[column] = values
-        elif reason != "":
-            left_out.setdefault(reason or "text", []).append(column.label)
-    if not data:
-        raise InputError(
-            f"the table has no numeric column to analyse, only {listed(c.label for c in table.columns)}; "
-            f"if it was misread, give {flag('delimiter')} or {flag('header')}"
-        )
-    request.notes.extend(f"left out {listed(names)}: {why}" for why, names in left_out.items())
-    return data
-
-
-def _picked(table: Table, request: Request) -> list[Column]:
-    by_label = {column.label: column for column in reversed(table.columns)}
-    if unknown := [name for name in request.variables if name not in by_label]:
-        raise InputError(
-            f"variable={unknown[0]!r} is not a column; use one of {listed(reversed(by_label))}"
-        )
-    return [by_label[name] for name in request.variables] or table.columns
-
-
-def _is_identifier(column: Column, numbers: NumberReader) -> bool:
-    return bool((np.nan_to_num(numbers.read(column).values) % 1 == 0).all())
-
-
-def _numbers(
-    column: Column, table: Table, numbers: NumberReader, request: Request
-) -> np.ndarray | None:
-    """The column as numbers, or None if it is text. One that is neither is an error."""
-    if isinstance(column.cells, pd.Index):
-        raise InputError(
-            f"variable={column.label!r} holds times, not data; name it in {flag('dim')}"
-        )
-    read = numbers.read(column)
-    if not read.unread:
-        return read.values
-    row = read.unread[0]
-    text = clean(column.cells[row])
-    count = np.count_nonzero(~np.isnan(read.values))
-    spellings = {clean(column.cells[row]) for row in read.unread}
-    if request.variables or count >= len(read.unread) or (count > 2 and len(spellings) <= 2):
-        mark = f"check {flag('decimal')}, " if request.options.decimal else ""
-        raise InputError(
-            f"{text[:60]!r} in {table.place(row, column)} is not a number; {mark}correct it, list it in "
-            f"{flag('missing')}, or pick other columns with {flag('variable')}"
-        )
-    if count or re.fullmatch(r"[-+<>]?[\d.,]+ ?[^\d]*", text):
+def _warn_if_ordered(column: Column, values: np.ndarray, request: Request) -> None:
+    if values.size >= 20 and ((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all()):
         request.warnings.append(
-            f"left out {column.label!r}, which holds text such as {text[:60]!r}; "
-            "make it plain numbers to have it analysed"
+            f"{column.label!r} is analysed as data but moves one way at every row; "
+            f"if it is the time, name it in {flag('dim')}"
         )
-    return None
 
 
-def _with_times_across(
-    table: Table, numbers: NumberReader, aside: dict[Column, str], request: Request
-) -> Source | None:
-    """A table with a row for each series, and dates or years as its header."""
-    timed = [c for c in table.columns if c not in aside and (date_form(c.name) or _is_year(c.name))]
-    if len(timed) < 5 or 2 * len(timed) < len(table.columns) or request.dim not in (None, "time"):
-        return None
-    names = [column.name for column in timed]
-    if all(map(_is_year, names)):
-        # Wavelengths and sensor numbers also run through 2000; years come with named rows.
-        if len(table.columns) - len(timed) == len(aside) or any(
-            c.name.isdecimal() for c in table.columns if c not in timed
-        ):
-            return None
-        times = pd.Index(map(int, names))
-    elif (times := parse_dates(names, "the header", request)) is None:
-        return None
-    data = _data(replace(table, columns=timed), numbers, {}, replace(request, variables=()))
-    others = [column for column in table.columns if column not in data]
-    labels = [clean(cell) for cell in others[0].cells] if others else list(map(str, table.lines))
-    if unknown := [name for name in request.variables if name not in labels]:
-        raise InputError(f"variable={unknown[0]!r} is not a row; use one of {listed(labels)}")
-    rows = [labels.index(name) for name in request.variables] or list(range(len(labels)))
+def _times_across(table: Table, request: Request) -> dict[Column, object] | None:
+    """Each column's time, in a table with a row for each series and times as its header."""
+    enough = max(_FEWEST_TIMES_ACROSS, len(table.columns) / 2)
+    dated = [column for column in table.columns if date_form(column.name)]
+    if len(dated) >= enough:
+        times = parse_dates([column.name for column in dated], "the header", request)
+        return None if times is None else dict(zip(dated, times, strict=True))
+    # Wavelengths and sensor numbers also run through 2000, but they run on, and name no rows.
+    years = {column: int(column.name) for column in table.columns if column.name.isdecimal()}
+    first = table.columns[0]
+    named_rows = first.is_text and not clean(first.cells[0]).lstrip("-")[:1].isdecimal()
+    are_years = len(years) >= enough and all(1700 <= year <= 2200 for year in years.values())
+    return dict(years) if named_rows and are_years else None
+
+
+def _from_rows(times: dict[Column, object], numbers: NumberReader, request: Request) -> Source:
+    table = numbers.table
     request.notes.append("the header holds the times, so each row is read as one series")
+    values, columns = measurements(list(times), {}, numbers, replace(request, variables=()))
+    others = [column for column in table.columns if column not in times]
     if others[1:]:
-        request.notes.append(f"left out {listed(c.label for c in others[1:])}: not times")
-    values = np.stack(list(data.values()))[:, rows]
-    _warn_of_codes(values, request)
+        request.notes.append(f"left out {listed(column.label for column in others[1:])}: not times")
+    labels = [clean(cell) for cell in (others[0].cells if others else table.lines)]
+    rows = _positions(labels, "row", request)
     return Source(
-        values=values,
+        values=values[rows].T,
         dim="time",
         coordinate_dims=("row",),
         coords={"row": xr.Variable("row", [labels[row] for row in rows])},
-        times=xr.Variable("time", times[[column in data for column in timed]]),
+        times=xr.Variable("time", pd.Index([times[column] for column in columns])),
     )
-
-
-def _is_year(name: str) -> bool:
-    return len(name) == 4 and name.isdecimal() and 1700 <= int(name) <= 2200
-
-
-def _warn_of_codes(values: np.ndarray, request: Request) -> None:
-    """Name a customary code for "missing" that lies far outside the rest of its column."""
-    if values.dtype.kind not in "if":
-        return
-    extremes = np.stack([np.fmin.reduce(values), np.fmax.reduce(values)])
-    for end, position in zip(*np.nonzero(np.isin(extremes, _MISSING_CODES)), strict=True):
-        code, column = float(extremes[end, position]), values[:, position].astype(float)
-        rest = column[(column != code) & ~np.isnan(column)]
-        if rest.size and np.abs(rest - code).min() > np.ptp(rest):
-            request.warnings.append(
-                f"{code:g} is analysed as a value but looks like a code for missing data; "
-                f"if it is one, list it in {flag('missing')}"
-            )
-            return
-
-
-def _warn_of_rising(table: Table, data: dict[Column, np.ndarray], request: Request) -> None:
-    first = table.columns[0]
-    values = data.get(first)
-    if request.variables or values is None or len(data) == 1 or values.size < 20:
-        return
-    if (values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all():
-        request.warnings.append(
-            f"{first.label!r} is analysed as data but moves one way at every row; "
-            f"if it is the time, name it in {flag('dim')}"
-        )

@@ -25,6 +25,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
 def decompress(raw: bytes) -> bytes:
@@ -53,12 +54,13 @@ def decode(raw: bytes, request: Request) -> str:
                 f"the text is not {encoding} ({error}); give {flag('encoding')}"
             ) from None
         text = _legacy(raw, request)
-    if "\0" in (text := text.rstrip("\0\x1a")):
+    text = text.rstrip("\0\x1a")
+    if len(_CONTROLS.findall(text[:4096])) > len(text[:4096]) // 12:
         raise InputError(
             "this is not a Zarr, NetCDF, .npy, .npz, Parquet or Excel file, nor text; "
             f"convert it to one of those, or if it is text, give {flag('encoding')}"
         )
-    return text.lstrip("\ufeff")
+    return text.lstrip("\ufeff").replace("\0", "")
 
 
 def _unmarked(raw: bytes) -> str:
@@ -73,6 +75,10 @@ def _unmarked(raw: bytes) -> str:
 def _legacy(raw: bytes, request: Request) -> str:
     """A code page can only be guessed, but the guess affects names and never digits."""
     lines = b"\n".join([line for line in raw.splitlines() if not line.isascii()][:200])
+    mostly_utf8 = raw.decode("utf-8", errors="replace")
+    if 2 * mostly_utf8.count("\ufffd") < len(re.findall(r"[^\x00-\x7f]", mostly_utf8)) // 2:
+        request.notes.append("some bytes are not UTF-8, so a name may show a wrong letter")
+        return mostly_utf8
     # Western text has the odd accent, which is too little for a detector to go on.
     western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", lines)
     guess = None if western else from_bytes(lines).best()

@@ -16,8 +16,6 @@ from upra_dask.inputs.tables.table import Column, Table
 
 def read_parquet(file: File, request: Request) -> Source:
     import_optional("pyarrow", extra="tables", purpose="reading Parquet")
-    if file.filesystem.isdir(file.path):
-        return from_frame(pd.read_parquet(file.path, filesystem=file.filesystem), request)
     with file.open() as stream:
         return from_frame(pd.read_parquet(stream), request)
 

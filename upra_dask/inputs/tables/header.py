@@ -33,7 +33,7 @@ class Survey:
         later = later[:: len(later) // _SURVEYED_ROWS + 1]
         width = Counter(len(row.cells) for row in later).most_common(1)[0][0]
         sample = [row for row in later if len(row.cells) == width]
-        kinds = {}
+        kinds: dict[int, Kind] = {}
         for column in range(min(width, _SURVEYED_COLUMNS)):
             counts = Counter(kind_of(row.cells[column], options) for row in sample)
             del counts["missing"]
@@ -86,10 +86,17 @@ def find_header(rows: list[Row], survey: Survey, word: str) -> tuple[Row | None,
     if given:
         return None, next((i for i, row in enumerate(rows) if survey.is_data(row)), 0)
     if header := _heading_above(rows[:start], survey):
-        return header, start
+        return header, start + (start < len(rows) and _is_rule(rows[start], survey))
     if start < len(rows) and _has_numbers_as_names(rows[start], survey, word):
         return rows[start], start + 1
     return None, start
+
+
+def _is_rule(row: Row, survey: Survey) -> bool:
+    """Whether a row is dashes that underline the header or stand for "no unit"."""
+    cells = set(map(clean, row.cells)) - {""}
+    used_as_missing = any(cells & set(map(clean, each.cells)) for each in survey.sample)
+    return not "".join(cells).strip("-–—") and not used_as_missing
 
 
 def _first_data(rows: list[Row], survey: Survey) -> int:
@@ -152,7 +159,8 @@ def _has_numbers_as_names(row: Row, survey: Survey, word: str) -> bool:
 
 def _numbers(row: Row, survey: Survey) -> np.ndarray:
     found = [readings(clean(row.cells[c])) for c in survey.kinds if c < len(row.cells)]
-    return np.array([next(iter(each.values())) for each in found if each])
+    numbers = np.array([next(iter(each.values())) for each in found if each])
+    return numbers[np.isfinite(numbers)]
 
 
 def _is_ladder(numbers: np.ndarray) -> bool:

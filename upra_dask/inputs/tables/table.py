@@ -1,5 +1,6 @@
 """Named columns, before it is known which are times and which are data."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -57,8 +58,14 @@ class Row:
 
     @property
     def is_comment(self) -> bool:
-        first = str(self.cells[0])
-        return first.startswith("#") and not (is_missing(first, ()) or first[1:].isdecimal())
+        first = clean(self.cells[0])
+        # "#N/A", "#17" and a column headed "#" are cells like any other.
+        is_cell = (
+            is_missing(first, ())
+            or re.match(r"#\w*\d", first)
+            or (first == "#" and self.filled > 1)
+        )
+        return first.startswith("#") and not is_cell
 
     @property
     def filled(self) -> int:

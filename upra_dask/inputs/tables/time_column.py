@@ -1,6 +1,5 @@
 """Which columns say when, or merely count the rows, and so must never be analysed."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,36 +7,14 @@ import pandas as pd
 
 from upra_dask.errors import InputError
 from upra_dask.inputs.dates import date_form, numbers_as_dates, parse_dates, time_of_day
-from upra_dask.inputs.dimensions import names_time, words
+from upra_dask.inputs.dimensions import names_time
 from upra_dask.inputs.request import Request, flag, listed
-from upra_dask.inputs.spacing import is_regular
+from upra_dask.inputs.tables.calendar_parts import Parts, assemble, clock_of, find_parts
 from upra_dask.inputs.tables.cells import clean, is_missing, kind_of
+from upra_dask.inputs.tables.counters import Role, role_of
 from upra_dask.inputs.tables.numbers import NumberReader
 from upra_dask.inputs.tables.table import Column, Table
 
-_CALENDAR_PARTS = {
-    **{name: name for name in ("year", "month", "day", "hour", "minute", "second")},
-    **{"yr": "year", "yyyy": "year", "mo": "month", "mon": "month", "dy": "day", "hr": "hour"},
-    **{"jahr": "year", "monat": "month", "tag": "day"},
-    **{name: name for name in ("week", "quarter", "doy", "weekday", "dayofyear")},
-}
-_COUNTERS = {
-    *("", "#", "index", "idx", "id", "row", "rownum", "row number", "row id", "no", "nr", "number"),
-    *(
-        "obs",
-        "observation",
-        "sample",
-        "record",
-        "step",
-        "period",
-        "frame",
-        "locus",
-        "seq",
-        "n",
-        "i",
-    ),
-    *("epoch", "elapsed", "seconds", "minutes", "hours", "days", "pos", "position", "level"),
-}
 _EXCEL_EPOCH = "1899-12-30"
 
 
@@ -53,49 +30,70 @@ class Clock:
 def find_clock(
     table: Table, numbers: NumberReader, request: Request
 ) -> tuple[Clock | None, dict[Column, str]]:
-    """The best labels for the rows, and why each other column of that sort is not data."""
-    columns = [c for c in table.columns if c.label not in request.variables]
-    if (named := _named_column(table, request)) is not None:
-        columns = [named, *(column for column in columns if column is not named)]
-    dated = [c for c in columns if _holds_dates(c, table, request)]
-    parts = _calendar_parts([c for c in columns if c not in dated], numbers)
-    counted = {c: rank for c in columns if c not in dated and (rank := _counts(c, table, numbers))}
+    """The best labels for the rows, and the reason why each column of that sort is not data."""
+    named = _named_column(table, request)
+    columns = [column for column in table.columns if column.label not in request.variables]
+    dated = [column for column in columns if _holds_dates(column, request)]
+    hours = [column for column in dated if _is_time_of_day(column)]
+    numeric = [column for column in columns if column not in dated]
+    parts = find_parts(numeric, numbers)
+    roles = {column: role for column in numeric if (role := role_of(column, table, numbers))}
     aside = (
-        dict.fromkeys(counted, "row numbers or times")
+        dict.fromkeys(roles, "row numbers or times")
         | dict.fromkeys([*dated, *(column for column, _ in parts.values())], "dates or times")
         | {column: "the index" for column in columns if column.position == 0}
     )
-    whole_dates = [c for c in dated if not _is_time_of_day(c, request)] or dated
-    if named is not None and (
-        named in dated or "year" not in parts or named is not parts["year"][0]
-    ):
-        chosen = whole_dates[0] if named in dated and named not in whole_dates else named
-    elif whole_dates:
-        chosen = min(whole_dates, key=lambda column: not names_time(column.name))
-    elif {"year", "month"} <= set(parts):
-        return _from_parts(parts), aside
-    elif counted:
-        chosen = max(counted, key=counted.__getitem__)
-        if not chosen.name and table.has_header and not _rises(numbers.read(chosen).values):
-            return None, aside  # An index that sorting left behind does not order the rows.
+
+    days = sorted(set(dated) - set(hours), key=lambda c: (not _is_prominent(c), c.position))
+    assembled = assemble(parts)
+    # Naming one piece of the time, such as the year or the hour, means the whole of it.
+    if (named in hours and days) or (assembled and named in assembled[1]):
+        named = None
+    if named is None and not days and assembled:
+        clock = Clock("time", *assembled)
+    elif chosen := named or next(iter(days), None) or _best_of_the_rest(hours, roles, request):
+        clock = Clock(chosen.name or "time", _labels(chosen, table, numbers, request), [chosen])
+        # A reversed index is what remains of a deliberate sort, which must not be undone.
+        if not chosen.name and table.has_header and roles.get(chosen) is Role.ROW_NUMBERS:
+            return clock if clock.labels.is_monotonic_increasing else None, aside
     else:
         return None, aside
+    return _with_time_of_day(clock, hours, parts, request), aside
 
-    labels = _labels(chosen, table, numbers, request)
-    name = chosen.name or "time"
-    hours = [c for c in dated if c is not chosen and _is_time_of_day(c, request)]
-    if (
-        isinstance(labels, pd.DatetimeIndex)
-        and (labels.dropna() == labels.dropna().normalize()).all()
-    ):
-        if hours:
-            return Clock(
-                name, labels + time_of_day(_texts(hours[0], request)), [chosen, hours[0]]
-            ), aside
-        if "hour" in parts:
-            column, values = parts["hour"]
-            return Clock(name, labels + pd.to_timedelta(values, unit="h"), [chosen, column]), aside
-    return Clock(name, labels, [chosen]), aside
+
+def _is_prominent(column: Column) -> bool:
+    return column.position == 0 or names_time(column.name)
+
+
+def _best_of_the_rest(
+    hours: list[Column], roles: dict[Column, Role], request: Request
+) -> Column | None:
+    # Elsewhere than first, and under another name, 1:30 is more likely a duration.
+    if clocks := [column for column in hours if column.position == 1 or _is_prominent(column)]:
+        return clocks[0]
+    best = max(roles, key=roles.__getitem__, default=None)
+    if best is None or roles[best] is not Role.SHUFFLED_ROW_NUMBERS:
+        return best
+    if best.name:
+        request.warnings.append(
+            f"{best.label!r} is not in order, and the rows are analysed as they stand; "
+            f"to sort by it, name it in {flag('dim')}"
+        )
+    return None
+
+
+def _with_time_of_day(clock: Clock, hours: list[Column], parts: Parts, request: Request) -> Clock:
+    labels = clock.labels
+    if not isinstance(labels, pd.DatetimeIndex) or not labels.equals(labels.normalize()):
+        return clock
+    found = (time_of_day(_texts(hours[0], request)), hours[:1]) if hours else clock_of(parts)
+    if found is None:
+        return clock
+    offsets, columns = found
+    # A duration column beside dates that already tell the rows apart is no part of the time.
+    if offsets.hasnans and labels.is_unique:
+        return clock
+    return Clock(clock.name, labels + offsets, clock.columns + columns)
 
 
 def _named_column(table: Table, request: Request) -> Column | None:
@@ -115,17 +113,19 @@ def _named_column(table: Table, request: Request) -> Column | None:
 
 
 def _texts(column: Column, request: Request) -> pd.Series:
-    texts = map(clean, column.cells.tolist())
-    return pd.Series(
-        ["" if is_missing(t, request.options.missing) else t for t in texts], dtype=object
-    )
+    cells = column.cells
+    if isinstance(cells, pd.TimedeltaIndex):
+        cells = (pd.Timestamp(0) + cells).time
+    texts = map(clean, cells.tolist())
+    missing = request.options.missing
+    return pd.Series(["" if is_missing(text, missing) else text for text in texts], dtype=object)
 
 
 def _sampled(column: Column) -> list[object]:
     return column.cells[:: len(column.cells) // 8 + 1].tolist()
 
 
-def _holds_dates(column: Column, table: Table, request: Request) -> bool:
+def _holds_dates(column: Column, request: Request) -> bool:
     if not column.is_text:
         return isinstance(column.cells, pd.Index)
     if kind_of(column.cells[len(column.cells) // 2], request.options) == "number":
@@ -134,89 +134,10 @@ def _holds_dates(column: Column, table: Table, request: Request) -> bool:
     return 2 * kinds.count("date") > len(kinds) - kinds.count("missing")
 
 
-def _is_time_of_day(column: Column, request: Request) -> bool:
+def _is_time_of_day(column: Column) -> bool:
     if not column.is_text:
         return isinstance(column.cells, pd.TimedeltaIndex)
     return any(date_form(clean(cell)) == "clock" for cell in _sampled(column))
-
-
-def _calendar_parts(
-    columns: list[Column], numbers: NumberReader
-) -> dict[str, tuple[Column, np.ndarray]]:
-    parts = {}
-    for column in columns:
-        if part := _CALENDAR_PARTS.get(column.name.lower()):
-            read = numbers.read(column)
-            values = _month_numbers(column) if part == "month" and read.unread else read.values
-            known = values[~np.isnan(values)]
-            if known.size and (known % 1 == 0).all():
-                parts[part] = (column, values.astype(float))
-    return parts
-
-
-def _month_numbers(column: Column) -> np.ndarray:
-    names = [clean(cell)[:3] for cell in column.cells]
-    return pd.to_datetime(names, format="%b", errors="coerce").month.to_numpy(float)
-
-
-def _from_parts(parts: dict[str, tuple[Column, np.ndarray]]) -> Clock:
-    units = [u for u in ("year", "month", "day", "hour", "minute", "second") if u in parts]
-    fields = pd.DataFrame({unit: parts[unit][1] for unit in units})
-    dates = pd.to_datetime(fields.assign(day=fields.get("day", 1)), errors="coerce")
-    return Clock("time", pd.DatetimeIndex(dates), [parts[unit][0] for unit in units])
-
-
-def _counts(column: Column, table: Table, numbers: NumberReader) -> int:
-    """How plainly a numeric column labels the rows: 2 for times, 1 for row numbers, else 0."""
-    leads = column.position <= 1 or column is table.columns[0]
-    name = " ".join(words(column.name)) or column.name
-    is_counter = (name in _COUNTERS or name in _CALENDAR_PARTS) and not re.search(
-        r"\d", column.name
-    )
-    is_counter &= table.has_header
-    if len(table.columns) == 1 or not (
-        leads or is_counter or names_time(column.name) or _steps_by_one(column)
-    ):
-        return 0
-    read = numbers.read(column)
-    values = read.values[~np.isnan(read.values)].astype(float)
-    if 2 * len(read.unread) > len(read.values) or values.size < 3:
-        return 0
-    steps = np.diff(values)
-    monotone = np.ptp(values) > 0 and ((steps >= 0).all() or (steps <= 0).all())
-    whole = (values % 1 == 0).all()
-    if names_time(column.name):
-        # "Response time" and "T" are measurements, which rise and fall.
-        is_bare = len(words(column.name)) == 1 and name != "t"
-        return 2 * bool(monotone or is_bare or (leads and is_regular(np.diff(np.unique(values)))))
-    if leads and numbers_as_dates(values, named=False) is not None:
-        return 2
-    if whole and (np.diff(np.sort(values)) == 1).all():
-        return int(monotone or is_counter or values.size >= 20)
-    if is_counter:
-        return int(
-            (monotone and steps.all())
-            or (
-                leads
-                and whole
-                and np.unique(values).size == values.size
-                and name in ("", "index", "id", "row")
-            )
-        )
-    return int(leads and monotone and values.size >= 20 and np.allclose(steps, steps[0], atol=0))
-
-
-def _steps_by_one(column: Column) -> bool:
-    """A quick look at the first cells, so that not every column of a wide table is read twice."""
-    try:
-        first, second, third = map(float, column.cells[:3])
-    except (TypeError, ValueError):
-        return False
-    return second - first == third - second in (1, -1)
-
-
-def _rises(values: np.ndarray) -> bool:
-    return bool((values[1:] > values[:-1]).all())
 
 
 def _labels(column: Column, table: Table, numbers: NumberReader, request: Request) -> pd.Index:
@@ -225,15 +146,19 @@ def _labels(column: Column, table: Table, numbers: NumberReader, request: Reques
     texts = _texts(column, request)
     labels = parse_dates(texts.to_numpy(), column.label, request)
     if labels is None:
-        if request.options.date_format:
+        if pattern := request.options.date_format:
             raise InputError(
-                f"{flag('date_format')} is {request.options.date_format!r}, which does not read "
-                f"{texts[0]!r} in {table.place(0, column)}; correct it or leave it out"
+                f"{flag('date_format')} is {pattern!r}, which does not read {texts[0]!r} in "
+                f"{table.place(0, column)}; correct it or leave it out"
             )
         read = numbers.read(column)
         if 2 * len(read.unread) > len(texts):
+            request.warnings.append(
+                f"{column.label!r} is not read as times, so the rows are analysed as they stand; "
+                f"if it holds dates, give {flag('date_format')}"
+            )
             return pd.Index(texts)
-        labels = _numeric_labels(read.values.astype(float), column)
+        labels = _numeric_labels(read.values, column)
     if (unread := np.flatnonzero(pd.isna(labels) & (texts != ""))).size:
         raise InputError(
             f"{texts[unread[0]]!r} in {table.place(unread[0], column)} is not a time like the "
@@ -246,7 +171,8 @@ def _numeric_labels(values: np.ndarray, column: Column) -> pd.Index:
     named = names_time(column.name) or column.name.lower() == "epoch"
     if (dates := numbers_as_dates(values, named=named)) is not None:
         return dates
-    is_date = not {"date", "datetime", "datum"}.isdisjoint(words(column.name))
-    if is_date and np.nanmin(values) > 10_000 and np.nanmax(values) < 80_000:
+    is_date = column.name.lower() in ("date", "datetime", "datum", "timestamp")
+    if is_date and ((values > 10_000) & (values < 80_000) | np.isnan(values)).all():
         return pd.to_datetime(values, unit="D", origin=_EXCEL_EPOCH).round("s")
-    return pd.Index(values.astype(np.int64) if (values % 1 == 0).all() else values)
+    whole = np.isfinite(values).all() and (values % 1 == 0).all()
+    return pd.Index(values.astype(np.int64 if whole else float))
