@@ -23,6 +23,12 @@ def test_memory_is_known_by_content():
     assert digest(X) != digest(X.reshape(6, 8))
 
 
+def test_time_labels_count():
+    assert digest(DATASET.assign_coords(time=range(8))) != digest(
+        DATASET.assign_coords(time=range(1, 9))
+    )
+
+
 def test_a_bare_graph_is_unknown():
     assert digest(da.ones((4, 4))) is None
 

@@ -123,7 +123,7 @@ def detect_format(file: File) -> str:
         )
     head = file.head()
     if head.startswith(b"PK\x03\x04"):
-        return _zip_format(file)
+        return "excel" if file.suffix == ".xlsx" else _zip_format(file)
     for signature, name in _SIGNATURES.items():
         if head.startswith(signature):
             return name

@@ -27,6 +27,11 @@ def fingerprint(source: Source, storage_options: StorageOptions = None) -> str |
     digest = hashlib.sha256(repr((values.shape, values.dtype.str, source.dim)).encode())
     if source.order is not None:
         digest.update(source.order.astype(np.int64).tobytes())
+    if source.times is not None:
+        labels = source.times.values
+        digest.update(
+            repr(labels.tolist()).encode() if labels.dtype.hasobject else labels.tobytes()
+        )
     if isinstance(values, np.ndarray):
         # Buffered, so that a transposed view is never copied whole.
         for piece in np.nditer(

@@ -1,5 +1,6 @@
 """Stored numbers to the values they stand for: fill values, scales and calendars."""
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -86,7 +87,9 @@ def decode_labels(labels: xr.Variable) -> xr.Variable:
         if str(labels.attrs.get("dtype")).startswith("timedelta64"):
             return xr.coders.CFTimedeltaCoder().decode(labels).load()
         if " since " in str(labels.attrs.get("units")):
-            return xr.coders.CFDatetimeCoder(time_unit="s").decode(labels).load()
+            # xarray warns whenever it picks a finer unit or cftime, and both are wanted.
+            with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+                return xr.coders.CFDatetimeCoder(time_unit="s").decode(labels).load()
     except (ValueError, OverflowError):
         pass  # "months since" has no fixed length, but its numbers still order the rows.
     return labels

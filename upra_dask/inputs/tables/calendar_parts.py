@@ -35,8 +35,9 @@ def find_parts(columns: Iterable[Column], numbers: NumberReader) -> Parts:
         if part := _PARTS.get(column.name.lower()):
             read = numbers.read(column)
             values = _month_numbers(column) if part == "month" and read.unread else read.values
-            known = values[np.isfinite(values)]
-            if known.size and (known % 1 == 0).all() and known.max() <= _LARGEST.get(part, 60):
+            known = values[~np.isnan(values)].astype(float)
+            in_range = (known >= 0) & (known <= _LARGEST.get(part, 60))
+            if known.size and in_range.all() and (known % 1 == 0).all():
                 parts[part] = (column, values.astype(float))
     return parts
 

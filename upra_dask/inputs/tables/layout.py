@@ -17,7 +17,8 @@ _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg",
 
 def find_table(rows: list[Row], word: str, request: Request) -> Table:
     """The columns under the header. ``word`` is what the file's format calls a row."""
-    filled = [row for row in rows if not row.is_empty]
+    blank = {row.line for row in rows if row.is_empty}
+    filled = [row for row in rows if row.line not in blank]
     if not filled:
         raise InputError("the file is empty")
     survey = Survey.of(filled, request.options)
@@ -27,7 +28,7 @@ def find_table(rows: list[Row], word: str, request: Request) -> Table:
     body = _without_remarks(filled[start:], header, survey, word, request)
     if not body:
         raise InputError("the table has a header but no rows of data")
-    if empty := [r.line for r in rows if r.is_empty and body[0].line < r.line < body[-1].line]:
+    if empty := sorted(line for line in blank if body[0].line < line < body[-1].line):
         request.notes.append(f"left out {_lines(empty, word)}: empty")
     if header is None:
         request.notes.append("the table has no header")
@@ -78,7 +79,7 @@ def _grid(body: list[Row], width: int, word: str, request: Request) -> np.ndarra
     grid = np.full((len(body), width), "", body[0].cells.dtype)
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
     for cells, row in zip(grid, body, strict=True):
-        if any(map(clean, row.cells[width:])):
+        if len(row.cells) > width and any(map(clean, row.cells[width:])):
             raise InputError(
                 f"{word} {row.line} has {len(row.cells)} cells where the others have {usual}; "
                 f"correct it, or check {flag('delimiter')} and {flag('decimal')}"

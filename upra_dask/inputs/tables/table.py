@@ -58,6 +58,8 @@ class Row:
 
     @property
     def is_comment(self) -> bool:
+        if "#" not in str(self.cells[0]):
+            return False
         first = clean(self.cells[0])
         # "#N/A", "#17" and a column headed "#" are cells like any other.
         is_cell = (
@@ -72,5 +74,4 @@ class Row:
         return sum(1 for cell in self.cells if clean(cell))
 
     def repeats(self, other: "Row") -> bool:
-        ends = clean(self.cells[0]) == clean(other.cells[0]) and self.cells[-1] == other.cells[-1]
-        return ends and self.cells[1:].tolist() == other.cells[1:].tolist()
+        return self.cells[-1] == other.cells[-1] and self.cells.tolist() == other.cells.tolist()
