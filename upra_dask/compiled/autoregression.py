@@ -1,0 +1,146 @@
+"""Each row's AR(1) coefficient, estimated so that changes and outliers do not pass for memory.
+
+The observed values are cut into short pieces. Within a piece, the ratio of squared steps to
+squared deviations is a known function of the coefficient, whatever the piece's level. A piece
+with an outlier or a huge jump is left out, and one with a clear step is split there.
+"""
+
+import numpy as np
+
+from upra_dask.compiled.jit import inline, jit, jit_sums
+from upra_dask.compiled.rows import compact, lower_median
+
+LARGEST = 0.97
+_OUTLYING = 3.0  # A piece's squared steps, relative to the median piece.
+_CLEAR_STEP = 16.0  # The squares that a split explains, relative to the long-run variance.
+_STEPS, _DOUBLE_STEPS, _SCATTER, _GAIN, _JUMP = range(5)
+
+
+@jit
+def estimate(rows: np.ndarray) -> np.ndarray:
+    """Rows of coefficients, of their precisions on the atanh scale, and of the share of repeats.
+
+    A row with too little movement to tell has coefficient and precision 0.
+    """
+    out = np.zeros((3, len(rows)))
+    buffer = np.empty(rows.shape[1], rows.dtype)
+    pieces = np.empty((5, rows.shape[1] // 8 + 1))
+    for j in range(len(rows)):
+        x = compact(rows[j], buffer)
+        out[2, j] = _share_of_repeats(x)
+        count = max(int(np.sqrt(x.size) / 1.5), x.size // 256)
+        length = x.size // max(count, 1)
+        if count < 3 or length < 8:
+            continue
+        weights = _split_weights(length)
+        for i in range(count):
+            _measure(x[i * length : (i + 1) * length], weights, pieces, i)
+        out[0, j], out[1, j] = _combine(pieces[:, :count], length)
+    return out
+
+
+@inline
+def _share_of_repeats(x: np.ndarray) -> float:
+    repeats, following = 0, x[1:]
+    for t in range(following.size):
+        repeats += x[t] == following[t]
+    return repeats / max(following.size, 1)
+
+
+@inline
+def _split_weights(length: int) -> np.ndarray:
+    weights = np.empty(length - 1)
+    for t in range(length - 1):
+        weights[t] = length / ((t + 1) * (length - t - 1))
+    return weights
+
+
+@jit_sums
+def _measure(x: np.ndarray, weights: np.ndarray, pieces: np.ndarray, i: int) -> None:
+    """Sum a piece's squares, and find the split that explains the most of them."""
+    origin, second, third = np.float64(x[0]), np.float64(x[1]), x[2:]
+    total, scatter = second - origin, (second - origin) ** 2
+    steps, double_steps, previous = scatter, 0.0, x[1:]
+    for t in range(third.size):
+        value = np.float64(third[t])
+        total += value - origin
+        scatter += (value - origin) ** 2
+        steps += (value - previous[t]) ** 2
+        double_steps += (value - x[t]) ** 2
+    mean = origin + total / x.size
+    excess, gain, split = 0.0, 0.0, 0
+    for t in range(weights.size):
+        excess += x[t] - mean
+        explained = excess * excess * weights[t]
+        split = t if explained > gain else split
+        gain = max(gain, explained)
+    pieces[_STEPS, i], pieces[_DOUBLE_STEPS, i] = steps, double_steps
+    pieces[_SCATTER, i], pieces[_GAIN, i] = scatter - total * total / x.size, gain
+    pieces[_JUMP, i] = (np.float64(x[split + 1]) - x[split]) ** 2
+
+
+@inline
+def _combine(pieces: np.ndarray, length: int) -> tuple[float, float]:
+    steps, double_steps, scatters, gains, jumps = (
+        pieces[_STEPS],
+        pieces[_DOUBLE_STEPS],
+        pieces[_SCATTER],
+        pieces[_GAIN],
+        pieces[_JUMP],
+    )
+    # A piece that is constant, or one exact step, says nothing about the noise.
+    noisy = gains < 0.9999 * scatters
+    if noisy.sum() < 3:
+        return 0.0, 0.0
+    typical = lower_median(steps[noisy])
+    kept = np.flatnonzero(noisy & (steps <= _OUTLYING * typical))
+
+    # Steps over one and two times give a rough coefficient that changes hardly touch.
+    single = double = squared = 0.0
+    for i in kept:
+        single += steps[i]
+        squared += (steps[i] / typical) ** 2
+        double += double_steps[i]
+    rough = min(max(double / single * (length - 1) / (length - 2) - 1, 0.0), LARGEST)
+    long_run = single / (2 * kept.size * (length - 1)) * (1 + rough) / (1 - rough) ** 2
+
+    moved = scatter = 0.0
+    for i in kept:
+        if gains[i] > _CLEAR_STEP * long_run:
+            moved += steps[i] - jumps[i]
+            scatter += scatters[i] - gains[i]
+        else:
+            moved += steps[i]
+            scatter += scatters[i]
+    coefficient = _invert(moved / (2 * scatter), length)
+    information = (single / typical) ** 2 / squared * (length - 1)
+    inefficiency = 1 + 2.5 * (1 + coefficient) / ((1 - coefficient) * length)
+    return coefficient, information * (1 - coefficient**2) / inefficiency
+
+
+@inline
+def _invert(ratio: float, length: int) -> float:
+    """Solve ratio = (1 − φ) / (1 − the mean correlation of two times in a piece)."""
+    phi = 1 - ratio
+    for _ in range(100):
+        phi = min(max(phi, -LARGEST), LARGEST)
+        tail = phi * (length * (1 - phi) - 1 + phi**length) / (1 - phi) ** 2
+        previous, phi = phi, 1 - ratio * (1 - 2 * tail / (length * (length - 1)))
+        if abs(phi - previous) < 1e-5:
+            break
+    return min(max(phi, -LARGEST), LARGEST)
+
+
+@jit
+def whiten(rows: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """(x − φ·the previous observed x) / (1 − φ), which keeps levels, so a gap is not a change."""
+    out = rows.copy()
+    for j, phi in enumerate(coefficients):
+        if phi == 0:
+            continue
+        x, y, previous, gain = rows[j], out[j], np.nan, phi / (1 - phi)
+        for t in range(x.size):
+            if previous == previous:
+                y[t] = x[t] + gain * (x[t] - previous)
+            previous = np.float64(x[t]) if x[t] == x[t] else previous
+    return out

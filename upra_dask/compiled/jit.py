@@ -1,0 +1,45 @@
+"""The one place for numba's settings."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Loops are serial and release the GIL, because Dask supplies the parallelism.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+# Enough for sums to vectorise. Full fastmath would also remove the checks for NaN.
+_REORDER_SUMS = {"reassoc", "nsz", "contract"}
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    try:
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    except RuntimeError:  # Nowhere to cache: the package and the home folder are read-only.
+        return cast(Function, numba.njit(**_OPTIONS, **options | {"cache": False})(function))
+
+
+def jit(function: Function) -> Function:
+    """Compile on first call, and keep the code on disk."""
+    return _compile(function, cache=True, fastmath=False)
+
+
+def jit_sums(function: Function) -> Function:
+    """Like `jit`, for a loop whose sums may be reordered."""
+    return _compile(function, cache=True, fastmath=_REORDER_SUMS)
+
+
+def jit_user(function: Function) -> Function:
+    """For a user's own function, whose arithmetic is left as written."""
+    return _compile(function, fastmath=False)
+
+
+def jit_with_user(function: Function) -> Function:
+    """For a loop that takes a user's function, which no other process could reuse."""
+    return _compile(function, fastmath=_REORDER_SUMS)
+
+
+def inline(function: Function) -> Function:
+    """For the small steps of a hot loop."""
+    return _compile(function, forceinline=True, fastmath=False)

@@ -1,0 +1,151 @@
+"""Sixteen float32 values as one number, for the loops that must stay in vector registers.
+
+The automatic vectoriser keeps accumulators in memory when a loop is as short as ours. With this
+type the hot loops read as scalar code and are vector code by construction. LLVM splits it to
+suit the processor: one AVX-512 register, two of AVX2 or four of NEON.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+Lanes = Any  # Values of this type exist only inside compiled code.
+
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INDEX = ir.IntType(32)
+_MASK_BITS = ir.IntType(WIDTH)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: _LanesType) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _FLOATS.as_pointer())
+
+
+def _holds_lanes(array: Any) -> bool:
+    return bool(array.dtype == types.float32 and array.layout == "C")
+
+
+@intrinsic
+def load(_: Any, array: Any, start: Any) -> Any:
+    """The values from flat position ``start`` on. Bounds are not checked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=4, typ=_FLOATS)
+
+    return (_lanes(array, types.intp), emit) if _holds_lanes(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, values: Any) -> Any:
+    """Write the values from flat position ``start`` on. Bounds are not checked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=4)
+
+    return (types.void(array, types.intp, _lanes), emit) if _holds_lanes(array) else None
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """One value in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(_FLOATS(None), args[0], _INDEX(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
+
+    return _lanes(types.float32), emit
+
+
+@intrinsic
+def signs_from_bits(_: Any, bits: Any) -> Any:
+    """+1 in the lanes whose bit is set, and −1 in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        mask = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), WIDTH))
+        return builder.select(mask, _FLOATS([1.0] * WIDTH), _FLOATS([-1.0] * WIDTH))
+
+    return _lanes(types.uint16), emit
+
+
+@intrinsic
+def where_above(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, ``then if a > b else otherwise``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])
+
+    return _lanes(_lanes, _lanes, _lanes, _lanes), emit
+
+
+@intrinsic
+def any_above(_: Any, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        mask = builder.bitcast(builder.fcmp_ordered(">", *args), _MASK_BITS)
+        return builder.icmp_unsigned("!=", mask, _MASK_BITS(0))
+
+    return types.boolean(_lanes, _lanes), emit
+
+
+@intrinsic
+def smallest(_: Any, values: Any) -> Any:
+    """The minimum over the lanes, none of which is NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        reduction = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(ir.FloatType(), [_FLOATS]),
+            f"llvm.vector.reduce.fmin.v{WIDTH}f32",
+        )
+        return builder.call(reduction, args, fastmath=("nnan", "nsz"))
+
+    return types.float32(_lanes), emit
+
+
+@intrinsic
+def count_bits(_: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(*args)
+
+
+def _define(functions: list[Callable[..., Any]], build: Callable[[Any, Any, Any], Any]) -> None:
+    """Make binary functions work lane by lane."""
+
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return _lanes(a, b), lambda context, builder, signature, args: build(builder, *args)
+
+    def choose(a: Any, b: Any) -> Any:
+        def on_lanes(a: Any, b: Any) -> Any:
+            return apply(a, b)
+
+        return on_lanes if a == _lanes and b == _lanes else None
+
+    for function in functions:
+        overload(function, jit_options={"forceinline": True})(choose)
+
+
+_FUSED = ("contract",)
+_define([operator.add, operator.iadd], lambda emit, a, b: emit.fadd(a, b, flags=_FUSED))
+_define([operator.sub, operator.isub], lambda emit, a, b: emit.fsub(a, b, flags=_FUSED))
+_define([operator.mul], lambda emit, a, b: emit.fmul(a, b, flags=_FUSED))
+_define([max], lambda emit, a, b: emit.select(emit.fcmp_ordered(">", a, b), a, b))
+_define([min], lambda emit, a, b: emit.select(emit.fcmp_ordered("<", a, b), a, b))

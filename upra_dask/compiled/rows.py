@@ -1,0 +1,120 @@
+"""From the columns of a block to rows that are safe in single precision."""
+
+import numpy as np
+
+from upra_dask.compiled.jit import inline, jit
+
+LARGEST_VALUE = 1e70  # Sums of fourth powers must stay finite.
+
+_TILE = 16
+_SAMPLE = 15
+
+
+@jit
+def transpose(columns: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The columns as float64 rows, with their times in the given order."""
+    n, width = columns.shape
+    rows = np.empty((width, n))
+    for first in range(0, n, _TILE):
+        tile = times[first : first + _TILE]
+        for j in range(width):
+            out = rows[j, first:]
+            for t in range(tile.size):
+                out[t] = columns[np.uintp(tile[t]), j]
+    return rows
+
+
+@jit
+def census(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each row: how many values are observed, how many are too large, and whether they vary."""
+    observed = np.zeros(len(rows), np.int64)
+    oversized = np.zeros(len(rows), np.int64)
+    varies = np.zeros(len(rows), np.bool_)
+    for j, x in enumerate(rows):
+        seen = unbounded = 0
+        for t in range(x.size):
+            seen += x[t] == x[t]
+            unbounded += abs(x[t]) > LARGEST_VALUE
+        observed[j], oversized[j] = seen, unbounded
+        previous = np.nan
+        for value in x:
+            if value > previous or value < previous:
+                varies[j] = True
+                break
+            if value == value:
+                previous = value
+    return observed, oversized, varies
+
+
+@inline
+def compact(x: np.ndarray, buffer: np.ndarray) -> np.ndarray:
+    """The observed values of x: x itself if none is missing, else the start of the buffer."""
+    count = 0
+    for t in range(x.size):
+        count += x[t] == x[t]
+    if count == x.size:
+        return x
+    count = 0
+    for value in x:
+        buffer[count] = value
+        count += value == value
+    return buffer[:count]
+
+
+@inline
+def lower_median(values: np.ndarray) -> float:
+    """The median of a few values, or 0 of none. Counting has no branches to mispredict."""
+    if values.size > 64:
+        return np.sort(values)[(values.size - 1) // 2]
+    median = np.inf if values.size else 0.0
+    for value in values:
+        at_most = 0
+        for i in range(values.size):
+            at_most += values[i] <= value
+        median = min(median, value if 2 * at_most >= values.size else np.inf)
+    return median
+
+
+@inline
+def clip(value: float, limit: float) -> float:
+    """The value brought within ±limit, or NaN."""
+    value = limit if value > limit else value
+    return -limit if value < -limit else value
+
+
+@jit
+def standardise(rows: np.ndarray, limit: float) -> np.ndarray:
+    """Float32 rows about a typical value, in units of a typical step, and clipped at ±limit.
+
+    No statistic depends on the centre or the unit. They only keep the digits that matter, so a
+    small sample is enough to choose them. A row must not be constant.
+    """
+    out = np.empty(rows.shape, np.float32)
+    buffer = np.empty(rows.shape[1])
+    values, steps = np.empty(_SAMPLE), np.empty(_SAMPLE)
+    for j, x in enumerate(rows):
+        seen = compact(x, buffer)
+        moves = 0
+        for i in range(_SAMPLE):
+            t = i * (seen.size - 2) // (_SAMPLE - 1)
+            values[i] = seen[t]
+            steps[moves] = abs(seen[t + 1] - seen[t])
+            moves += steps[moves] > 0
+        centre = lower_median(values)
+        scale = 1 / (lower_median(steps[:moves]) if moves else seen.max() - seen.min())
+        scaled = out[j]
+        for t in range(x.size):
+            scaled[t] = clip((x[t] - centre) * scale, limit)
+    return out
+
+
+@jit
+def dense_ranks(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Float32 rows with exactly the order and ties of complete rows, given their argsort."""
+    ranks = np.empty(rows.shape, np.float32)
+    for j, x in enumerate(rows):
+        rank, previous = 0, x[order[j, 0]]
+        for t in order[j]:
+            rank += x[t] != previous
+            ranks[j, t], previous = rank, x[t]
+    return ranks

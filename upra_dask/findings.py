@@ -1,0 +1,134 @@
+"""From what the passes found to a Result, with its diagnostics and warnings."""
+
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from upra_dask.inputs import Source
+from upra_dask.job import Job
+from upra_dask.results import Result, build_result
+from upra_dask.stats import cautions
+from upra_dask.stats.diagnostics import residual_autocorrelation
+from upra_dask.stats.kernels import Kernel
+from upra_dask.stats.leaders import SHOWN
+from upra_dask.stats.method import Verdict
+from upra_dask.stats.passes import Summary
+from upra_dask.stats.pilot import Pilot
+from upra_dask.stats.refinement import Change
+from upra_dask.version import __version__
+
+
+def assemble_result(
+    job: Job,
+    pilot: Pilot,
+    scan: Summary,
+    verdict: Verdict,
+    changes: list[Change],
+    jumps: Summary,
+    maps: np.ndarray | da.Array,
+) -> Result:
+    source, settings = job.source, job.series.settings
+    points = np.array([change.location for change in changes], int)
+    candidates = [verdict.candidates[change.candidate] for change in changes]
+    leaders = jumps["kept_rows"][:SHOWN]
+    values = {
+        "bandwidth": np.array(settings.bandwidths),
+        "scan": verdict.scan,
+        "threshold": verdict.thresholds,
+        "p_value": verdict.p_value,
+        "reject": verdict.reject,
+        "change_point": points,
+        "initial_change_point": [candidate.location for candidate in candidates],
+        "interval": np.array([change.interval for change in changes], int).reshape(-1, 2),
+        "change_p_value": [candidate.p_value for candidate in candidates],
+        "change_statistic": [candidate.statistic for candidate in candidates],
+        "change_bandwidth": [candidate.bandwidth for candidate in candidates],
+        "leader_index": jumps["kept_ids"][:SHOWN],
+        "leader_series": leaders,
+        "autocorrelation": _autocorrelation(pilot, points),
+        **_map_variables(job, changes, maps),
+    }
+    warnings = [
+        *source.warnings,
+        *cautions.about_power(pilot, scan, verdict),
+        *cautions.about_dependence(pilot),
+        *cautions.about_shape(pilot, leaders, points),
+    ]
+    attrs = settings.describe() | {
+        "version": __version__,
+        "source": source.name,
+        "dependence_used": "ar" if pilot.allows_for_dependence else "none",
+        "ar_coefficient": pilot.pool.coefficient,
+        "variance_inflation": pilot.inflation,
+        "n_coordinates": settings.n_coordinates,
+        "n_tested": int(scan["n_tested"]),
+        "n_skipped": settings.kernel.count_series(settings.n_coordinates) - int(scan["n_tested"]),
+        "unscanned": cautions.unscanned_stretches(verdict.scan),
+        "detectable": cautions.is_detectable(scan, verdict),
+        "error_control": pilot.method.error_control(),
+        "notes": list(source.notes),
+        "warnings": warnings,
+    }
+    dims, coords = _series_labels(source, settings.kernel)
+    return build_result(
+        values,
+        time_dim=source.dim,
+        times=source.times,
+        feature_dims=dims,
+        coords=coords,
+        units=source.units,
+        attrs=attrs,
+        locations=source.locations,
+    )
+
+
+def _autocorrelation(pilot: Pilot, points: np.ndarray) -> np.ndarray:
+    before = residual_autocorrelation(pilot.series, points)
+    unfiltered = pilot.adjusted is pilot.series
+    return np.stack(
+        [before, before if unfiltered else residual_autocorrelation(pilot.adjusted, points)]
+    )
+
+
+def _map_variables(job: Job, changes: list[Change], maps: Any) -> dict[str, Any]:
+    settings = job.series.settings
+    shape, kernel = settings.coordinate_shape, settings.kernel
+    if not shape:  # A single series was given an axis, which the result does not have.
+        maps = maps[:, :, 0, 0] if kernel.pairs else maps[:, :, 0]
+    jump, shift, score = maps[0], maps[1], maps[2]
+    axes = tuple(range(1, score.ndim))
+    cutoffs = np.expand_dims(np.array([change.cutoff for change in changes], np.float32), axes)
+    counted = changed = (abs(score) >= cutoffs) & (score != 0)
+    if kernel.pairs:
+        ids = np.arange(settings.n_coordinates).reshape(shape)
+        first = ids.reshape(shape + (1,) * len(shape))
+        counted = changed & ((da.asarray(first) if isinstance(maps, da.Array) else first) <= ids)
+    count = counted.sum(axis=axes)
+    if isinstance(count, da.Array):
+        with dask.config.set(num_workers=job.plan.threads):
+            count = count.compute(scheduler=job.plan.resources.client)
+    return {"jump": jump, "shift": shift, "score": score, "changed": changed, "n_changed": count}
+
+
+def _series_labels(source: Source, kernel: Kernel) -> tuple[list[str], dict[str, xr.Variable]]:
+    """The input's dimensions and labels, and those that the kernel adds."""
+    dims, coords = list(source.coordinate_dims), dict(source.coords)
+    taken = {source.dim, *dims, *coords}
+
+    def fresh(name: str) -> str:
+        return fresh(f"{name}_") if name in taken else name
+
+    if kernel.levels:
+        dims.append(fresh("quantile" if kernel.levels_are_quantiles else "level"))
+        coords[dims[-1]] = xr.Variable(dims[-1], list(kernel.levels))
+    if kernel.pairs:
+        second = {name: fresh(f"{name}_2") for name in taken}
+        dims += [second[dim] for dim in dims]
+        for name, labels in source.coords.items():
+            if labels.dims:
+                renamed = [second[str(dim)] for dim in labels.dims]
+                coords[second[name]] = xr.Variable(renamed, labels.values, labels.attrs)
+    return dims, coords

@@ -1,0 +1,1 @@
+"""Planning, and the Dask graphs that carry blocks of data to the statistics."""

@@ -1,0 +1,140 @@
+"""Finished work, kept so that a killed job repeats only the rest.
+
+Format 1 is a folder that holds ``checkpoint.json``, which says what the work belongs to, and one
+``PASS/TASK.npz`` for each finished task. Each of those repeats a digest of the manifest, so a
+record is never trusted on its name alone.
+"""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from upra_dask.errors import InputError
+from upra_dask.graph.folders import Folder
+from upra_dask.stats.passes import Summary
+
+FORMAT_VERSION = 1
+_MANIFEST = "checkpoint.json"
+_OWNER = "_checkpoint"
+# These shape only what is made of the scan and the jumps, so they may change between runs.
+_FREE_SETTINGS = ("confidence", "simultaneous")
+_DATA_CHANGES = {
+    "dtype": "the data's type has changed",
+    "chunks": "the data's chunks have changed",
+    "times": "the order or the dates of the times have changed",
+    "files": "the input's files or contents have changed",
+    "sample": "the data's values, or what the kernel makes of them, have changed",
+}
+
+
+def digest(*parts: Any) -> str:
+    hasher = hashlib.sha256()
+    for part in parts:
+        is_array = isinstance(part, np.ndarray)
+        hasher.update(part.tobytes() if is_array else json.dumps(part, sort_keys=True).encode())
+    return hasher.hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Records:
+    """The finished tasks of one pass."""
+
+    folder: Folder
+    owner: str
+
+    def names(self) -> set[str]:
+        return {name.removesuffix(".npz") for name in self.folder.sizes() if name.endswith(".npz")}
+
+    def save(self, task: str, summary: Summary) -> None:
+        self.folder.write_arrays(f"{task}.npz", summary | {_OWNER: np.array(self.owner)})
+
+    def load(self, task: str) -> Summary | None:
+        """None if the record is torn, or belongs to other work."""
+        summary = self.folder.read_arrays(f"{task}.npz")
+        return summary if summary and summary.pop(_OWNER, None) == self.owner else None
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    folder: Folder
+    manifest: dict[str, Any]
+    earlier: dict[str, Any] | None
+
+    @classmethod
+    def open(cls, folder: Folder, settings: dict[str, Any], data: dict[str, Any]) -> "Checkpoint":
+        """Refuse a folder that holds anything but earlier work on the same job. Writes nothing."""
+        settings = {name: value for name, value in settings.items() if name not in _FREE_SETTINGS}
+        manifest = {"format_version": FORMAT_VERSION, "settings": settings, "data": data}
+        checkpoint = cls(folder, manifest, _read_manifest(folder))
+        checkpoint._compare()
+        return checkpoint
+
+    @property
+    def block_width(self) -> int | None:
+        """The records are of blocks, so a resumed job must cut the same ones."""
+        return self.earlier["block_width"] if self.earlier else None
+
+    def begin(self, block_width: int) -> "Checkpoint":
+        checkpoint = replace(self, manifest=self.manifest | {"block_width": block_width})
+        if not self.earlier:
+            self.folder.check_writable("the checkpoint")
+            checkpoint._save()
+        return checkpoint
+
+    def confirm(self, sample: str) -> "Checkpoint":
+        """Add the digest of the sampled values, which is known only once they have been read."""
+        data = self.manifest["data"] | {"sample": sample}
+        checkpoint = replace(self, manifest=self.manifest | {"data": data})
+        checkpoint._compare()
+        if checkpoint.manifest != self.earlier:
+            checkpoint._save()
+        return checkpoint
+
+    def records(self, name: str) -> Records:
+        return Records((self.folder / name).create(), digest(self.manifest))
+
+    def _save(self) -> None:
+        self.folder.write(_MANIFEST, [json.dumps(self.manifest, indent=2).encode()])
+
+    def _compare(self) -> None:
+        if not self.earlier:
+            return
+        settings, data = self.earlier["settings"], self.earlier["data"]
+        reasons = [
+            f"it was made with {name} {settings.get(name)!r}, not {value!r}"
+            for name, value in self.manifest["settings"].items()
+            if settings.get(name) != value
+        ] or [
+            _DATA_CHANGES[name]
+            for name, value in self.manifest["data"].items()
+            if data.get(name, value) != value
+        ]
+        if reasons:
+            raise InputError(
+                f"the checkpoint at {self.folder} belongs to another analysis: "
+                f"{'; '.join(reasons)}; give a new checkpoint folder, or delete this one"
+            )
+
+
+def _read_manifest(folder: Folder) -> dict[str, Any] | None:
+    names = {name for name in folder.sizes() if not name.startswith((".", f"{_MANIFEST}."))}
+    if not names:
+        return None
+    if _MANIFEST not in names:
+        raise InputError(
+            f"{folder} exists and is not a checkpoint; give a new or empty folder for checkpoint"
+        )
+    try:
+        manifest = json.loads(folder.read(_MANIFEST))
+    except ValueError:  # Torn. The records say for themselves whether they belong.
+        return None
+    version = manifest.get("format_version") if isinstance(manifest, dict) else None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"the checkpoint at {folder} has format {version}, and this release reads format "
+            f"{FORMAT_VERSION}; upgrade upra_dask, or give a new checkpoint folder"
+        )
+    return manifest  # type: ignore[no-any-return]

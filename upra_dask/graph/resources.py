@@ -1,0 +1,99 @@
+"""The threads and memory that an analysis may use."""
+
+import sys
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import dask
+from dask.system import CPU_COUNT
+from dask.utils import parse_bytes
+
+from upra_dask.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+MB = 10**6
+# Python, the libraries and the compiler, before any data is read.
+_RUNTIME = 420 * MB
+# Dask pauses a worker at 80% of its limit.
+_WORKER_SHARE = 0.75
+
+
+@dataclass(frozen=True)
+class Resources:
+    client: "Client | None"
+    workers: int
+    threads: int
+    """In each worker."""
+    limit: int
+    """The memory of each worker, or of this process."""
+
+    @property
+    def budget(self) -> int:
+        """What the limit leaves for data. One too small for the runtime bounds the data alone."""
+        if self.client is not None:
+            return int(max(_WORKER_SHARE * self.limit - 0.7 * _RUNTIME, 0.15 * self.limit))
+        return max(self.limit - _RUNTIME, min(self.limit // 2, 100 * MB))
+
+    def limit_for(self, budget: int) -> int:
+        """A limit that leaves this budget."""
+        if self.client is not None:
+            return int((budget + 0.7 * _RUNTIME) / _WORKER_SHARE)
+        return budget + _RUNTIME if budget > 100 * MB else 2 * budget
+
+
+def find_resources(client: Any, memory_limit: str | int | None) -> Resources:
+    """Those of the given client, else of the active one, else of this machine."""
+    limit = _parse_limit(memory_limit)
+    client = _active_client() if client is None else client
+    if client is None:
+        synchronous = dask.config.get("scheduler", None) in (
+            "sync",
+            "synchronous",
+            "single-threaded",
+        )
+        threads = 1 if synchronous else dask.config.get("num_workers", None) or CPU_COUNT
+        return Resources(None, 1, threads, limit or _machine_memory() // 2)
+    if not hasattr(client, "scheduler_info"):
+        raise InputError(
+            f"client must be a distributed.Client, not a {type(client).__name__}; "
+            "pass Client(cluster) or Client(address)"
+        )
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    if not workers:  # An adaptive cluster starts its workers when it is given tasks.
+        return Resources(client, 1, 1, limit or 2000 * MB)
+    limits = [worker["memory_limit"] or _machine_memory() // len(workers) for worker in workers]
+    threads = max(worker["nthreads"] for worker in workers)
+    return Resources(client, len(workers), threads, min(*limits, limit or sys.maxsize))
+
+
+def _active_client() -> "Client | None":
+    if "distributed" not in sys.modules:  # Then there is none, and importing it takes time.
+        return None
+    if dask.config.get("scheduler", None) not in (None, "dask.distributed", "distributed"):
+        configured = dask.config.get("scheduler")
+        return configured if hasattr(configured, "scheduler_info") else None
+    try:
+        return sys.modules["distributed"].default_client()  # type: ignore[no-any-return]
+    except ValueError:
+        return None
+
+
+def _machine_memory() -> int:
+    from distributed.system import MEMORY_LIMIT  # It knows about containers and batch jobs.
+
+    return int(MEMORY_LIMIT)
+
+
+def _parse_limit(memory_limit: str | int | None) -> int | None:
+    if memory_limit is None:
+        return None
+    try:
+        limit = parse_bytes(memory_limit) if isinstance(memory_limit, str | Real) else 0
+    except (ValueError, OverflowError):
+        limit = 0
+    if limit <= 0:
+        raise InputError(f'memory_limit must be a size such as "2GB", not {memory_limit!r}')
+    return limit

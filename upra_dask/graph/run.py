@@ -1,0 +1,186 @@
+"""One analysis in progress: its passes, its scratch space and its checkpoint."""
+
+import logging
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import dask.array as da
+import numpy as np
+
+from upra_dask.graph.checkpoint import Checkpoint, Records, digest
+from upra_dask.graph.maps import Maps, StoredMaps
+from upra_dask.graph.plan import Plan, show_bytes
+from upra_dask.graph.progress import Advance, show_progress
+from upra_dask.graph.reading import ChunkReader, MemoryReader, Reader
+from upra_dask.graph.schedulers import Wave, compute, single_threaded_blas
+from upra_dask.graph.scratch import Scratch, check_room
+from upra_dask.graph.staging import Stage
+from upra_dask.graph.sweeps import (
+    Partial,
+    Sweep,
+    Unit,
+    all_units,
+    analysis_waves,
+    restoring_waves,
+    unit_name,
+)
+from upra_dask.stats.passes import Pass, Summary
+from upra_dask.stats.pilot import SamplePass, digest_kernel, sample_ids
+from upra_dask.stats.refinement import Change, Refinement
+
+log = logging.getLogger("upra_dask")
+
+_USUAL_CHANGES = 10
+
+
+class Run:
+    def __init__(
+        self,
+        plan: Plan,
+        order: np.ndarray | None,
+        scratch: Scratch,
+        checkpoint: Checkpoint | None,
+        *,
+        stage_in_checkpoint: bool,
+        progress: bool,
+    ) -> None:
+        self.plan, self._order, self._scratch, self._checkpoint = plan, order, scratch, checkpoint
+        self._stage_in_checkpoint, self._progress = stage_in_checkpoint, progress
+        self._cleanup = ExitStack()
+        self._on_success: list[Callable[[], object]] = []
+        self._on_failure: list[Callable[[], object]] = []
+
+    def __enter__(self) -> Self:
+        plan = self.plan
+        if self._checkpoint:
+            self._checkpoint = self._checkpoint.begin(plan.width)
+            check_room(self._checkpoint.folder, 0, "the checkpoint", plan.resources)
+        elif (size := self._map_bytes(_USUAL_CHANGES)) > plan.largest_eager_maps:
+            # Better to learn now than after the scan that there is nowhere to put them.
+            self._scratch.lease(size // _USUAL_CHANGES, "the map of jumps")[1].release()
+        self._cleanup.enter_context(single_threaded_blas())
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        with self._cleanup:
+            for action in self._on_failure if failure else self._on_success:
+                action()
+
+    def sample(self) -> Summary:
+        """Read the pilot's coordinates. They are never restored: they show if the data changed."""
+        settings = self.plan.settings
+        ids = sample_ids(settings.n, settings.n_coordinates)
+        units = [
+            (block,)
+            for block in sorted(self.plan.grid.blocks_holding(ids), key=self.plan.grid.tile_of)
+        ]
+        sample = _summary(self._reduce(self._sweep(SamplePass(ids)), units))
+        if self._checkpoint:
+            values = sample["values"]
+            self._checkpoint = self._checkpoint.confirm(
+                digest(values, digest_kernel(settings, values))
+            )
+        return sample
+
+    def sweep(self, step: Pass) -> Summary:
+        return _summary(self._reduce(self._sweep(step, self._records(step)), self._units))
+
+    def refine(self, step: Refinement) -> tuple[list[Change], Summary, np.ndarray | da.Array]:
+        """The final changes, the summary of the pass, and the maps of those changes."""
+        plan, size = self.plan, self._map_bytes(len(step.candidates))
+        records, lease, eager = self._records(step), None, size <= plan.largest_eager_maps
+        if not (eager or records):
+            folder, lease = self._scratch.lease(size, "the map of jumps")
+            records = Records(folder, owner=step.name)
+            self._on_failure.append(lease.release)
+        if step.candidates:
+            sweep = replace(self._sweep(step, records), returns_maps=eager)
+            partial = self._reduce(sweep, self._units)
+            changes = step.finalise(_summary(partial), self.sweep)
+        else:
+            partial, changes = Partial(step.blank_summary(), {}), []
+        fetch: Any = partial.units.get if eager or not records else StoredMaps(records, lease)
+        maps = Maps(plan.grid, plan.settings.kernel, tuple(c.candidate for c in changes), fetch)
+        return changes, _summary(partial), maps.gather() if eager else maps.lazy()
+
+    @cached_property
+    def _units(self) -> list[Unit]:
+        return all_units(self.plan)
+
+    def _map_bytes(self, changes: int) -> int:
+        kernel, d = self.plan.settings.kernel, self.plan.settings.n_coordinates
+        return 12 * changes * (d * d if kernel.pairs else kernel.count_series(d))
+
+    def _records(self, step: Pass) -> Records | None:
+        return self._checkpoint.records(step.name) if self._checkpoint else None
+
+    def _sweep(self, step: Pass, records: Records | None = None) -> Sweep:
+        plan = self.plan
+        return Sweep(step, plan.grid, plan.settings.n, self._order, plan.batch_size, records)
+
+    def _reduce(self, sweep: Sweep, units: list[Unit]) -> Partial:
+        plan, name, total = self.plan, sweep.step.name, Partial(None, {})
+        recorded = sweep.records.names() if sweep.records else set()
+        if finished := [unit for unit in units if unit_name(unit) in recorded]:
+            total = self._fold(sweep, total, restoring_waves(sweep, plan, finished), lambda _: None)
+            log.info("%s: resuming with %d of %d blocks done", name, len(total.units), len(units))
+        if remaining := [unit for unit in units if unit not in total.units]:
+            waves = analysis_waves(sweep, plan, self._reader, remaining)
+            with show_progress(name, len(units), self._progress) as advance:
+                advance(len(total.units))
+                total = self._fold(sweep, total, waves, advance)
+        return total
+
+    def _fold(
+        self, sweep: Sweep, total: Partial, waves: Iterable[Wave], advance: Advance
+    ) -> Partial:
+        for wave in waves:
+            total = sweep.combine(total, compute(wave, self.plan, advance))
+        return total
+
+    @cached_property
+    def _reader(self) -> Reader:
+        plan = self.plan
+        if not plan.staged:
+            return MemoryReader(plan) if plan.in_memory else ChunkReader(plan)
+        stage = self._open_stage()
+        log.info(
+            "staging %s through %s, since these chunks are too large to gather in memory",
+            show_bytes(plan.scratch_bytes),
+            stage.folder,
+        )
+        slabs = stage.unwritten()
+        with show_progress("stage", len(slabs), self._progress) as advance:
+            for wave in stage.waves(plan, slabs):
+                compute(wave, plan, advance)
+        return stage
+
+    def _open_stage(self) -> Stage:
+        plan, checkpoint, purpose = self.plan, self._checkpoint, "the staged copy of the input"
+        if not (checkpoint and self._stage_in_checkpoint):
+            folder, lease = self._scratch.lease(plan.scratch_bytes, purpose)
+            self._cleanup.callback(lease.release)
+            return Stage.for_plan(folder, plan)
+        # Slabs outlive a failure here, as finished work. They are reused only where the files are
+        # known to be the same, and to have been read through the same graph.
+        root, name = checkpoint.folder / "staged", digest(getattr(plan.values, "name", None))
+        if (
+            checkpoint.manifest["data"]["files"] is None
+            or not checkpoint.earlier
+            or name not in root.sizes()
+        ):
+            root.remove()
+        folder = root / name
+        check_room(
+            folder, plan.scratch_bytes - sum(folder.sizes().values()), purpose, plan.resources
+        )
+        self._on_success.append(root.remove)
+        return Stage.for_plan(folder, plan)
+
+
+def _summary(partial: Partial) -> Summary:
+    assert partial.summary is not None
+    return partial.summary

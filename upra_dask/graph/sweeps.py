@@ -1,0 +1,160 @@
+"""The graph of a pass: one task for each block, or pair of blocks, and a tree that combines them."""
+
+import math
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations_with_replacement, groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.task_spec import DataNode, Task, TaskRef
+
+from upra_dask.graph.checkpoint import Records
+from upra_dask.graph.grid import Grid, Index
+from upra_dask.graph.plan import FAN_IN, Plan
+from upra_dask.graph.reading import Reader
+from upra_dask.graph.resources import MB
+from upra_dask.graph.schedulers import Wave, raise_if_stopped
+from upra_dask.stats.passes import MAPS, Pass, Summary
+from upra_dask.stats.series import Block
+
+WAVE_TASKS = 8192  # Keeps each graph well under the size at which Dask warns.
+_WAVE_BYTES = 256 * MB  # Of an array in memory that is being sent to a cluster.
+
+Unit = tuple[Index, ...]
+"""What one task analyses: a block, or two different blocks whose coordinates are paired."""
+
+
+def all_units(plan: Plan) -> list[Unit]:
+    blocks = [block for tile in plan.grid.tiles() for block in plan.grid.blocks_in(tile)]
+    if plan.settings.kernel.pairs:
+        return [
+            (a,) if a == b else (a, b) for a, b in combinations_with_replacement(sorted(blocks), 2)
+        ]
+    return [(block,) for block in blocks]
+
+
+def unit_name(unit: Unit) -> str:
+    return "_".join("-".join(map(str, block)) for block in unit)
+
+
+class Partial(NamedTuple):
+    """The reduction of some units."""
+
+    summary: Summary | None
+    units: dict[Unit, np.ndarray | None]
+    """Those that it covers, each with its maps if they are to be returned."""
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What every task of a pass shares."""
+
+    step: Pass
+    grid: Grid
+    n: int
+    order: np.ndarray | None
+    batch_size: int
+    records: Records | None = None
+    """Where each task leaves its work."""
+    returns_maps: bool = True
+
+    def analyse(self, unit: Unit, *values: np.ndarray) -> Partial:
+        times, block = np.arange(self.n) if self.order is None else self.order, None
+        for index, each in reversed(list(zip(unit, values, strict=True))):
+            columns = each.reshape(self.n, -1)
+            block = Block(
+                columns, self.grid.ids(index), times, self.batch_size, block, raise_if_stopped
+            )
+        assert block is not None
+        summary = self.step.summarise(block)
+        if self.records:
+            self.records.save(unit_name(unit), summary)
+        return self._partial(unit, summary)
+
+    def restore(self, unit: Unit) -> Partial:
+        summary = self.records.load(unit_name(unit)) if self.records else None
+        return Partial(None, {}) if summary is None else self._partial(unit, summary)
+
+    def combine(self, *partials: Partial) -> Partial:
+        summaries = [partial.summary for partial in partials if partial.summary is not None]
+        units = {unit: maps for partial in partials for unit, maps in partial.units.items()}
+        return Partial(reduce(self.step.combine, summaries) if summaries else None, units)
+
+    def _partial(self, unit: Unit, summary: Summary) -> Partial:
+        maps = summary.pop(MAPS, None)
+        return Partial(summary, {unit: maps if self.returns_maps else None})
+
+
+def analysis_waves(sweep: Sweep, plan: Plan, reader: Reader, units: list[Unit]) -> Iterator[Wave]:
+    for group in _group(plan, units):
+        wave, token = Wave(), uuid.uuid4().hex
+        values = reader.add_blocks(
+            wave.graph, token, dict.fromkeys(b for unit in group for b in unit)
+        )
+        arguments = [(unit, *(values[block] for block in unit)) for unit in group]
+        yield _map_and_reduce(wave, token, sweep, plan, Sweep.analyse, arguments)
+
+
+def restoring_waves(sweep: Sweep, plan: Plan, units: list[Unit]) -> Iterator[Wave]:
+    for first in range(0, len(units), WAVE_TASKS):
+        arguments = [(unit,) for unit in units[first : first + WAVE_TASKS]]
+        yield _map_and_reduce(Wave(), uuid.uuid4().hex, sweep, plan, Sweep.restore, arguments)
+
+
+def _group(plan: Plan, units: list[Unit]) -> Iterator[list[Unit]]:
+    """Cut the units into waves, never between two that need the same chunk."""
+    grid, most = plan.grid, WAVE_TASKS
+    inseparable: Iterable[list[Unit]] = ([unit] for unit in units)
+    chunks = 0
+    if plan.in_memory and plan.resources.client is not None:
+        most = max(_WAVE_BYTES * plan.n_blocks // plan.values.nbytes, 1)
+    elif not (plan.in_memory or plan.staged):
+        chunks = len(plan.chunks[0]) * math.prod(axis.chunks_per_tile for axis in grid.axes)
+        tiles = groupby(units, key=lambda unit: plan.settings.kernel.pairs or grid.tile_of(unit[0]))
+        inseparable = (list(members) for _, members in tiles)
+    group: list[Unit] = []
+    tasks = 0
+    for members in inseparable:
+        if group and tasks + len(members) + chunks > most:
+            yield group
+            group, tasks = [], 0
+        group += members
+        tasks += len(members) + chunks
+    if group:
+        yield group
+
+
+def _map_and_reduce(
+    wave: Wave,
+    token: str,
+    sweep: Sweep,
+    plan: Plan,
+    function: Callable[..., Partial],
+    arguments: list[tuple[Any, ...]],
+) -> Wave:
+    shared = f"settings-{token}"
+    wave.graph[shared] = DataNode(shared, sweep)
+
+    def add(kind: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
+        key = (f"{kind}-{token}", len(wave.graph))
+        wave.graph[key] = Task(key, function, *arguments)
+        return TaskRef(key)
+
+    def combine(*partials: TaskRef) -> TaskRef:
+        return add("combine", Sweep.combine, TaskRef(shared), *partials)
+
+    level = [add(sweep.step.name, function, TaskRef(shared), *each) for each in arguments]
+    # A few hundred marks are enough for a progress bar.
+    stride = math.ceil(len(level) / 256)
+    for first in range(0, len(level), stride):
+        last = min(first + stride, len(level)) - 1
+        wave.milestones[add("done", bool, level[last]).key] = last + 1 - first
+    if plan.folds_in_line:
+        level = [reduce(combine, level)]
+    while len(level) > 1:
+        level = [combine(*level[i : i + FAN_IN]) for i in range(0, len(level), FAN_IN)]
+    wave.root = level[0].key
+    return wave

@@ -1,0 +1,1 @@
+"""The default method: studentised, with one threshold, for data as it really comes."""

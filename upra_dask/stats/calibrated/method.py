@@ -1,0 +1,87 @@
+"""The calibrated scan, bootstrap and test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from upra_dask.compiled.counts import fullest_windows
+from upra_dask.compiled.lanes import WIDTH
+from upra_dask.compiled.sign_flips import raise_maxima
+from upra_dask.compiled.studentise import raise_squared_scores
+from upra_dask.stats.calibrated.peaks import pick_peaks
+from upra_dask.stats.calibrated.refinement import FixedReferences
+from upra_dask.stats.dependence import Dependence
+from upra_dask.stats.method import Method, Verdict
+from upra_dask.stats.passes import Summary
+from upra_dask.stats.refinement import Candidate, Refinement
+from upra_dask.stats.series import Block
+
+_SCORE_REACH = 30  # Enough neighbours on each side to centre or rank a value.
+_UNTESTED = -1.0
+
+
+def draw_flips(seed: int, n: int, n_boot: int) -> np.ndarray:
+    """Random signs as bits, the same in every task: one word a time for each 16 replicates."""
+    groups = -(-n_boot // WIDTH)
+    return np.random.default_rng(seed).integers(2**WIDTH, size=(groups, n), dtype=np.uint16)
+
+
+@dataclass(frozen=True)
+class Calibrated(Method):
+    dependence: Dependence
+
+    def scan(self, block: Block) -> Summary:
+        settings, comparison = self.settings, self.settings.kernel.comparison
+        n, bandwidths = settings.n, np.array(settings.bandwidths)
+        flips = draw_flips(settings.seed, n, settings.n_boot)
+        peaks = np.full((bandwidths.size, n), _UNTESTED, np.float32)
+        maxima = np.zeros(len(flips) * WIDTH, np.float32)
+        tested, ceiling = 0, 0.0
+        for batch in self.series.batches(block):
+            adjusted = self.dependence.adjust(batch.whitened)
+            rows = comparison.encode_unitless(adjusted.rows)
+            sweep = comparison.windows(rows, settings.bandwidths, _SCORE_REACH)
+            for g, (totals, variances, scores) in enumerate(sweep):
+                scanned = peaks[g, bandwidths[g] : n - bandwidths[g] + 1]
+                raise_squared_scores(
+                    totals, variances, adjusted.inflations, adjusted.doubts, scanned
+                )
+                if g == 0:
+                    raise_maxima(scores, bandwidths, flips, maxima)
+            sizes = fullest_windows(rows, bandwidths)
+            ceiling = adjusted.deflate(comparison.largest_score(sizes)).max(initial=ceiling)
+            tested += np.count_nonzero(sizes)
+        return {
+            "peaks": peaks,
+            "maxima": maxima[: settings.n_boot],
+            "ceiling": np.array(ceiling),
+            "n_tested": np.array(tested),
+        }
+
+    def locate(self, scan: Summary) -> Verdict:
+        settings, maxima = self.settings, np.sort(scan["maxima"])
+        scores = np.sqrt(np.where(scan["peaks"] == _UNTESTED, np.nan, scan["peaks"]))
+
+        def p_value(statistic: float) -> float:
+            as_large = maxima.size - np.searchsorted(maxima, statistic)
+            return float((1 + as_large) / (maxima.size + 1))
+
+        # A statistic is above the threshold exactly when its p-value is at most alpha.
+        levels = np.arange(1, maxima.size + 1) / (maxima.size + 1)
+        threshold = float(maxima[-np.count_nonzero(levels <= settings.alpha)])
+        candidates = [
+            Candidate(*peak, p_value(peak.height))
+            for peak in pick_peaks(scores, settings.bandwidths, threshold)
+        ]
+        largest = float(np.fmax.reduce(scores, axis=None, initial=0))
+        thresholds = np.full(len(scores), threshold)
+        return Verdict(scores, thresholds, p_value(largest), largest > threshold, candidates)
+
+    def refinement(self, candidates: list[Candidate], n_tested: int) -> Refinement:
+        return FixedReferences(self.series, candidates, n_tested, self.dependence)
+
+    def error_control(self) -> str:
+        return (
+            "At each change, the chance that any unchanged series is marked is at most about "
+            f"{self.settings.alpha:g} (Bonferroni, on a normal approximation)."
+        )

@@ -1,0 +1,158 @@
+"""Refinement against fixed references, and its intervals.
+
+Each time of a series is scored against the stretches either side of a change, so that it is
+negative before and positive after. Weighted by the jumps and summed over all series, that gives
+one short series for each change, whose least-squares split is the estimate.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from upra_dask.compiled.difference import moments
+from upra_dask.stats.argmax_law import error_range
+from upra_dask.stats.dependence import Adjusted, Dependence
+from upra_dask.stats.passes import Pass, Summary
+from upra_dask.stats.refinement import Candidate, Change, Refinement, Stretches
+from upra_dask.stats.series import Batch
+
+# A series whose score is this far under the cutoff would get next to no weight.
+_CONTENDER_MARGIN = 1.5
+
+
+@dataclass(frozen=True)
+class FixedReferences(Refinement):
+    dependence: Dependence
+
+    @cached_property
+    def cutoff(self) -> float:
+        return float(-ndtri(self.settings.alpha / (2 * self.n_tested)))
+
+    @cached_property
+    def stretches(self) -> Stretches:
+        """The segments, less the ends that may belong to a neighbour."""
+        n = self.settings.n
+        segments = []
+        for start, stop in pairwise([0, *(each.location for each in self.candidates), n]):
+            trim = int(self.settings.rho * (stop - start))
+            segments.append(slice(start and start + trim, stop - trim if stop < n else n))
+        return [self.affordable(*pair) for pair in pairwise(segments)]
+
+    @cached_property
+    def _offsets(self) -> np.ndarray:
+        """Where each change's span lies in the projection."""
+        return np.cumsum([0, *(after.stop - before.start for before, after in self.stretches)])
+
+    def blank_projection(self) -> np.ndarray:
+        """Rows of the summed scores, and of their expected size given the series present."""
+        return np.zeros((2, self._offsets[-1]))
+
+    def measure(self, batch: Batch, projection: np.ndarray) -> np.ndarray:
+        kernel, adjusted = self.settings.kernel, self.dependence.adjust(batch.whitened)
+        measured = np.empty((3, len(self.candidates), batch.ids.size))
+        jumps, shifts, scores = measured
+        for m, (contrast, before, after) in enumerate(
+            self.contrasts(adjusted.rows, self.stretches)
+        ):
+            jumps[m], shifts[m] = contrast.jump, kernel.shift(*contrast[2:])
+            scores[m] = adjusted.deflate(contrast.score)
+            chosen = np.flatnonzero(np.abs(scores[m]) > max(self.cutoff - _CONTENDER_MARGIN, 0))
+            if chosen.size:
+                left, right = self.stretches[m]
+                contenders = adjusted.take(chosen)
+                points = contenders.rows[:, left.start : right.stop]
+                placed = sum(
+                    kernel.comparison.place(side[chosen], points) for side in (before, after)
+                )
+                share = projection[:, self._offsets[m] : self._offsets[m + 1]]
+                scores[m, chosen] = self._project(placed, scores[m, chosen], contenders, m, share)
+
+        # Sizes are reported as they are in the data, not as the filter leaves them.
+        if adjusted.rows is not batch.rows:
+            filtered = np.flatnonzero(adjusted.filtered | (batch.whitened is not batch.rows))
+            for m, (contrast, *_) in enumerate(
+                self.contrasts(batch.rows[filtered], self.stretches)
+            ):
+                jumps[m, filtered], shifts[m, filtered] = contrast.jump, kernel.shift(*contrast[2:])
+        return measured
+
+    def _project(
+        self, placed: np.ndarray, scores: np.ndarray, rows: Adjusted, m: int, share: np.ndarray
+    ) -> np.ndarray:
+        """Add the placed series to a change's projection, and return their checked scores."""
+        left, right = self.stretches[m]
+        n_left, low, left_scatter = moments(placed, 0, left.stop - left.start).T
+        n_right, high, right_scatter = moments(placed, right.start - left.start, placed.shape[1]).T
+        rise = high - low
+        floor = 1e-6 * rise**2 + 1e-300  # A noiseless step must not have infinite weight.
+
+        # With unequal stretches, skewed data can fool the pooled variance but not each side's own.
+        unpooled = rise / np.sqrt(left_scatter / n_left**2 + right_scatter / n_right**2 + floor)
+        scores = np.sign(scores) * np.minimum(np.abs(scores), np.abs(rows.deflate(unpooled)))
+
+        # A series counts by the odds that it changed, so that none is all in or all out.
+        variance = rows.inflations * ((left_scatter + right_scatter) / (n_left + n_right) + floor)
+        weights = expit((scores**2 - self.cutoff**2) / 2) * rise / variance
+        present = ~np.isnan(placed)
+        share[0] += weights @ np.where(present, placed - (low + high)[:, None] / 2, 0)
+        share[1] += (weights * rise / 2) @ present
+        return scores
+
+    def finalise(self, summary: Summary, sweep: Callable[[Pass], Summary]) -> list[Change]:
+        locations = [candidate.location for candidate in self.candidates]
+        halfway = [0, *((a + b) // 2 for a, b in pairwise(locations)), self.settings.n - 1]
+        changes = []
+        for m, candidate in enumerate(self.candidates):
+            start, stop = self.stretches[m][0].start, self.stretches[m][1].stop
+            first = max(halfway[m] + 1, candidate.location - candidate.bandwidth, start + 1)
+            last = min(halfway[m + 1], candidate.location + candidate.bandwidth, stop - 1)
+            values, expected = summary["projection"][:, self._offsets[m] : self._offsets[m + 1]]
+            fit = self._split(values, expected, first - start, last - start)
+            k, low, high = self._unrefined(candidate) if fit is None else np.add(fit, start)
+            interval = max(int(low), 1), min(int(high), self.settings.n - 1)
+            changes.append(Change(m, int(k), interval, self.cutoff))
+        return changes
+
+    def _split(
+        self, values: np.ndarray, expected: np.ndarray, first: int, last: int
+    ) -> tuple[int, int, int] | None:
+        """The best split in first…last with its interval, if the projection shows a step."""
+        if first > last or not expected.any():
+            return None
+        # Time is measured in evidence, so a gap has no length and an interval covers it whole.
+        unit = expected[expected > 0].mean()
+        values, evidence = values / unit, expected / unit
+        sums, clock = (np.concatenate([[0], np.cumsum(each)]) for each in (values, evidence))
+        middle = 0.0
+        for _ in range(2):
+            costs = (sums - middle * clock)[first : last + 1]
+            best = np.flatnonzero(costs == costs.min())
+            k = first + int(best[best.size // 2])
+            before, after = clock[k], clock[-1] - clock[k]
+            if min(before, after) < 1e-6:
+                return None
+            low, high = sums[k] / before, (sums[-1] - sums[k]) / after
+            middle = (low + high) / 2
+        if high <= low:
+            return None
+
+        scale = 4 * self.dependence.inflation / (high - low) ** 2
+        earlier, later = error_range(
+            after=scale * np.sum((values[k:] - high * evidence[k:]) ** 2) / after,
+            before=scale * np.sum((values[:k] - low * evidence[:k]) ** 2) / before,
+            miss=self.miss_rate(len(self.candidates)),
+        )
+        plausible = np.flatnonzero(
+            (clock > clock[k] - later - 0.5) & (clock < clock[k] - earlier + 0.5)
+        )
+        return k, int(plausible[0]), int(plausible[-1])
+
+    @staticmethod
+    def _unrefined(candidate: Candidate) -> tuple[int, int, int]:
+        """All that the scan alone shows is that the change lies in its window."""
+        k, reach = candidate.location, candidate.bandwidth - 1
+        return k, k - reach, k + reach

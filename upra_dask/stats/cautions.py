@@ -1,0 +1,93 @@
+"""The warnings that a result keeps. Each names its remedy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from upra_dask.stats.diagnostics import find_period, looks_gradual
+from upra_dask.stats.method import Verdict
+from upra_dask.stats.passes import Summary
+from upra_dask.stats.pilot import NOTABLE_SHARE, Pilot
+
+_CLEARLY_DEPENDENT = 0.1
+_WANDERING = 0.9
+_LONG_MEMORY = 2.0
+# A change that only a perfect separation of the windows could show is not one that can be found.
+_HEADROOM = 1.05
+
+
+def is_detectable(scan: Summary, verdict: Verdict) -> bool:
+    """Whether any change, however large, could have passed the threshold."""
+    if verdict.reject:
+        return True
+    return bool(scan["n_tested"] and np.any(scan["ceiling"] > _HEADROOM * verdict.thresholds))
+
+
+def unscanned_stretches(scan: np.ndarray) -> list[list[int]]:
+    """The first and last location of each stretch that no window could test."""
+    untested = np.isnan(scan[:, 1:]).all(axis=0)
+    edges = np.flatnonzero(np.diff(untested, prepend=False, append=False)).reshape(-1, 2)
+    return (edges + np.array([1, 0])).tolist()
+
+
+def about_power(pilot: Pilot, scan: Summary, verdict: Verdict) -> Iterator[str]:
+    settings = pilot.method.settings
+    n, largest = settings.n, settings.bandwidths[-1]
+    if not scan["n_tested"]:
+        yield (
+            "No change could have been detected: every series is constant, or missing too often "
+            "to fill a window. Check the variable and the dimension, or use larger bandwidths."
+        )
+        return
+    if not is_detectable(scan, verdict):
+        remedy = f"bandwidths up to {n // 2}, " if largest < 2 * n // 5 else ""
+        yield (
+            f"No change could have been detected, however large: windows of {largest} give scores "
+            f"of at most {scan['ceiling'].max():.2f}, against a threshold of "
+            f"{verdict.thresholds[-1]:.2f}. Use {remedy}a longer series, or fewer coordinates."
+        )
+    if verdict.reject and not verdict.candidates:
+        yield (
+            "The test rejects, but the scan passes its threshold too briefly to locate a change. "
+            'Lower eta, or use method "calibrated".'
+        )
+    inner = [(a, b) for a, b in unscanned_stretches(verdict.scan) if a > 1 and b < n - 1]
+    if any(last - first >= settings.bandwidths[0] for first, last in inner):
+        first, last = max(inner, key=lambda stretch: stretch[1] - stretch[0])
+        yield (
+            f"Too much is missing to test locations {first} to {last}, so a change there would go "
+            "unseen. Drop the empty times, or use larger bandwidths."
+        )
+
+
+def about_dependence(pilot: Pilot) -> Iterator[str]:
+    settings, coefficient = pilot.method.settings, pilot.pool.coefficient
+    if settings.method == "paper" or settings.dependence == "none":
+        if abs(coefficient) > _CLEARLY_DEPENDENT or pilot.clear_share > NOTABLE_SHARE:
+            remedy = 'method "calibrated"' if settings.method == "paper" else 'dependence "auto"'
+            effect = "changes may be missed" if coefficient < -0.05 else "changes may be false"
+            yield (
+                f"The data is autocorrelated (pooled lag-one coefficient {coefficient:.2f}) but "
+                f"was analysed as independent, so {effect}. Use {remedy}."
+            )
+    elif coefficient > _WANDERING or pilot.inflation > _LONG_MEMORY:
+        yield (
+            "The data wanders like a trend, a slow season or a random walk (lag-one coefficient "
+            f"{coefficient:.2f}, further variance inflation {pilot.inflation:.1f}), so changes may "
+            "be missed or false. Remove the trend or season, difference the data, or average it "
+            "over longer steps."
+        )
+
+
+def about_shape(pilot: Pilot, leaders: np.ndarray, change_points: np.ndarray) -> Iterator[str]:
+    period = find_period(pilot.coordinates)
+    if period is not None:
+        yield (
+            f"The data looks seasonal, with a cycle of about {period:.3g} steps, which can hide "
+            'changes or pass for them. Remove it with the season option, as "year" or a period.'
+        )
+    elif looks_gradual(leaders, change_points):
+        yield (
+            "The data looks like a trend or a season rather than steps, so these changes may only "
+            "cut a smooth curve into pieces. Remove the trend, or use the season option."
+        )

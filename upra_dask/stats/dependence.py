@@ -1,0 +1,158 @@
+"""Allowing for serial dependence, and paying only for what is there.
+
+Each series has its own AR(1) coefficient, shrunk towards what a fixed sample of the coordinates
+shows. Where they agree, the pooled value is nearly exact and costs no power. A series that
+clearly differs keeps its own estimate, and its statistic allows for that estimate's error.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from upra_dask.compiled import autoregression
+from upra_dask.stats.comparisons import Comparison, Difference, Pairwise
+
+_OUTLYING = 4.0  # Standard errors from the pool.
+_NEGLIGIBLE = 0.01
+# A filter would order tied values by their predecessors, which ranks cannot tell from data.
+_MOST_REPEATS = 0.1
+
+
+class Adjusted(NamedTuple):
+    """Series whose statistics can be read as if the times were independent."""
+
+    rows: np.ndarray
+    inflations: np.ndarray
+    """The factor by which each row's variance still has to be multiplied."""
+    doubts: np.ndarray
+    """The reciprocal of that variance's degrees of freedom."""
+    filtered: np.ndarray
+    """Which rows differ from the data."""
+
+    def take(self, chosen: np.ndarray) -> "Adjusted":
+        return Adjusted(*(each[chosen] for each in self))
+
+    def deflate(self, scores: np.ndarray) -> np.ndarray:
+        """Normal scores from statistics that were studentised under independence."""
+        squares = scores**2 / self.inflations
+        return np.sign(scores) * np.sqrt(squares / (1 + 2 / 3 * self.doubts * squares) ** 0.75)
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The law of atanh(coefficient) across the series. The default is independence."""
+
+    mean: float = 0.0
+    variance: float = 0.0
+    mean_variance: float = 0.0
+    """The squared standard error of the mean."""
+
+    @property
+    def coefficient(self) -> float:
+        return float(np.tanh(self.mean))
+
+    def shrink(self, own: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each series' coefficient, and the variance of its atanh."""
+        deviation = np.arctanh(own) - self.mean
+        pooled_share = 1 / (1 + self.variance * precision)
+        apart = deviation**2 * precision * pooled_share > _OUTLYING**2
+        shrunk = np.tanh(self.mean + (1 - pooled_share) * deviation)
+        variance = self.variance * pooled_share + self.mean_variance * pooled_share**2
+        return np.where(apart, own, shrunk), np.divide(1, precision, out=variance, where=apart)
+
+    def adjust(self, rows: np.ndarray, comparison: Comparison) -> Adjusted:
+        """Filter the rows, or where the kernel would not survive that, widen their variance."""
+        own, precision, repeats = autoregression.estimate(comparison.influence(rows))
+        phi, variance = self.shrink(own, precision)
+        noiseless = (precision == 0) & (repeats > 0.5)
+        phi[noiseless] = variance[noiseless] = 0
+        filtered = np.full(len(rows), not isinstance(comparison, Pairwise))
+        if not isinstance(comparison, Difference):
+            filtered &= repeats <= _MOST_REPEATS
+        filtered &= phi != 0
+        return Adjusted(
+            autoregression.whiten(rows, phi * filtered) if filtered.any() else rows,
+            inflations=np.where(filtered, 1, np.maximum((1 + phi) / (1 - phi), 1)),
+            doubts=2 * variance * np.where(filtered, 1 + phi, 1) ** 2,
+            filtered=filtered,
+        )
+
+    def whiten(self, rows: np.ndarray, comparison: Comparison) -> np.ndarray:
+        return self.adjust(rows, comparison).rows
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """The allowance that is made for the series that a kernel compares."""
+
+    comparison: Comparison
+    pool: Pool | None = None
+    """None if the series need no filter."""
+    inflation: float = 1.0
+    """What the pool leaves unexplained, as a factor on every variance."""
+
+    def adjust(self, rows: np.ndarray) -> Adjusted:
+        if self.pool is None:
+            adjusted = Adjusted(
+                rows, np.ones(len(rows)), np.zeros(len(rows)), np.zeros(len(rows), bool)
+            )
+        else:
+            adjusted = self.pool.adjust(rows, self.comparison)
+        return adjusted._replace(inflations=self.inflation * adjusted.inflations)
+
+
+def fit_pool(rows: np.ndarray, *, always: bool) -> Pool:
+    """The pool that a sample shows. Unless ``always``, independence stands until it is refuted."""
+    if not len(rows):  # The sample says nothing, so each series must speak for itself.
+        return Pool(variance=0.1)
+    own, precision, _ = autoregression.estimate(rows)
+    usable = precision > 0
+    if not usable.any():
+        return Pool()
+    values, noise = np.arctanh(own[usable]), 1 / precision[usable]
+    deviations = np.abs(values - np.median(values))
+    typical = deviations <= _OUTLYING * np.maximum(1.483 * np.median(deviations), np.sqrt(noise))
+    values, noise = values[typical], noise[typical]
+
+    # The errors of two series' coefficients correlate as the square of the series' correlation.
+    shared = _mean_squared_correlation(rows[usable][typical])
+    # Weights from a row's own precision would favour its errors, so they are capped.
+    weights = 1 / np.maximum(noise, 1.5 * np.median(noise) + np.var(values))
+    mean = float(np.average(values, weights=weights))
+    noise_variance = float(np.average(noise, weights=weights))
+    spread = float(np.average((values - mean) ** 2, weights=weights))
+    excess = spread - noise_variance * (1 - shared)
+    excess_error = noise_variance * np.sqrt(2 * shared * (1 - shared))
+    mean_variance = noise_variance * shared + max(excess, 0) / values.size
+
+    # Missing positive dependence gives false changes, so it takes less evidence to act on it.
+    evidence = (2 if mean > 0 else 3) * np.sqrt(mean_variance)
+    dependent = abs(mean) > max(evidence, _NEGLIGIBLE)
+    mixed = excess > max(3 * excess_error, 0.5 * noise_variance)
+    if not (always or dependent or mixed):
+        return Pool()
+    return Pool(mean, max(excess, 0) + excess_error / 2, mean_variance)
+
+
+def share_clearly_dependent(rows: np.ndarray) -> float:
+    own, precision, _ = autoregression.estimate(rows)
+    clear = (np.arctanh(own) ** 2 * precision > _OUTLYING**2) & (np.abs(own) > 0.2)
+    return np.count_nonzero(clear) / max(len(rows), 1)
+
+
+def robust_steps(rows: np.ndarray) -> np.ndarray:
+    """Steps between times, clipped and scaled to unit norm, with zero for missing."""
+    steps = np.nan_to_num(np.diff(rows, axis=1))
+    for _ in range(2):
+        moves = np.maximum(np.count_nonzero(steps, axis=1, keepdims=True), 1)
+        limit = 4 * np.abs(steps).sum(axis=1, keepdims=True) / moves
+        steps = np.clip(steps, -limit, limit)
+    steps /= np.where(limit > 0, limit, 1)
+    return steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-30)
+
+
+def _mean_squared_correlation(rows: np.ndarray) -> float:
+    """Over all ordered pairs of rows, a row with itself included."""
+    steps = robust_steps(rows).astype(np.float32)
+    return float(np.clip(np.mean((steps @ steps.T) ** 2, dtype=float), 1 / len(rows), 1))

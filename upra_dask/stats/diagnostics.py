@@ -1,0 +1,91 @@
+"""Measures of whether the data fits the model: steps, plus noise with short memory."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from upra_dask.compiled.difference import moments
+from upra_dask.stats.dependence import robust_steps
+
+_LAGS = 20
+_MOST_ROWS = 64
+_SPIKE = 30.0  # A periodogram's peak over its neighbours, beyond what noise or a few steps give.
+_CLEAR = 25.0  # A squared score.
+
+
+def _thinned(rows: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(rows[:: -(-len(rows) // _MOST_ROWS) or 1])
+
+
+def residual_autocorrelation(rows: np.ndarray, change_points: np.ndarray) -> np.ndarray:
+    """The 10th, 50th and 90th percentiles over rows, by lag, once segment means are removed."""
+    n = rows.shape[1]
+    lags = range(1, max(min(_LAGS, n // 4), 1) + 1)
+    residuals = _thinned(rows).copy()
+    for start, stop in pairwise([0, *change_points.tolist(), n]):
+        residuals[:, start:stop] -= moments(residuals, start, stop)[:, 1:2]
+    present = ~np.isnan(residuals)
+    residuals[~present] = 0
+    sizes = np.abs(residuals).mean(axis=1, keepdims=True)
+    noisy = sizes[:, 0] > 0
+    if not noisy.any():
+        return np.full((3, len(lags)), np.nan)
+    residuals, weights = np.clip(residuals[noisy] / sizes[noisy], -10, 10), present[noisy] * 1.0
+
+    def covariance(lag: int) -> np.ndarray:
+        pairs = np.vecdot(weights[:, lag:], weights[:, : n - lag])
+        return np.vecdot(residuals[:, lag:], residuals[:, : n - lag]) / np.maximum(pairs, 1)
+
+    correlations = np.array([covariance(lag) for lag in lags]) / covariance(0)
+    return np.percentile(np.clip(correlations, -1, 1), [10, 50, 90], axis=1)
+
+
+def find_period(rows: np.ndarray) -> float | None:
+    """The period, in steps, of a cycle that stands out. Differencing keeps changes out of it."""
+    if not len(rows) or rows.shape[1] < 24:
+        return None
+    steps = robust_steps(_thinned(rows))
+    size = steps.shape[1]
+    power = (np.abs(np.fft.rfft(steps * np.hanning(size), 4 * size)) ** 2).mean(axis=0)
+    background = median_filter(power[::4], size=25, mode="mirror")
+    prominence = power / (np.repeat(background, 4)[: power.size] + 1e-6 * power.mean() + 1e-300)
+    prominence[: 4 * 3] = 0  # Fewer than three cycles could as well be steps.
+    spikes = np.flatnonzero(prominence > _SPIKE)
+    if not spikes.size:
+        return None
+    # The lowest spike is the cycle itself, and the others are its harmonics.
+    lowest = spikes[spikes <= spikes[0] + 16]
+    return 4 * size / float(lowest[np.argmax(power[lowest])])
+
+
+def looks_gradual(leaders: np.ndarray, change_points: np.ndarray) -> bool:
+    """Whether the most changed series follow a smooth curve through most changes, not a step."""
+    bounds = [0, *change_points.tolist(), leaders.shape[1]]
+    gradual = clear = 0
+    for start, k, stop in zip(bounds, bounds[1:], bounds[2:], strict=False):
+        for row in leaders:
+            times = start + np.flatnonzero(~np.isnan(row[start:stop]))
+            if times.size < 12:
+                continue
+            level, step, curve, both = _unexplained(times, row[times], k)
+            noise = both / (times.size - 5)
+            if level - step > _CLEAR * noise + 1e-9 * level:
+                clear += 1
+                gradual += curve < step and step - both > _CLEAR / 2 * noise
+    return gradual > clear / 2
+
+
+def _unexplained(times: np.ndarray, values: np.ndarray, k: int) -> tuple[float, ...]:
+    """The squares that are left by a level, a step at k, a cubic, and both together."""
+    values = np.clip(values, *np.sort(values)[[values.size // 50, -1 - values.size // 50]])
+    values = values - values.mean()
+    scaled = np.interp(times, times[[0, -1]], [-1, 1])
+    design = np.array([times >= k, np.ones(times.size), scaled, scaled**2, scaled**3])
+    gram, products, total = design @ design.T, design @ values, float(values @ values)
+
+    def left(terms: slice) -> float:
+        fit = np.linalg.lstsq(gram[terms, terms], products[terms], rcond=None)[0]
+        return max(total - float(fit @ products[terms]), 0)
+
+    return total, left(slice(2)), left(slice(1, 5)), left(slice(5))

@@ -1,0 +1,109 @@
+"""The kernels. Each is a comparison of two values, after a transform of the coordinates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from upra_dask.compiled.difference import moments
+from upra_dask.errors import InputError
+from upra_dask.stats.comparisons import Comparison, Difference, Pairwise, Sign
+from upra_dask.stats.user_kernel import pickle_kernel
+
+Centre = Callable[[np.ndarray], np.ndarray]
+
+
+def quantiles(rows: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+    """Quantiles that are values of the row, so that ties with them survive any change of units."""
+    last = np.maximum(np.isfinite(rows).sum(axis=1, keepdims=True) - 1, 0)
+    return np.take_along_axis(np.sort(rows, axis=1), (last * np.array(shares)).astype(int), axis=1)
+
+
+def _means(rows: np.ndarray) -> np.ndarray:
+    return moments(rows, 0, rows.shape[1])[:, 1:2]
+
+
+def _medians(rows: np.ndarray) -> np.ndarray:
+    return quantiles(rows, [0.5])
+
+
+@dataclass(frozen=True)
+class Kernel:
+    name: str
+    comparison: Comparison
+    squares: bool = False
+    """Compare the square of each coordinate."""
+    pairs: bool = False
+    """Compare the product of each pair of coordinates."""
+    centre: Centre | None = None
+    """What the calibrated method subtracts before squaring or multiplying."""
+    levels: tuple[float, ...] = ()
+    """Compare the indicator of each coordinate being at most each of these."""
+    levels_are_quantiles: bool = True
+
+    @property
+    def second_order(self) -> bool:
+        return self.squares or self.pairs
+
+    def count_series(self, coordinates: int) -> int:
+        """How many series the transform makes."""
+        if self.pairs:
+            return coordinates * (coordinates + 1) // 2
+        return coordinates * max(len(self.levels), 1)
+
+    def transform(self, rows: np.ndarray) -> np.ndarray:
+        """The series that single coordinates give. Those of one coordinate are adjacent."""
+        if self.squares:
+            return rows**2
+        if not self.levels:
+            return rows
+        levels = quantiles(rows, self.levels) if self.levels_are_quantiles else [self.levels]
+        below = rows[:, None, :] <= np.asarray(levels)[:, :, None]
+        return np.where(np.isnan(rows)[:, None, :], np.nan, below).reshape(-1, rows.shape[1])
+
+    def shift(self, level_before: np.ndarray, level_after: np.ndarray) -> np.ndarray:
+        """A change of level of the transformed series, in the data's units where it has any."""
+        if self.squares:
+            return np.sqrt(level_after) - np.sqrt(level_before)
+        return level_after - level_before
+
+
+KERNELS = {
+    kernel.name: kernel
+    for kernel in (
+        Kernel("linear", Difference()),
+        Kernel("sign", Sign()),
+        Kernel("square", Difference(), squares=True, centre=_means),
+        Kernel("sign_square", Sign(), squares=True, centre=_medians),
+        Kernel("covariance", Difference(), pairs=True, centre=_means),
+        Kernel("cdf", Difference(), levels=(0.1, 0.25, 0.5, 0.75, 0.9)),
+    )
+}
+
+
+def choose_kernel(
+    kernel: str | Callable[[float, float], float], thresholds: float | Sequence[float] | None
+) -> Kernel:
+    if callable(kernel):
+        chosen = Kernel(getattr(kernel, "__name__", "h"), Pairwise(pickle_kernel(kernel)))
+    elif isinstance(kernel, str) and kernel in KERNELS:
+        chosen = KERNELS[kernel]
+    else:
+        raise InputError(
+            f"unknown kernel {kernel!r}; use one of {', '.join(KERNELS)}, or a function h(x, y)"
+        )
+    if thresholds is None:
+        return chosen
+    if not chosen.levels:
+        raise InputError(
+            f'thresholds belong to kernel "cdf", not "{chosen.name}"; use that, or leave them out'
+        )
+    try:
+        levels = np.unique(np.asarray(thresholds, dtype=float))
+    except (TypeError, ValueError):
+        levels = np.array([])
+    if not (levels.size and np.isfinite(levels).all()):
+        raise InputError(
+            f"thresholds must be finite numbers in the data's units, not {thresholds!r}"
+        )
+    return replace(chosen, levels=tuple(levels.tolist()), levels_are_quantiles=False)

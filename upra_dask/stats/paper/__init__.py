@@ -1,0 +1,1 @@
+"""The procedure as Liu and Liu published it."""

@@ -1,0 +1,91 @@
+"""The paper's scan, bootstrap and test."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from upra_dask.stats.method import Method, Verdict
+from upra_dask.stats.paper.refinement import ActiveSetProjection
+from upra_dask.stats.paper.runs import merge_runs, significant_runs
+from upra_dask.stats.passes import Summary
+from upra_dask.stats.refinement import Candidate, Refinement
+from upra_dask.stats.series import Block
+
+# A long series takes its replicates a few at a time, to bound memory.
+MOST_MULTIPLIERS = 2**23
+
+
+def draw_multipliers(seed: int, n: int, n_boot: int) -> Iterator[tuple[slice, np.ndarray]]:
+    """Standard normals by time and replicate, the same in every task, a group at a time."""
+    generator, group = np.random.default_rng(seed), max(MOST_MULTIPLIERS // n, 1)
+    for first in range(0, n_boot, group):
+        normals = generator.standard_normal((min(group, n_boot - first), n), np.float32)
+        yield slice(first, first + group), np.ascontiguousarray(normals.T)
+
+
+@dataclass(frozen=True)
+class Paper(Method):
+    def scan(self, block: Block) -> Summary:
+        settings, comparison = self.settings, self.settings.kernel.comparison
+        n, bandwidths = settings.n, settings.bandwidths
+        peaks = np.zeros((len(bandwidths), n))
+        maxima = np.zeros((len(bandwidths), settings.n_boot))
+        tested = 0
+        for group, weights in draw_multipliers(settings.seed, n, settings.n_boot):
+            for batch in self.series.batches(block):
+                rows = comparison.encode(batch.rows)
+                for g, bandwidth in enumerate(bandwidths):
+                    comparison.raise_weighted_maxima(rows, bandwidth, weights, maxima[g, group])
+                if group.start == 0:
+                    self._raise_peaks(rows, peaks)
+                    tested += len(rows)
+        scale = np.array(bandwidths, float)[:, None] ** -1.5
+        return {
+            "peaks": scale * peaks,
+            "maxima": scale * maxima,
+            "ceiling": np.sqrt(bandwidths) * comparison.largest_value,
+            "n_tested": np.array(tested),
+        }
+
+    def _raise_peaks(self, rows: np.ndarray, peaks: np.ndarray) -> None:
+        n, bandwidths = self.settings.n, self.settings.bandwidths
+        sweep = self.settings.kernel.comparison.windows(rows, bandwidths)
+        for row, bandwidth, windows in zip(peaks, bandwidths, sweep, strict=True):
+            scanned = row[bandwidth : n - bandwidth + 1]
+            largest = np.abs(windows.totals[:, : scanned.size]).max(axis=0, initial=0)
+            np.maximum(scanned, largest, out=scanned)
+
+    def locate(self, scan: Summary) -> Verdict:
+        settings, bandwidths = self.settings, self.settings.bandwidths
+        scores, maxima = scan["peaks"].copy(), np.sort(scan["maxima"], axis=1)
+        for row, bandwidth in zip(scores, bandwidths, strict=True):
+            row[:bandwidth] = row[settings.n - bandwidth + 1 :] = np.nan
+        thresholds = maxima[:, math.ceil(round((1 - settings.alpha) * settings.n_boot, 6)) - 1]
+
+        def p_value(g: int, statistic: float) -> float:
+            """The level at which the paper's test would just reject, kept above zero."""
+            above = np.mean(maxima[g] > statistic) if statistic > 0 else 1
+            return float(max(above, 1 / (settings.n_boot + 1)))
+
+        runs = [
+            run
+            for row, bandwidth, threshold in zip(scores, bandwidths, thresholds, strict=True)
+            for run in significant_runs(row, bandwidth, threshold, settings.eta)
+        ]
+        candidates = []
+        for run in merge_runs(runs):
+            g = bandwidths.index(run.bandwidth)
+            height = float(scores[g, run.location])
+            candidates.append(Candidate(run.location, run.bandwidth, height, p_value(g, height)))
+        largest = np.nanmax(scores, axis=1)
+        smallest_p = min(p_value(g, statistic) for g, statistic in enumerate(largest))
+        reject = bool(np.any((largest >= thresholds) & (largest > 0)))
+        return Verdict(scores, thresholds, smallest_p, reject, candidates)
+
+    def refinement(self, candidates: list[Candidate], n_tested: int) -> Refinement:
+        return ActiveSetProjection(self.series, candidates, n_tested)
+
+    def error_control(self) -> str:
+        return "The marked series are the paper's active set, which controls no error rate."

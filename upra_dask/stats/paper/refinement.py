@@ -1,0 +1,214 @@
+"""The paper's active sets, projection refinement and intervals."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from upra_dask.stats.argmax_law import error_range
+from upra_dask.stats.passes import Pass, Summary
+from upra_dask.stats.refinement import Change, Refinement, Stretches
+from upra_dask.stats.series import Batch, Block
+
+# Up to this many values of the leading series ride along with the jumps. The active sets are
+# then at hand, and need no passes of their own.
+MOST_KEPT_VALUES = 2**20
+
+Term = Callable[[int, np.ndarray], np.ndarray]
+"""A change's index and its active rows → something that adds up over rows."""
+
+
+def choose_size(strengths: np.ndarray, d: int) -> int:
+    """The number of leading series that stand out most from as many that follow."""
+    if d < 4:
+        return d
+    energy = np.cumsum((strengths / (strengths[0] or 1)) ** 2)
+    sizes = np.arange(2, _largest_size(d) + 1)
+    leading, following = energy[sizes - 1], energy[2 * sizes - 1] - energy[sizes - 1]
+    return int(sizes[np.argmax(leading / np.maximum(following, 1e-30))])
+
+
+def _largest_size(d: int) -> int:
+    return min(int(2 * math.log(d)), d // 2)
+
+
+@dataclass(frozen=True)
+class ActiveSetProjection(Refinement):
+    @cached_property
+    def ranked(self) -> tuple[int, bool]:
+        top = max(2 * _largest_size(self.n_tested), 3)
+        if self.settings.active_threshold is not None:
+            top = 64
+        kept = min(top * len(self.candidates), self.n_tested)
+        return top, kept * self.settings.n <= MOST_KEPT_VALUES
+
+    @cached_property
+    def initial(self) -> list[int]:
+        return [candidate.location for candidate in self.candidates]
+
+    @cached_property
+    def stretches(self) -> Stretches:
+        return self._neighbourhoods(self.initial)
+
+    def blank_projection(self) -> np.ndarray:
+        return np.zeros(0)  # No series is known to be active until all have been ranked.
+
+    def measure(self, batch: Batch, projection: np.ndarray) -> np.ndarray:
+        shift = self.settings.kernel.shift
+        contrasts = (contrast for contrast, *_ in self.contrasts(batch.rows, self.stretches))
+        return np.stack([(each.jump, shift(*each[2:]), each.jump) for each in contrasts], axis=1)
+
+    def finalise(self, summary: Summary, sweep: Callable[[Pass], Summary]) -> list[Change]:
+        strengths, threshold = summary["top_scores"], self.settings.active_threshold
+        top, at_hand = self.ranked
+        if threshold is None:
+            sizes = [choose_size(row, self.n_tested) for row in strengths]
+            active = [ids[:size] for ids, size in zip(summary["top_ids"], sizes, strict=True)]
+            cutoffs = [row[size - 1] for row, size in zip(strengths, sizes, strict=True)]
+        else:
+            active, cutoffs = None, [threshold] * len(strengths)
+            at_hand &= self.n_tested <= top or strengths[:, -1].max() < threshold
+
+        def total(name: str, term: Term) -> Summary:
+            step = _ActiveSum(name, self, active, term)
+            if at_hand:
+                return step.add_up([(summary["kept_ids"], summary["kept_rows"])])
+            return sweep(step)
+
+        projected = total("projection", self._project)
+        refined: dict[int, int] = {}
+        for m, location in enumerate(self.initial):
+            values = projected.get(str(m))
+            k = location if values is None else self._search_range(m)[int(np.argmax(values))]
+            refined.setdefault(k, m)
+        locations = sorted(refined)
+        stretches = dict(
+            zip(map(refined.get, locations), self._neighbourhoods(locations), strict=True)
+        )
+        spreads = total("spread", _Spread(self, stretches))
+        miss = self.miss_rate(len(locations))
+        return [
+            Change(m, k, self._interval(k, spreads.get(str(m)), miss), float(cutoffs[m]))
+            for k, m in sorted(refined.items())
+        ]
+
+    def _neighbours(self, locations: list[int], k: int) -> tuple[int, int]:
+        """The adjacent estimates, passing over those so near as to be the same peak."""
+        nearest = self.settings.bandwidths[0]
+        before, after = bisect_right(locations, k - nearest), bisect_left(locations, k + nearest)
+        return (
+            locations[before - 1] if before else 1,
+            locations[after] if after < len(locations) else self.settings.n,
+        )
+
+    def _neighbourhoods(self, locations: list[int]) -> Stretches:
+        """The paper counts times from 1 and includes both ends."""
+        rho, stretches = self.settings.rho, []
+        for k in locations:
+            previous, following = self._neighbours(locations, k)
+            left, right = round(rho * (k - previous), 9), round(rho * (following - k), 9)
+            before = slice(math.floor(previous + left) - 1, math.floor(k - left))
+            after = slice(max(math.ceil(k + right) - 1, k), math.ceil(following - right))
+            stretches.append(self.affordable(before, after))
+        return stretches
+
+    def _search_range(self, m: int) -> range:
+        k, bandwidth = self.candidates[m][:2]
+        previous, following = self._neighbours(self.initial, k)
+        first = max((previous + k) // 2, bandwidth)
+        return range(first, min(-(-(k + following) // 2), self.settings.n - bandwidth) + 1)
+
+    def jumps(self, rows: np.ndarray, stretch: tuple[slice, slice]) -> np.ndarray:
+        return next(self.contrasts(rows, [stretch]))[0].jump
+
+    def _project(self, m: int, rows: np.ndarray) -> np.ndarray:
+        """Σ θ·T(k) over the search range, but for a constant factor."""
+        comparison, bandwidth = self.settings.kernel.comparison, self.candidates[m].bandwidth
+        search = self._search_range(m)
+        span = np.ascontiguousarray(rows[:, search[0] - bandwidth : search[-1] + bandwidth])
+        totals = next(comparison.windows(comparison.encode(span), [bandwidth])).totals
+        return self.jumps(rows, self.stretches[m]) @ totals[:, : len(search)]
+
+    def _interval(self, k: int, spread: np.ndarray | None, miss: float) -> tuple[int, int]:
+        """The whole locations that the paper's interval holds."""
+        if spread is None or not spread[-1, 0]:  # No active series jumps, so nothing is known.
+            return 1, self.settings.n - 1
+        first, second, third, fourth = np.nanmean((spread[:4] / spread[-1, 0]) ** 2, axis=1)
+        earlier, later = error_range(first + second + third, first + second + fourth, miss)
+        return max(math.ceil(k - later), 1), min(math.floor(k - earlier), self.settings.n - 1)
+
+
+@dataclass(frozen=True)
+class _Spread:
+    """The four Hoeffding projections of the limit law, each projected on the jump, and ‖θ‖².
+
+    They are rows of different lengths, padded with NaN.
+    """
+
+    refinement: ActiveSetProjection
+    stretches: dict[int | None, tuple[slice, slice]]
+
+    def __call__(self, m: int, rows: np.ndarray) -> np.ndarray:
+        if m not in self.stretches:
+            return np.zeros(0)
+        comparison, (left, right) = self.refinement.settings.kernel.comparison, self.stretches[m]
+        jumps = self.refinement.jumps(rows, (left, right))
+
+        def placed(sample: slice, points: slice) -> np.ndarray:
+            values = jumps @ comparison.place(comparison.sample(rows, sample), rows[:, points])
+            return values - values.mean()
+
+        def within(times: slice) -> np.ndarray:
+            """The first half of a stretch against its second."""
+            middle = (times.start + times.stop) // 2
+            if middle == times.start:
+                return np.zeros(1)
+            return -placed(slice(middle, times.stop), slice(times.start, middle))
+
+        first, second = -placed(right, left), placed(left, right)
+        before, after = within(left), within(right)
+        terms = [first, second, after - second[: after.size], before + first[: before.size]]
+        spread = np.full((5, max(first.size, second.size)), np.nan)
+        for row, term in zip(spread, [*terms, np.array([jumps @ jumps])], strict=True):
+            row[: term.size] = term
+        return spread
+
+
+@dataclass(frozen=True)
+class _ActiveSum:
+    """A pass that adds up a term over each change's active set. Empty sets have no entry."""
+
+    name: str
+    refinement: ActiveSetProjection
+    active: list[np.ndarray] | None
+    """The ids in each active set, unless a fixed threshold defines them."""
+    term: Term
+
+    def summarise(self, block: Block) -> Summary:
+        return self.add_up(
+            (batch.ids, batch.rows) for batch in self.refinement.series.batches(block)
+        )
+
+    def add_up(self, batches: Iterable[tuple[np.ndarray, np.ndarray]]) -> Summary:
+        total: Summary = {}
+        for ids, rows in batches:
+            terms = {
+                str(m): self.term(m, rows[chosen])
+                for m, chosen in enumerate(self._members(ids, rows))
+                if chosen.any()
+            }
+            total = self.combine(total, terms)
+        return total
+
+    def combine(self, first: Summary, second: Summary) -> Summary:
+        return first | {name: values + first.get(name, 0) for name, values in second.items()}
+
+    def _members(self, ids: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
+        refinement = self.refinement
+        if self.active is not None:
+            return (np.isin(ids, members) for members in self.active)
+        contrasts = refinement.contrasts(rows, refinement.stretches)
+        return (np.abs(each.jump) >= refinement.settings.active_threshold for each, *_ in contrasts)

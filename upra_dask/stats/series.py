@@ -1,0 +1,158 @@
+"""From a block of coordinates to the series that the kernel compares, a batch at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from upra_dask.compiled.rows import LARGEST_VALUE, census, transpose
+from upra_dask.errors import InputError
+from upra_dask.stats.season import remove_season
+from upra_dask.stats.settings import Settings
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some coordinates with all their times."""
+
+    values: np.ndarray
+    """Shape (n, width), of any real type."""
+    ids: np.ndarray
+    """Each column's flat position among all coordinates."""
+    times: np.ndarray
+    """The rows of ``values`` in analysis order."""
+    batch_size: int
+    """How many series to work on at once."""
+    partner: "Block | None" = None
+    """For pairs: the other coordinates. Without it, the block is paired with itself."""
+    poll: Callable[[], None] = lambda: None
+    """Called between batches. It raises if the run has been stopped."""
+
+
+class Batch(NamedTuple):
+    """Series that vary. Those that are constant or all missing are left out."""
+
+    rows: np.ndarray
+    ids: np.ndarray
+    """Each series' flat position among all series."""
+    slots: np.ndarray
+    """Each series' flat position among those of its block."""
+    whitened: np.ndarray
+    """The same series made from filtered coordinates, for second-order kernels; else ``rows``."""
+    constant_slots: np.ndarray
+
+
+@dataclass(frozen=True)
+class SeriesMaker:
+    settings: Settings
+    phases: np.ndarray | None = None
+    """Each time's place in the seasonal cycle, if one is removed."""
+    whiten: Callable[[np.ndarray], np.ndarray] | None = None
+    """The filter for coordinates that are then squared or multiplied."""
+
+    def count_slots(self, block: Block) -> int:
+        kernel = self.settings.kernel
+        if kernel.pairs:
+            return block.ids.size * (block.partner or block).ids.size
+        return kernel.count_series(block.ids.size)
+
+    def batches(self, block: Block) -> Iterator[Batch]:
+        kernel = self.settings.kernel
+        for rows, ids, slots, whitened in (self._pairs if kernel.pairs else self._singles)(block):
+            block.poll()
+            observed, _, varies = census(rows)
+            constant_slots = slots[~varies & (observed > 0)]
+            if whitened is not rows:
+                varies &= census(whitened)[2]
+            if not varies.all():
+                kept = rows[varies]
+                whitened = kept if whitened is rows else whitened[varies]
+                rows, ids, slots = kept, ids[varies], slots[varies]
+            yield Batch(rows, ids, slots, whitened, constant_slots)
+
+    def coordinates(self, block: Block, columns: slice = slice(None)) -> np.ndarray:
+        """Some columns of the block as checked rows, free of their season."""
+        values = block.values[:, columns]
+        if values.dtype not in (np.float32, np.float64):
+            values = values.astype(np.float64)
+        rows = transpose(values, block.times)
+        observed, oversized, _ = census(rows)
+        if oversized.any() or (self.settings.method == "paper" and (observed < len(values)).any()):
+            _refuse_bad(rows, block.ids[columns], 0, self.settings)
+        return rows if self.phases is None else remove_season(rows, self.phases)
+
+    def _singles(self, block: Block) -> Iterator[tuple[np.ndarray, ...]]:
+        kernel = self.settings.kernel
+        each = kernel.count_series(1)
+        step = max(block.batch_size // each, 1)
+        for first in range(0, block.ids.size, step):
+            columns = slice(first, first + step)
+            rows, whitened = self._factors(block, columns)
+            series = kernel.transform(rows)
+            ids = (block.ids[columns, None] * each + np.arange(each)).ravel()
+            slots = first * each + np.arange(ids.size)
+            yield series, ids, slots, series if whitened is rows else kernel.transform(whitened)
+
+    def _pairs(self, block: Block) -> Iterator[tuple[np.ndarray, ...]]:
+        partner = block.partner or block
+        left, white_left = self._factors(block)
+        right, white_right = self._factors(partner) if block.partner else (left, white_left)
+        wanted = np.ones((block.ids.size, partner.ids.size), bool)
+        all_slots = np.flatnonzero(wanted if block.partner else np.triu(wanted))
+        filtered = white_left is not left or white_right is not right
+        for first in range(0, all_slots.size, block.batch_size):
+            slots = all_slots[first : first + block.batch_size]
+            i, j = np.divmod(slots, partner.ids.size)
+            lower, upper = np.sort([block.ids[i], partner.ids[j]], axis=0)
+            series = left[i] * right[j]
+            whitened = white_left[i] * white_right[j] if filtered else series
+            yield series, lower * self.settings.n_coordinates + upper, slots, whitened
+
+    def _factors(self, block: Block, columns: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Coordinates that are ready for the transform, without and with the filter."""
+        rows = self.coordinates(block, columns)
+        whitened = self.whiten(rows) if self.whiten else rows
+        centred = self._centre(rows)
+        return centred, centred if whitened is rows else self._centre(whitened)
+
+    def _centre(self, rows: np.ndarray) -> np.ndarray:
+        centre = self.settings.kernel.centre
+        if centre is None or self.settings.method == "paper":
+            return rows
+        # Values equally far either side of the centre must tie, whatever the rounding.
+        fraction, exponent = np.frexp(rows - centre(rows))
+        return np.ldexp(fraction.astype(np.float32).astype(np.float64), exponent)
+
+
+def check_array(values: np.ndarray, settings: Settings) -> None:
+    """Refuse bad values in an array that is already in memory, before any heavy work."""
+    if values.dtype.kind != "f":
+        return
+    with np.errstate(all="ignore"):
+        if np.isfinite(values.sum()):
+            return
+    for t in range(0, len(values), step := max(2**20 // settings.n_coordinates, 1)):
+        _refuse_bad(values[t : t + step].reshape(-1, settings.n_coordinates).T, None, t, settings)
+
+
+def _refuse_bad(rows: np.ndarray, ids: np.ndarray | None, start: int, settings: Settings) -> None:
+    """Raise on the first value that no analysis could use, saying where it is."""
+    bad = np.abs(rows) > np.float64(LARGEST_VALUE)
+    if settings.method == "paper":
+        bad |= np.isnan(rows)
+    if not bad.any():
+        return
+    j, t = np.argwhere(bad)[0]
+    index = np.unravel_index(j if ids is None else ids[j], settings.coordinate_shape or (1,))
+    position = f"at time index {start + t} of coordinate {', '.join(str(i) for i in index)}"
+    if np.isnan(rows[j, t]):
+        raise InputError(
+            f'method "paper" is not defined for missing values, and there is a NaN {position}; '
+            'use method "calibrated", or fill the gaps'
+        )
+    kind = "infinite" if np.isinf(rows[j, t]) else "too large to be a measurement"
+    raise InputError(
+        f"the value {rows[j, t]:g} {position} is {kind}; "
+        "replace such values, with NaN if they mean missing"
+    )
