@@ -22,11 +22,16 @@ class Summary:
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{number:,} {noun if number == 1 else _plural(noun)}"
+
+
+def _plural(noun: str) -> str:
+    return noun if noun == "series" else f"{noun}s"
 
 
 def unit_of_change(contents: Contents) -> str:
-    return "pair" if contents.attrs["kernel"] == "covariance" else "coordinate"
+    """What `n_changed` counts. The cdf kernel has a series for each coordinate and threshold."""
+    return {"covariance": "pair", "cdf": "series"}.get(contents.attrs["kernel"], "coordinate")
 
 
 def headline(contents: Contents) -> str:
@@ -98,7 +103,7 @@ def _columns(contents: Contents) -> dict[str, list[str]]:
         columns |= {f"{name} label" if taken else name: at, "earliest": earliest, "latest": latest}
     return columns | {
         "p-value": [f"{p:.3g}" for p in contents["change_p_value"]],
-        f"{unit_of_change(contents)}s": [f"{number:,}" for number in contents["n_changed"]],
+        _plural(unit_of_change(contents)): [f"{number:,}" for number in contents["n_changed"]],
     }
 
 

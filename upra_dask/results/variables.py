@@ -42,7 +42,7 @@ VARIABLES = {
     "change_p_value": Spec(_CHANGE, np.floating, "p-value of the change"),
     "change_statistic": Spec(_CHANGE, np.floating, "height of its peak in the scan"),
     "change_bandwidth": Spec(_CHANGE, np.integer, "bandwidth that found it"),
-    "n_changed": Spec(_CHANGE, np.integer, "number of coordinates, or pairs, that changed"),
+    "n_changed": Spec(_CHANGE, np.integer, "number of series marked; a pair counts once"),
     "jump": Spec(_MAP, np.floating, "estimated jump, in the kernel's units"),
     "shift": Spec(_MAP, np.floating, "estimated shift, in the data's own units"),
     "score": Spec(_MAP, np.floating, "standardised jump"),

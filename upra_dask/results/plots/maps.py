@@ -8,7 +8,7 @@ from matplotlib.colors import Normalize, to_rgb
 
 from upra_dask.results.labels import spell, take
 from upra_dask.results.plots.reduce import cell_edges, extremes
-from upra_dask.results.plots.style import ABSENT, CHANGE, MUTED, frame, literal, say
+from upra_dask.results.plots.style import CHANGE, MUTED, frame, literal, say
 from upra_dask.results.plots.ticks import axis_name, label_positions
 from upra_dask.results.summary import count, unit_of_change
 from upra_dask.results.variables import Contents
@@ -102,8 +102,9 @@ def _draw_image(axes: Axes, peaks: np.ndarray, x: np.ndarray, y: np.ndarray, *, 
     is_marked = np.isfinite(marked)
     scale = float(np.nanmax(abs(marked if is_marked.any() else np.nan_to_num(everything)))) or 1
     norm, colours = Normalize(-scale, scale), colormaps["RdBu_r"]
-    pale = 1 - 0.3 * (1 - colours(norm(everything))[..., :3])
-    pale[np.isnan(everything)] = to_rgb(ABSENT)
+    # The darkest ends of the scale would fade to a grey like that of the skipped cells.
+    pale = 1 - 0.3 * (1 - colours(norm(everything).clip(0.15, 0.85))[..., :3])
+    pale[np.isnan(everything)] = to_rgb(MUTED)
     axes.pcolormesh(x, y, pale, rasterized=True)
     mesh = axes.pcolormesh(x, y, marked, norm=norm, cmap=colours, rasterized=True)
     bar = axes.figure.colorbar(mesh, ax=axes, pad=0.02)
