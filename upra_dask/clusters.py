@@ -67,7 +67,7 @@ def connect(
             f"--client joins a running scheduler, but {file} starts one; give only one"
         )
 
-    from distributed import Client
+    from distributed import Client, KilledWorker
 
     with _configured(request, settings), ExitStack() as stack:
         if request.cluster == "existing":
@@ -79,7 +79,13 @@ def connect(
                 _submit(cluster, request.workers or 1)
             client = stack.enter_context(Client(cluster))
         _wait(client, request)
-        yield client
+        try:
+            yield client
+        except KilledWorker:
+            raise InputError(
+                "workers died repeatedly on one block, most likely for lack of memory; give them "
+                "more, or plan for less with --memory-limit"
+            ) from None
 
 
 def _read(file: str) -> tuple[_Request, dict[str, Any]]:
@@ -125,7 +131,9 @@ def _local(request: _Request) -> "SpecCluster":
         dashboard_address="127.0.0.1:0",
         n_workers=request.workers,
         threads_per_worker=request.threads,
-        silence_logs=logging.ERROR,
+        silence_logs=logging.CRITICAL,  # Failures reach the client; the rest is shutdown noise.
+        # Ctrl-C reaches the whole process group, but stopping the workers is this process's job.
+        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
         **({} if request.memory == "auto" else {"memory_limit": request.memory}),
     )
 

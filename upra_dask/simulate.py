@@ -276,7 +276,7 @@ def _claim(path: Location, overwrite: bool, storage_options: StorageOptions) -> 
         if not found:
             raise InputError(f"{redact(path)} exists and is not a Zarr store; choose another path")
         if not overwrite:
-            raise InputError(f"{redact(path)} exists; choose another path, or ask to overwrite it")
+            raise InputError(f"{redact(path)} exists; to replace it, pass --overwrite (overwrite=)")
         filesystem.rm(found)  # First, so that a half-deleted store cannot be opened either.
         if filesystem.exists(root):
             filesystem.rm(root, recursive=True)
