@@ -1,0 +1,65 @@
+"""Installed copies of the package run outside the checkout, on this environment's dependencies."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+CHECKOUT = Path(__file__).parents[1]
+
+
+def pip(command, *arguments):
+    offline = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation"]
+    subprocess.run([sys.executable, "-m", "pip", command, *offline, *arguments], check=True)
+
+
+class Installation:
+    def __init__(self, requirement, folder):
+        self.folder, self.site = folder, folder / "site"
+        pip("install", "--no-compile", "--target", self.site, requirement)
+        self.environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+        self.environment["PYTHONPATH"] = str(self.site)
+        origin = self.run(sys.executable, "-c", "import upra_dask; print(upra_dask.__file__)")
+        assert Path(origin[0]).is_relative_to(self.site)
+
+    def run(self, *command):
+        run = subprocess.run(
+            command, cwd=self.folder, env=self.environment, capture_output=True, text=True
+        )
+        assert run.returncode == 0, run.stderr
+        return run.stdout.splitlines()
+
+    def upra(self, *arguments):
+        return self.run(self.site / "bin" / "upra", *arguments)
+
+    def detect(self, store, *flags):
+        """Check the answer, and return what numba said of its cache."""
+        self.environment["NUMBA_DEBUG_CACHE"] = "1"
+        *cache, answer = self.upra("detect", store, "--json", *flags)
+        assert json.loads(answer)["change_points"] == [60, 130]
+        return "\n".join(cache)
+
+
+def test_the_wheel_runs_and_a_second_run_reuses_compiled_code(tmp_path, planted_store):
+    pip("wheel", "--wheel-dir", tmp_path, CHECKOUT)
+    installed = Installation(next(tmp_path.glob("*.whl")), tmp_path)
+    assert "data saved" in installed.detect(planted_store)
+    second = installed.detect(planted_store, "--output", "result.zarr")
+    assert "data loaded" in second and "data saved" not in second
+    assert installed.upra("report", "result.zarr") == ["result.html"]
+
+
+@pytest.mark.skipif(not (CHECKOUT / ".git").exists(), reason="this is not a git checkout")
+def test_an_install_from_git_runs_with_nowhere_to_cache(tmp_path, planted_store):
+    installed = Installation(f"git+{CHECKOUT.as_uri()}", tmp_path)
+    # Permissions do not bind root, but nobody can make a folder where a file already is.
+    for folder in {module.parent for module in installed.site.rglob("*.py")}:
+        shutil.rmtree(folder / "__pycache__", ignore_errors=True)
+        (folder / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    installed.environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
+    assert "data saved" not in installed.detect(planted_store)
