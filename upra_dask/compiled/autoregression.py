@@ -13,7 +13,7 @@ from upra_dask.compiled.rows import compact, lower_median
 LARGEST = 0.97
 _OUTLYING = 3.0  # A piece's squared steps, relative to the median piece.
 _CLEAR_STEP = 16.0  # The squares that a split explains, relative to the long-run variance.
-_STEPS, _DOUBLE_STEPS, _SCATTER, _GAIN, _JUMP = range(5)
+_STEPS, _DOUBLE_STEPS, _SCATTER, _GAIN = range(4)
 
 
 @jit
@@ -24,7 +24,8 @@ def estimate(rows: np.ndarray) -> np.ndarray:
     """
     out = np.zeros((3, len(rows)))
     buffer = np.empty(rows.shape[1], rows.dtype)
-    pieces = np.empty((5, rows.shape[1] // 8 + 1))
+    pieces = np.empty((4, rows.shape[1] // 8 + 1))
+    weights = np.empty(0)
     for j in range(len(rows)):
         x = compact(rows[j], buffer)
         out[2, j] = _share_of_repeats(x)
@@ -32,10 +33,11 @@ def estimate(rows: np.ndarray) -> np.ndarray:
         length = x.size // max(count, 1)
         if count < 3 or length < 8:
             continue
-        weights = _split_weights(length)
+        if weights.size != length - 1:
+            weights = _split_weights(length)
         for i in range(count):
             _measure(x[i * length : (i + 1) * length], weights, pieces, i)
-        out[0, j], out[1, j] = _combine(pieces[:, :count], length)
+        out[0, j], out[1, j] = _combine(x, weights, pieces[:, :count])
     return out
 
 
@@ -57,7 +59,7 @@ def _split_weights(length: int) -> np.ndarray:
 
 @jit_sums
 def _measure(x: np.ndarray, weights: np.ndarray, pieces: np.ndarray, i: int) -> None:
-    """Sum a piece's squares, and find the split that explains the most of them."""
+    """Sum a piece's squares, and how many of them the best split explains."""
     origin, second, third = np.float64(x[0]), np.float64(x[1]), x[2:]
     total, scatter = second - origin, (second - origin) ** 2
     steps, double_steps, previous = scatter, 0.0, x[1:]
@@ -68,26 +70,27 @@ def _measure(x: np.ndarray, weights: np.ndarray, pieces: np.ndarray, i: int) -> 
         steps += (value - previous[t]) ** 2
         double_steps += (value - x[t]) ** 2
     mean = origin + total / x.size
-    excess, gain, split = 0.0, 0.0, 0
+    excess = gain = 0.0
     for t in range(weights.size):
         excess += x[t] - mean
         explained = excess * excess * weights[t]
-        split = t if explained > gain else split
-        gain = max(gain, explained)
+        gain = explained if explained > gain else gain
     pieces[_STEPS, i], pieces[_DOUBLE_STEPS, i] = steps, double_steps
     pieces[_SCATTER, i], pieces[_GAIN, i] = scatter - total * total / x.size, gain
-    pieces[_JUMP, i] = (np.float64(x[split + 1]) - x[split]) ** 2
+
+
+@jit
+def _squared_jump(x: np.ndarray, weights: np.ndarray) -> float:
+    """The squared step at a piece's best split."""
+    split = np.argmax(np.cumsum(x[:-1] - x.mean()) ** 2 * weights)
+    return (x[split + 1] - x[split]) ** 2
 
 
 @inline
-def _combine(pieces: np.ndarray, length: int) -> tuple[float, float]:
-    steps, double_steps, scatters, gains, jumps = (
-        pieces[_STEPS],
-        pieces[_DOUBLE_STEPS],
-        pieces[_SCATTER],
-        pieces[_GAIN],
-        pieces[_JUMP],
-    )
+def _combine(x: np.ndarray, weights: np.ndarray, pieces: np.ndarray) -> tuple[float, float]:
+    length = weights.size + 1
+    steps, double_steps = pieces[_STEPS], pieces[_DOUBLE_STEPS]
+    scatters, gains = pieces[_SCATTER], pieces[_GAIN]
     # A piece that is constant, or one exact step, says nothing about the noise.
     noisy = gains < 0.9999 * scatters
     if noisy.sum() < 3:
@@ -107,7 +110,7 @@ def _combine(pieces: np.ndarray, length: int) -> tuple[float, float]:
     moved = scatter = 0.0
     for i in kept:
         if gains[i] > _CLEAR_STEP * long_run:
-            moved += steps[i] - jumps[i]
+            moved += steps[i] - _squared_jump(x[i * length : (i + 1) * length], weights)
             scatter += scatters[i] - gains[i]
         else:
             moved += steps[i]

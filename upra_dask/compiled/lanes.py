@@ -9,10 +9,13 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from upra_dask.compiled.jit import jit
 
 WIDTH = 16
 Lanes = Any  # Values of this type exist only inside compiled code.
@@ -34,6 +37,14 @@ _lanes = _LanesType()
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: _LanesType) -> None:
         super().__init__(manager, numba_type, _FLOATS)
+
+
+@jit
+def aligned_zeros(size: int) -> np.ndarray:
+    """Zeros that start on a cache line. A load that straddles two lines costs twice as much."""
+    room = np.zeros(size + WIDTH, np.float32)
+    skip = -np.intp(room.ctypes.data) % (4 * WIDTH) // 4
+    return room[skip : skip + size]
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -106,24 +117,29 @@ def any_above(_: Any, a: Any, b: Any) -> Any:
     return types.boolean(_lanes, _lanes), emit
 
 
+def _reduce(builder: Any, name: str, *args: Any) -> Any:
+    kind = ir.FunctionType(ir.FloatType(), [arg.type for arg in args])
+    name = f"llvm.vector.reduce.{name}.v{WIDTH}f32"
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    return builder.call(function, args, fastmath=("nnan", "nsz", "reassoc"))
+
+
 @intrinsic
 def smallest(_: Any, values: Any) -> Any:
     """The minimum over the lanes, none of which is NaN."""
+    return types.float32(_lanes), lambda _, builder, __, args: _reduce(builder, "fmin", *args)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        reduction = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(ir.FloatType(), [_FLOATS]),
-            f"llvm.vector.reduce.fmin.v{WIDTH}f32",
-        )
-        return builder.call(reduction, args, fastmath=("nnan", "nsz"))
 
-    return types.float32(_lanes), emit
+@intrinsic
+def total(_: Any, values: Any) -> Any:
+    """The sum over the lanes, none of which is NaN."""
+    zero = ir.FloatType()(0)
+    return types.float32(_lanes), lambda _, builder, __, args: _reduce(builder, "fadd", zero, *args)
 
 
 @intrinsic
 def count_bits(_: Any, word: Any) -> Any:
-    return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(*args)
+    return types.int64(types.uint64), lambda _, builder, __, args: builder.ctpop(*args)
 
 
 def _define(functions: list[Callable[..., Any]], build: Callable[[Any, Any, Any], Any]) -> None:
@@ -131,7 +147,7 @@ def _define(functions: list[Callable[..., Any]], build: Callable[[Any, Any, Any]
 
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
-        return _lanes(a, b), lambda context, builder, signature, args: build(builder, *args)
+        return _lanes(a, b), lambda _, builder, __, args: build(builder, *args)
 
     def choose(a: Any, b: Any) -> Any:
         def on_lanes(a: Any, b: Any) -> Any:

@@ -1,139 +1,167 @@
-"""For each time, how many of its neighbours lie above and below it.
+"""For each time, how many of its neighbours lie above it, and how many differ from it.
 
-Both methods fill ``counts[side, i, q]`` for the ``lags[i]`` times after (side 0) or before
-(side 1) time q. Lags ascend. A missing value is neither above nor below anything.
+Counts are indexed ``[side, i, q]``: over the ``lags[i]`` times after or before time q. Lags
+ascend. A missing value is neither above nor different from anything.
 """
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, jit
-from upra_dask.compiled.lanes import WIDTH, count_bits, load, splat, store, where_above
+from upra_dask.compiled.jit import jit
+from upra_dask.compiled.lanes import WIDTH, Lanes, count_bits, load, splat, store, where_above
 
 AFTER, BEFORE = 0, 1
+SWEEP = 4 * WIDTH  # The times that are compared at once. Rows of counts have this many to spare.
 _WORD_BITS = 6  # A word of the tree's lowest level holds 64 ranks,
 _NODE_BITS = 4  # and a node above it has one lane for each of 16 children.
 
 
 @jit
 def count_above_directly(
-    x: np.ndarray, lags: np.ndarray, padded: np.ndarray, above: np.ndarray
+    x: np.ndarray, lags: np.ndarray, padded: np.ndarray, shifted: np.ndarray, above: np.ndarray
 ) -> None:
-    """Compare every pair, 32 times at once: O(lag) a time.
+    """Compare every pair: O(lag) a time.
 
-    ``padded`` is work space holding NaN, with room for x and 2·WIDTH more at each end. Rows of
-    ``above`` have 2·WIDTH to spare.
+    The work space ``padded`` holds NaN, with room for x and two sweeps more at each end.
+    ``shifted`` has room for a vector at each of its positions, so that every load is aligned.
     """
-    n, margin, one = x.size, 2 * WIDTH, splat(1)
-    inner = padded[margin:]
+    n, inner = x.size, padded[2 * SWEEP :]
     for t in range(n):
         inner[t] = x[t]
+    for t in range(SWEEP, n + 3 * SWEEP):
+        store(shifted, t * WIDTH, load(padded, t))
+
+    def tally(count: Lanes, position: int, own: Lanes) -> Lanes:
+        return where_above(load(shifted, position * WIDTH), own, count + splat(1), count)
+
     for side, step in ((AFTER, 1), (BEFORE, -1)):
-        for q in range(0, n, margin):
-            here = margin + q
-            first, second = load(padded, here), load(padded, here + WIDTH)
-            first_count = second_count = splat(0)
-            available = n - 1 - q if side == AFTER else q + margin - 1
-            done = 0
+        for q in range(0, n, SWEEP):
+            here = 2 * SWEEP + q
+            x0, x1 = load(padded, here), load(padded, here + WIDTH)
+            x2, x3 = load(padded, here + 2 * WIDTH), load(padded, here + 3 * WIDTH)
+            count0 = count1 = count2 = count3 = splat(0)
+            available, done = n - 1 - q if side == AFTER else q + SWEEP - 1, 0
             for i in range(lags.size):
                 lag = min(lags[i], available)
                 for _ in range(lag - done):
                     here += step
-                    first_count = where_above(
-                        load(padded, here), first, first_count + one, first_count
-                    )
-                    second_count = where_above(
-                        load(padded, here + WIDTH), second, second_count + one, second_count
-                    )
-                done = lag
-                out = (side * lags.size + i) * above.shape[2] + q
-                store(above, out, first_count)
-                store(above, out + WIDTH, second_count)
+                    count0 = tally(count0, here, x0)
+                    count1 = tally(count1, here + WIDTH, x1)
+                    count2 = tally(count2, here + 2 * WIDTH, x2)
+                    count3 = tally(count3, here + 3 * WIDTH, x3)
+                done, out = lag, (side * lags.size + i) * above.shape[2] + q
+                store(above, out, count0)
+                store(above, out + WIDTH, count1)
+                store(above, out + 2 * WIDTH, count2)
+                store(above, out + 3 * WIDTH, count3)
 
 
 @jit
-def count_by_tree(
-    x: np.ndarray, order: np.ndarray, lags: np.ndarray, above: np.ndarray, below: np.ndarray
-) -> None:
+def count_above_by_tree(x: np.ndarray, order: np.ndarray, lags: np.ndarray, above: np.ndarray) -> None:
     """Insert the times in turn into a counting tree over their ranks: O(log n) a time.
 
-    ``order`` sorts x, with the missing values last.
+    ``order`` lists the observed times from the highest value down. A count over a stretch is the
+    difference of two counts of the times inserted, taken as the sweep passes its ends.
     """
-    n = x.size
-    rank, tie_start, tie_stop = _rank(x, order)
+    n, margin = x.size, lags[-1] + 1
+    # Rank 0 is kept empty, so a missing or absent time has nothing above it.
+    rank, tie_rank = np.zeros(n, np.uint32), np.zeros(n + 2 * margin, np.uint32)
+    first = 1
+    for position, t in enumerate(order):
+        first = first if x[t] == x[order[first - 1]] else position + 1
+        rank[t], tie_rank[margin + t] = position + 1, first
+
     words = np.zeros((n >> _WORD_BITS) + 1, np.uint64)
     levels = 1
     while words.size >> (_NODE_BITS * levels):
         levels += 1
     nodes = np.zeros((levels, words.size + WIDTH), np.float32)
-    later_lanes = np.triu(np.ones((WIDTH, WIDTH), np.float32), 1)
-    inserted = 0
+    later_lanes = np.zeros((WIDTH, WIDTH), np.float32)
+    for lane in range(WIDTH):
+        later_lanes[lane, lane + 1 :] = 1
 
-    def count(q: int) -> tuple[int, int]:
-        """How many of the inserted values are above and below x[q]."""
-        start, stop = tie_start[q], tie_stop[q]
-        if start == stop:
-            return 0, 0
-        under = _inserted_below(words, nodes, start)
-        if stop - start > 1:
-            return inserted - _inserted_below(words, nodes, stop), under
-        itself = (words[start >> _WORD_BITS] >> np.uint64(start & 63)) & np.uint64(1)
-        return inserted - under - np.int64(itself), under
+    def insert(rank: int) -> None:
+        """Each entry of a node counts the ranks under its earlier siblings."""
+        index = rank >> _WORD_BITS
+        words[np.uintp(index)] |= np.uint64(1) << np.uint64(rank & 63)
+        for level in range(levels):
+            lane = index & (WIDTH - 1)
+            node = level * nodes.shape[1] + index - lane
+            store(nodes, node, load(nodes, node) + load(later_lanes, lane * WIDTH))
+            index >>= _NODE_BITS
 
-    # A count over a stretch is the difference of the counts at the times of its two ends.
-    above[:] = below[:] = 0
+    def inserted_above(q: int) -> float:
+        rank = np.int64(tie_rank[np.uintp(margin + q)])
+        index, earlier_bits = rank >> _WORD_BITS, (np.uint64(1) << np.uint64(rank & 63)) - np.uint64(1)
+        count = np.float32(count_bits(words[np.uintp(index)] & earlier_bits))
+        for level in range(levels):
+            count += nodes[level, np.uintp(index)]
+            index >>= _NODE_BITS
+        return count
+
+    own = np.empty(n, np.float32)
+    above[BEFORE] = 0
     for t in range(n):
-        for i, lag in enumerate(lags):
-            if t + lag < n:
-                above[BEFORE, i, t + lag], below[BEFORE, i, t + lag] = count(t + lag)
-        if x[t] == x[t]:
-            _insert(words, nodes, later_lanes, rank[t])
-            inserted += 1
-        over, under = count(t)
-        for i, lag in enumerate(lags):
-            above[BEFORE, i, t] = over - above[BEFORE, i, t]
-            below[BEFORE, i, t] = under - below[BEFORE, i, t]
-            above[AFTER, i, t], below[AFTER, i, t] = over, under
-            for q in range(max(t - lag, 0), t - lag + 1 if t < n - 1 else n):
-                final_over, final_under = count(q)
-                above[AFTER, i, q] = final_over - above[AFTER, i, q]
-                below[AFTER, i, q] = final_under - below[AFTER, i, q]
+        if rank[t]:
+            insert(np.int64(rank[t]))
+        own[t] = inserted_above(t)
+        for i in range(lags.size):
+            behind, ahead = t - lags[i], t + lags[i] + 1
+            above[AFTER, i, np.uintp(max(behind, 0))] = inserted_above(behind)
+            above[BEFORE, i, np.uintp(min(ahead, n))] = inserted_above(ahead)
+    for i, lag in enumerate(lags):
+        for q in range(max(n - lag, 0), n):
+            above[AFTER, i, q] = inserted_above(q)
+        for q in range(n):
+            above[AFTER, i, q] -= own[q]
+            above[BEFORE, i, q] = own[q] - above[BEFORE, i, q]
 
 
-@inline
-def _rank(x: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A distinct rank for each time, and the range of ranks that share its value."""
-    rank = np.zeros(x.size, np.int32)
-    tie_start, tie_stop = np.zeros_like(rank), np.zeros_like(rank)
+@jit
+def remove_equal(x: np.ndarray, order: np.ndarray, lags: np.ndarray, counts: np.ndarray) -> None:
+    """Take the neighbours that equal each time from its counts. Equal times ascend in ``order``."""
     start = 0
-    while start < x.size and x[order[start]] == x[order[start]]:
+    while start < order.size:
         stop = start + 1
-        while stop < x.size and x[order[stop]] == x[order[start]]:
+        while stop < order.size and x[order[stop]] == x[order[start]]:
             stop += 1
-        for position in range(start, stop):
-            t = order[position]
-            rank[t], tie_start[t], tie_stop[t] = position, start, stop
+        for i in range(lags.size if stop - start > 1 else 0):
+            earliest = latest = start
+            for position in range(start, stop):
+                t = order[position]
+                while order[earliest] < t - lags[i]:
+                    earliest += 1
+                while latest + 1 < stop and order[latest + 1] <= t + lags[i]:
+                    latest += 1
+                counts[BEFORE, i, t] -= position - earliest
+                counts[AFTER, i, t] -= latest - position
         start = stop
-    return rank, tie_start, tie_stop
 
 
-@inline
-def _insert(words: np.ndarray, nodes: np.ndarray, later_lanes: np.ndarray, rank: int) -> None:
-    """Each entry of a node counts the values under its earlier siblings."""
-    index = rank >> _WORD_BITS
-    words[index] |= np.uint64(1) << np.uint64(rank & 63)
-    for level in range(len(nodes)):
-        lane = index % WIDTH
-        node = level * nodes.shape[1] + index - lane
-        store(nodes, node, load(nodes, node) + load(later_lanes, lane * WIDTH))
-        index >>= _NODE_BITS
+@jit
+def sort_keys(rows: np.ndarray) -> np.ndarray:
+    """Integers that sort by falling value and then by time, which is in their low half.
+
+    Sorting these is several times quicker than a stable argsort. Missing values come last.
+    """
+    keys = np.empty(rows.shape, np.int64)
+    for j, x in enumerate(rows):
+        bits = (np.float32(0) - x).view(np.int32)  # Which also makes the two zeros one.
+        for t in range(x.size):
+            ordered = bits[t] ^ 0x7FFFFFFF if bits[t] < 0 else bits[t]
+            keys[j, t] = (ordered if x[t] == x[t] else 0x7FFFFFFF) << 32 | t
+    return keys
 
 
-@inline
-def _inserted_below(words: np.ndarray, nodes: np.ndarray, rank: int) -> int:
-    index = np.uint64(rank >> _WORD_BITS)
-    in_word = count_bits(words[index] & ((np.uint64(1) << np.uint64(rank & 63)) - np.uint64(1)))
-    in_earlier_words = np.float32(0)
-    for level in range(len(nodes)):
-        in_earlier_words += nodes[level, index]
-        index >>= np.uint64(_NODE_BITS)
-    return in_word + int(in_earlier_words)
+@jit
+def count_present(counts: np.ndarray, lags: np.ndarray, present: np.ndarray) -> None:
+    """The observed neighbours of each observed time, given the running count of observations."""
+    n = counts.size - 1
+    for i, lag in enumerate(lags):
+        after, before, inside = present[AFTER, i], present[BEFORE, i], max(n - lag, 0)
+        ahead, behind = counts[lag + 1 :], before[n - inside :]
+        after[:], before[:] = counts[n], 0
+        for q in range(inside):
+            after[q], behind[q] = ahead[q], counts[q]
+        for q in range(n):
+            seen = counts[q + 1] - counts[q]
+            after[q], before[q] = seen * (after[q] - counts[q + 1]), seen * (counts[q] - before[q])

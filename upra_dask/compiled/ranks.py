@@ -3,29 +3,37 @@
 import numpy as np
 
 from upra_dask.compiled.jit import inline, jit
+from upra_dask.compiled.lanes import WIDTH, load, smallest, splat, total, where_above
+from upra_dask.compiled.rows import clip
 from upra_dask.compiled.sign import rank_variance
 
 # Above this share of tied pairs, a median is too coarse to measure a shift.
 _COARSE = 0.05
+_SKIP = 8
+_LONGEST_EXACT = 2**19  # The lanes' counts must add up exactly in single precision.
+_LARGEST_SINGLE = 1e38
 
 
 @jit
 def compare_sorted(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Rows of the mean sign, that mean over its permutation deviation, and the two levels."""
     out = np.full((4, len(before)), np.nan)
+    lower = np.empty(before.shape[1] + WIDTH, np.float32)
+    upper = np.empty(after.shape[1] + WIDTH, np.float32)
     for j in range(len(before)):
         left, right = _observed(before[j]), _observed(after[j])
         if not (left.size and right.size):
             continue
         pairs = left.size * right.size
-        rising, level = _count_rising_and_level(left, right)
-        total, ties, tied_share = 2 * rising + level - pairs, 0.0, 0.0
-        if level or _repeats(left) or _repeats(right):
-            ties, tied_share = _pooled_ties(left, right)
-        out[0, j] = total / pairs
-        out[1, j] = total / np.sqrt(rank_variance(float(left.size), float(right.size), ties))
+        # Rounding keeps the order of values, so a count that finds no ties is exact.
+        origin = left[left.size // 2]
+        repeats = _round_about(left, origin, lower) or _round_about(right, origin, upper)
+        rising = -1 if repeats else _count_rising(lower, upper, right.size)
+        signs, ties, tied_share = _merge(left, right) if rising < 0 else (2 * rising - pairs, 0.0, 0.0)
+        out[0, j] = signs / pairs
+        out[1, j] = signs / np.sqrt(rank_variance(float(left.size), float(right.size), ties))
         if tied_share > _COARSE:
-            out[2, j], out[3, j] = _mean(left), _mean(right)
+            out[2, j], out[3, j] = left.mean(), right.mean()
         else:
             out[2, j], out[3, j] = _median(left), _median(right)
     return out
@@ -39,53 +47,60 @@ def _observed(x: np.ndarray) -> np.ndarray:
     return x[:size]
 
 
-@inline
-def _count_rising_and_level(left: np.ndarray, right: np.ndarray) -> tuple[int, int]:
-    """The numbers of pairs in which the right value is the higher, and in which they are equal."""
-    rising = level = lower = at_most = 0
-    for value in right:
-        while lower < left.size and left[lower] < value:
-            lower += 1
-        at_most = max(at_most, lower)
-        while at_most < left.size and left[at_most] == value:
-            at_most += 1
-        rising += lower
-        level += at_most - lower
-    return rising, level
-
-
-@inline
-def _repeats(x: np.ndarray) -> bool:
-    repeats, following = 0, x[1:]
-    for i in range(following.size):
-        repeats += x[i] == following[i]
+@jit
+def _round_about(x: np.ndarray, origin: float, buffer: np.ndarray) -> bool:
+    """Write x in single precision, with NaN after it, and say whether any values become equal."""
+    following, repeats = buffer[1:], 0
+    for i in range(x.size):
+        buffer[i] = clip(x[i] - origin, _LARGEST_SINGLE)
+    buffer[x.size : x.size + WIDTH] = np.nan
+    for i in range(x.size):
+        repeats += buffer[i] == following[i]
     return repeats > 0
 
 
-@inline
-def _pooled_ties(left: np.ndarray, right: np.ndarray) -> tuple[float, float]:
-    """Σ (m³ − m) over the groups of m equal values, and the share of all pairs that are tied."""
+@jit
+def _count_rising(left: np.ndarray, right: np.ndarray, size: int) -> int:
+    """The pairs in which the right value is the higher, or −1 if any pair may be equal.
+
+    A merge would mispredict a branch at every step. Here each vector of right values meets only
+    the left values that it overlaps.
+    """
+    rising, start, zero, one = 0, 0, splat(0), splat(1)
+    nearest = splat(np.inf)
+    for first in range(0, size, WIDTH):
+        filled, values, stop = min(WIDTH, size - first), load(right, first), start
+        while left[np.uintp(stop + _SKIP - 1)] < right[first + filled - 1]:
+            stop += _SKIP
+        if stop - start > _LONGEST_EXACT:
+            return -1
+        lower = zero
+        for i in range(start, stop + _SKIP):
+            gap = values - splat(left[np.uintp(i)])
+            lower = where_above(gap, zero, lower + one, lower)
+            nearest = min(gap * gap, nearest)
+        rising += start * filled + int(total(lower))
+        start = stop
+    return rising if smallest(nearest) > 0 else -1
+
+
+@jit
+def _merge(left: np.ndarray, right: np.ndarray) -> tuple[int, float, float]:
+    """The sum of signs, Σ (m³ − m) over groups of m equal values, and the share of tied pairs."""
     cubes = pairs = 0.0
-    i = j = 0
+    i = j = signs = 0
     while i < left.size or j < right.size:
         from_left = j == right.size or (i < left.size and left[i] < right[j])
-        value, start = left[i] if from_left else right[j], i + j
+        value, left_start, right_start = left[i] if from_left else right[j], i, j
         while i < left.size and left[i] == value:
             i += 1
         while j < right.size and right[j] == value:
             j += 1
-        group = float(i + j - start)
+        signs += (j - right_start) * (left_start - (left.size - i))
+        group = float(i - left_start + j - right_start)
         cubes += group * (group * group - 1)
         pairs += group * (group - 1)
-    return cubes, pairs / ((i + j) * (i + j - 1))
-
-
-@inline
-def _mean(x: np.ndarray) -> float:
-    total = 0.0
-    for value in x:
-        total += value
-    return total / x.size
+    return signs, cubes, pairs / ((i + j) * (i + j - 1))
 
 
 @inline
@@ -100,21 +115,9 @@ def place_among(samples: np.ndarray, points: np.ndarray) -> np.ndarray:
     for j in range(len(points)):
         sample = _observed(samples[j])
         for t, value in enumerate(points[j]):
-            if value == value:
-                below = _count_below(sample, value)
-                at_most = below
+            if sample.size and value == value:
+                below = at_most = np.searchsorted(sample, value)
                 if below < sample.size and sample[below] == value:
                     at_most = np.searchsorted(sample, value, side="right")
                 out[j, t] = (below + at_most - sample.size) / sample.size
     return out
-
-
-@inline
-def _count_below(sample: np.ndarray, value: float) -> int:
-    """A binary search without branches."""
-    start, size = 0, sample.size
-    while size > 1:
-        half = size // 2
-        start += half * (sample[start + half - 1] < value)
-        size -= half
-    return start + (size > 0 and sample[start] < value)

@@ -25,25 +25,27 @@ def transpose(columns: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 @jit
-def census(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each row: how many values are observed, how many are too large, and whether they vary."""
-    observed = np.zeros(len(rows), np.int64)
-    oversized = np.zeros(len(rows), np.int64)
-    varies = np.zeros(len(rows), np.bool_)
+def count_unusable(rows: np.ndarray, missing_allowed: bool) -> int:
+    values, oversized, missing = rows.ravel(), 0, 0
+    for i in range(values.size):
+        oversized += abs(values[i]) > LARGEST_VALUE
+        missing += values[i] != values[i]
+    return oversized if missing_allowed else oversized + missing
+
+
+@jit
+def count_distinct(rows: np.ndarray) -> np.ndarray:
+    """How many different values each row has, counting no further than two."""
+    counts = np.zeros(len(rows), np.int8)
     for j, x in enumerate(rows):
-        seen = unbounded = 0
-        for t in range(x.size):
-            seen += x[t] == x[t]
-            unbounded += abs(x[t]) > LARGEST_VALUE
-        observed[j], oversized[j] = seen, unbounded
         previous = np.nan
         for value in x:
-            if value > previous or value < previous:
-                varies[j] = True
-                break
-            if value == value:
+            if value == value and value != previous:
                 previous = value
-    return observed, oversized, varies
+                counts[j] += 1
+                if counts[j] == 2:
+                    break
+    return counts
 
 
 @inline

@@ -9,61 +9,79 @@ import numpy as np
 
 from upra_dask.compiled.counts import count_observed, edges, testable
 from upra_dask.compiled.jit import inline, jit, jit_sums
-from upra_dask.compiled.lanes import WIDTH
-from upra_dask.compiled.neighbours import AFTER, BEFORE, count_above_directly, count_by_tree
+from upra_dask.compiled.lanes import WIDTH, aligned_zeros
+from upra_dask.compiled.neighbours import (
+    AFTER,
+    BEFORE,
+    SWEEP,
+    count_above_by_tree,
+    count_above_directly,
+    count_present,
+    remove_equal,
+)
 
 
 @jit
 def windows(
-    rows: np.ndarray, bandwidths: np.ndarray, reach: int, lags: np.ndarray, orders: np.ndarray
+    rows: np.ndarray, bandwidths: np.ndarray, reach: int, lags: np.ndarray, orders: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pair sums, their permutation variances, and each value's centred rank among its neighbours.
 
-    ``lags`` holds every G − 1 and 2G − 1, and the reach. ``orders`` is the rows' argsort, or
-    empty to compare pairs directly.
+    ``lags`` holds every G − 1 and 2G − 1, and the reach. With ``orders``, each row's times from
+    the highest value down, neighbours are counted in a tree rather than pair by pair.
     """
     n = rows.shape[1]
     totals = np.empty((bandwidths.size, len(rows), n), np.float32)
     variances = np.empty_like(totals)
     scores = np.empty((len(rows) if reach else 0, n), np.float32)
-    shape = (2, lags.size, n + 2 * WIDTH)
-    above, below = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    present = np.zeros(shape, np.float32)
-    padded = np.full(n + 6 * WIDTH, np.nan, np.float32)
+    shape = (2, lags.size, n + SWEEP)
+    above, present = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     counts, steps, ties = np.empty(n + 1, np.float32), np.empty(n), np.empty(n)
+    if orders is None:
+        padded = np.full(n + 4 * SWEEP, np.nan, np.float32)
+        shifted = aligned_zeros(padded.size * WIDTH)
 
-    was_gappy, pairs = True, 0.0
+    was_plain, pairs = False, 0.0
     for j, x in enumerate(rows):
-        gappy = count_observed(x, counts)
-        if gappy or was_gappy:
-            _count_present(x, counts, lags, present)
+        complete = not count_observed(x, counts)
+        if not (complete and was_plain):
+            count_present(counts, lags, present)
             pairs = _total(present[AFTER, -1, :n])
-        was_gappy = gappy
-        if orders.size:
-            count_by_tree(x, orders[j], lags, above, below)
+        if orders is None:
+            count_above_directly(x, lags, padded, shifted, above)
         else:
-            count_above_directly(x, lags, padded, above)
+            count_above_by_tree(x, orders[j, : int(counts[n])], lags, above)
+
         # Every pair that is not a tie has been counted once, from its lower end.
         tied = _total(above[AFTER, -1, :n]) + _total(above[BEFORE, -1, :n]) < pairs
-        if not tied:
-            _subtract(present.ravel(), above.ravel(), below.ravel())
-        elif not orders.size:
-            count_above_directly(-x, lags, padded, below)
+        unequal = present.copy() if tied else present
+        if tied and orders is None:
+            count_above_directly(-x, lags, padded, shifted, unequal)
+            _add(above.ravel(), unequal.ravel())
+        if tied and orders is not None:
+            remove_equal(x, orders[j, : int(counts[n])], lags, unequal)
 
+        plain = complete and not tied
         for g, bandwidth in enumerate(bandwidths):
-            near, far = (
-                np.searchsorted(lags, bandwidth - 1),
-                np.searchsorted(lags, 2 * bandwidth - 1),
-            )
-            _slide_pair_sums(above, below, near, far, bandwidth, steps, totals[g, j])
-            if tied:
-                _slide_ties(present, above, below, far, bandwidth, ties)
-            elif g == 0:
-                ties[:] = 0
-            _permutation_variances(counts, ties[2 * bandwidth - 1 :], bandwidth, variances[g, j])
+            near, far = _index(lags, bandwidth - 1), _index(lags, 2 * bandwidth - 1)
+            _slide_pair_sums(above, unequal, near, far, bandwidth, steps, totals[g, j])
+            if plain:
+                variances[g, j] = rank_variance(float(bandwidth), float(bandwidth), 0.0)
+            else:
+                _slide_ties(present, unequal, far, bandwidth, ties)
+                _variances(counts, ties[2 * bandwidth - 1 :], bandwidth, variances[g, j])
         if reach:
-            _local_ranks(x, present, above, below, np.searchsorted(lags, reach), scores[j])
+            _local_ranks(x, present, unequal, above, _index(lags, reach), scores[j])
+        was_plain = plain
     return totals, variances, scores
+
+
+@inline
+def _index(lags: np.ndarray, lag: int) -> int:
+    i = 0
+    while lags[i] != lag:
+        i += 1
+    return i
 
 
 @jit_sums
@@ -74,28 +92,16 @@ def _total(values: np.ndarray) -> float:
     return total
 
 
-@inline
-def _subtract(whole: np.ndarray, part: np.ndarray, rest: np.ndarray) -> None:
-    for i in range(rest.size):
-        rest[i] = whole[i] - part[i]
+@jit
+def _add(part: np.ndarray, whole: np.ndarray) -> None:
+    for i in range(whole.size):
+        whole[i] += part[i]
 
 
-@inline
-def _count_present(
-    x: np.ndarray, counts: np.ndarray, lags: np.ndarray, present: np.ndarray
-) -> None:
-    n = x.size
-    for i, lag in enumerate(lags):
-        for q in range(n):
-            seen = x[q] == x[q]
-            present[AFTER, i, q] = counts[min(q + 1 + lag, n)] - counts[q + 1] if seen else 0
-            present[BEFORE, i, q] = counts[q] - counts[max(q - lag, 0)] if seen else 0
-
-
-@inline
+@jit
 def _slide_pair_sums(
     above: np.ndarray,
-    below: np.ndarray,
+    unequal: np.ndarray,
     near: int,
     far: int,
     bandwidth: int,
@@ -105,7 +111,7 @@ def _slide_pair_sums(
     """Slide the windows in from before the series; steps[t] is the change as time t enters."""
 
     def rises(side: int, lag: int, q: int) -> float:
-        return above[side, lag, q] - below[side, lag, q]
+        return above[side, lag, q] - (unequal[side, lag, q] - above[side, lag, q])
 
     crossing, leaving = steps[bandwidth:], steps[2 * bandwidth :]
     for q in range(steps.size):
@@ -120,11 +126,10 @@ def _slide_pair_sums(
         totals[q + 1] = total
 
 
-@inline
+@jit
 def _slide_ties(
     present: np.ndarray,
-    above: np.ndarray,
-    below: np.ndarray,
+    unequal: np.ndarray,
     far: int,
     bandwidth: int,
     ties: np.ndarray,
@@ -132,7 +137,7 @@ def _slide_ties(
     """Σ (m³ − m) over the groups of m equal values in the 2G times that end at each time."""
 
     def growth(side: int, q: int) -> float:
-        equal = np.float64(present[side, far, q] - above[side, far, q] - below[side, far, q])
+        equal = np.float64(present[side, far, q] - unequal[side, far, q])
         return 3 * equal * (equal + 1)
 
     leaving = ties[2 * bandwidth :]
@@ -154,8 +159,8 @@ def rank_variance(left: float, right: float, ties: float) -> float:
     return left * right * distinct / (3 * size * (size - 1)) if distinct > size else np.inf
 
 
-@inline
-def _permutation_variances(
+@jit
+def _variances(
     counts: np.ndarray, ties: np.ndarray, bandwidth: int, variances: np.ndarray
 ) -> None:
     start, middle, end = edges(counts, bandwidth)
@@ -165,17 +170,17 @@ def _permutation_variances(
         variances[i] = variance if testable(left, right) else np.nan
 
 
-@inline
+@jit
 def _local_ranks(
     x: np.ndarray,
     present: np.ndarray,
+    unequal: np.ndarray,
     above: np.ndarray,
-    below: np.ndarray,
     lag: int,
     scores: np.ndarray,
 ) -> None:
     for q in range(x.size):
-        lower = below[AFTER, lag, q] + below[BEFORE, lag, q]
         higher = above[AFTER, lag, q] + above[BEFORE, lag, q]
+        lower = unequal[AFTER, lag, q] + unequal[BEFORE, lag, q] - higher
         count = present[AFTER, lag, q] + present[BEFORE, lag, q] + np.float32(1)
         scores[q] = (lower - higher) / count if x[q] == x[q] else x[q]

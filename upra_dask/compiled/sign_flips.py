@@ -13,6 +13,7 @@ from upra_dask.compiled.jit import inline, jit
 from upra_dask.compiled.lanes import (
     WIDTH,
     Lanes,
+    aligned_zeros,
     any_above,
     load,
     signs_from_bits,
@@ -26,8 +27,8 @@ from upra_dask.compiled.lanes import (
 SCORE_LIMIT = 300.0
 
 _STRIDE = WIDTH
-_START, _LOW, _HIGH = 0, WIDTH, 2 * WIDTH  # The parts of a stride's outline.
-_OUTLINE = 3 * WIDTH
+# A stride's outline: the walk's start, its extremes, and its extremes with the stride before.
+_START, _LOW, _HIGH, _WIDE_LOW, _WIDE_HIGH, _OUTLINE = range(0, 6 * WIDTH, WIDTH)
 # Windows with less than this share of a row's energy hold little but the walk's rounding error.
 _ENERGY_FLOOR = 1e-10
 _BOUND_MARGIN = 0.9999  # Rounding must not let a bound hide a new maximum.
@@ -39,11 +40,10 @@ def raise_maxima(
 ) -> None:
     """Raise each replicate's maximum. Bit b of flips[group, t] signs time t in one replicate."""
     n = scores.shape[1]
-    strides = n // _STRIDE + 1
+    strides = n // _STRIDE + 2  # One to spare, so that the bounds need not check their indices.
     filled, energies, counts, spreads = _prepare(scores, bandwidths, strides)
-    signs = _aligned_zeros(strides * _STRIDE * WIDTH)
-    # One stride of padding at each end saves the bounds from checking their indices.
-    outline = _aligned_zeros((strides + 2) * _OUTLINE)
+    signs = aligned_zeros(strides * _STRIDE * WIDTH)
+    outline = aligned_zeros(strides * _OUTLINE)
     for group in range(len(flips)):
         for t in range(n):
             store(signs, t * WIDTH, signs_from_bits(flips[group, t]))
@@ -52,21 +52,12 @@ def raise_maxima(
             z = filled[j]
             _outline_walk(z, signs, outline)
             for g, bandwidth in enumerate(bandwidths):
-                spread = spreads[j, g]
-                for stride in range(bandwidth // _STRIDE, (n - bandwidth) // _STRIDE + 1):
-                    if any_above(_bound(outline, stride, bandwidth), best * splat(spread[stride])):
-                        best = _evaluate(
-                            z, signs, outline, energies[j], counts[j], stride, bandwidth, best
-                        )
+                spread, stop = spreads[j, g], (n - bandwidth) // _STRIDE + 1
+                stride = _next_promising(outline, spread, bandwidth // _STRIDE, stop, bandwidth, best)
+                while stride < stop:
+                    best = _evaluate(z, signs, outline, energies[j], counts[j], stride, bandwidth, best)
+                    stride = _next_promising(outline, spread, stride + 1, stop, bandwidth, best)
         store(maxima, group * WIDTH, best)
-
-
-@inline
-def _aligned_zeros(size: int) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    room = np.zeros(size + WIDTH, np.float32)
-    skip = np.intp(-np.intp(room.ctypes.data) % (4 * WIDTH)) // 4
-    return room[skip : skip + size]
 
 
 @jit
@@ -110,8 +101,7 @@ def _floor(energies: np.ndarray) -> float:
 
 @inline
 def _outline_walk(z: np.ndarray, signs: np.ndarray, outline: np.ndarray) -> None:
-    """Record the walk's start, minimum and maximum in each stride."""
-    start = splat(0)
+    start = last_low = last_high = splat(0)
     for stride in range(z.size // _STRIDE):
         # Strides are summed from zero, so the processor can overlap them.
         walk = low = high = splat(0)
@@ -119,35 +109,35 @@ def _outline_walk(z: np.ndarray, signs: np.ndarray, outline: np.ndarray) -> None
             low, high = min(low, walk), max(high, walk)
             t = np.uintp(stride * _STRIDE + step)
             walk += load(signs, t * WIDTH) * splat(z[t])
-        here = (stride + 1) * _OUTLINE
+        here, low, high = stride * _OUTLINE, start + low, start + high
         store(outline, here + _START, start)
-        store(outline, here + _LOW, start + low)
-        store(outline, here + _HIGH, start + high)
-        start += walk
+        store(outline, here + _LOW, low)
+        store(outline, here + _HIGH, high)
+        store(outline, here + _WIDE_LOW, min(low, last_low))
+        store(outline, here + _WIDE_HIGH, max(high, last_high))
+        start, last_low, last_high = start + walk, low, high
 
 
 @inline
-def _bound(outline: np.ndarray, stride: int, bandwidth: int) -> Lanes:
-    """At least |P(k+G) − 2·P(k) + P(k−G)| for every k in the stride."""
-    here = (stride + 1) * _OUTLINE
-    near = bandwidth // _STRIDE * _OUTLINE
-    far = (bandwidth + _STRIDE - 1) // _STRIDE * _OUTLINE
-
-    def lowest(first: int, second: int) -> Lanes:
-        return min(load(outline, first + _LOW), load(outline, second + _LOW))
-
-    def highest(first: int, second: int) -> Lanes:
-        return max(load(outline, first + _HIGH), load(outline, second + _HIGH))
-
-    outer_high = highest(here - far, here - near) + highest(here + near, here + far)
-    outer_low = lowest(here - far, here - near) + lowest(here + near, here + far)
-    return max(
-        outer_high - splat(2) * load(outline, here + _LOW),
-        splat(2) * load(outline, here + _HIGH) - outer_low,
-    )
+def _next_promising(
+    outline: np.ndarray, spread: np.ndarray, first: int, stop: int, bandwidth: int, best: Lanes
+) -> int:
+    """The first stride in which some replicate could beat its best, or ``stop``."""
+    # As k crosses a stride, k − G and k + G each cross at most two.
+    behind = bandwidth // _STRIDE * _OUTLINE
+    ahead = (bandwidth + _STRIDE - 1) // _STRIDE * _OUTLINE
+    for stride in range(first, stop):
+        here = stride * _OUTLINE
+        high = load(outline, here - behind + _WIDE_HIGH) + load(outline, here + ahead + _WIDE_HIGH)
+        low = load(outline, here - behind + _WIDE_LOW) + load(outline, here + ahead + _WIDE_LOW)
+        rise = high - splat(2) * load(outline, here + _LOW)
+        fall = splat(2) * load(outline, here + _HIGH) - low
+        if any_above(max(rise, fall), best * splat(spread[np.uintp(stride)])):
+            return stride
+    return stop
 
 
-@inline
+@jit
 def _evaluate(
     z: np.ndarray,
     signs: np.ndarray,
@@ -164,7 +154,7 @@ def _evaluate(
         return load(signs, t * WIDTH) * splat(z[np.uintp(t)])
 
     def walk(end: int) -> Lanes:
-        total = load(outline, (end // _STRIDE + 1) * _OUTLINE + _START)
+        total = load(outline, end // _STRIDE * _OUTLINE + _START)
         for t in range(end - end % _STRIDE, end):
             total += step(t)
         return total

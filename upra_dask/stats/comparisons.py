@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from upra_dask.compiled import difference, multipliers, pairwise, ranks, sign
+from upra_dask.compiled.neighbours import sort_keys
 from upra_dask.compiled.rows import dense_ranks, standardise
 from upra_dask.stats.user_kernel import compiled_kernel
 
@@ -137,10 +138,9 @@ class Sign(Comparison):
 
     def _sweep(self, rows: np.ndarray, bandwidths: np.ndarray, reach: int) -> Any:
         lags = np.array(sorted({*(bandwidths - 1), *(2 * bandwidths - 1), reach} - {0}))
-        orders = np.empty((0, 0), np.intp)
+        orders = None
         if lags[-1] > self._DIRECT_LAG:
-            # NumPy's vector sort is only used where there is no NaN.
-            orders = np.argsort(np.fmin(rows, np.inf), axis=1)
+            orders = np.sort(sort_keys(rows), axis=1).astype(np.int32)
         return sign.windows(rows, bandwidths, reach, lags, orders)
 
     def encode(self, rows: np.ndarray) -> np.ndarray:

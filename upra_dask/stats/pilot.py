@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from upra_dask.compiled.rows import census
+from upra_dask.compiled.rows import count_distinct
 from upra_dask.stats.calibrated.method import Calibrated
 from upra_dask.stats.comparisons import Pairwise
 from upra_dask.stats.dependence import Dependence, Pool, fit_pool, share_clearly_dependent
@@ -83,7 +83,7 @@ def run_pilot(series: SeriesMaker, sample: Summary) -> Pilot:
     comparison, ids = kernel.comparison, sample["ids"]
     block = Block(sample["values"], ids, np.arange(settings.n), batch_size=ids.size)
     coordinates = series.coordinates(block)
-    varying = np.flatnonzero(census(coordinates)[2])
+    varying = np.flatnonzero(count_distinct(coordinates) > 1)
     coordinates = coordinates[varying]
     if isinstance(comparison, Pairwise):
         for row in coordinates[:: max(len(coordinates) // 8, 1)]:

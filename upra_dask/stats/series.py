@@ -6,10 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.rows import LARGEST_VALUE, census, transpose
+from upra_dask.compiled.rows import LARGEST_VALUE, count_distinct, count_unusable, transpose
 from upra_dask.errors import InputError
 from upra_dask.stats.season import remove_season
 from upra_dask.stats.settings import Settings
+
+# glibc returns freed memory to the system until it has seen one large block freed. Without this,
+# every batch would fault its arrays in afresh, which costs as much as the arithmetic on them.
+np.empty(30 * 2**20, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -61,10 +65,10 @@ class SeriesMaker:
         kernel = self.settings.kernel
         for rows, ids, slots, whitened in (self._pairs if kernel.pairs else self._singles)(block):
             block.poll()
-            observed, _, varies = census(rows)
-            constant_slots = slots[~varies & (observed > 0)]
+            distinct = count_distinct(rows)
+            varies, constant_slots = distinct > 1, slots[distinct == 1]
             if whitened is not rows:
-                varies &= census(whitened)[2]
+                varies &= count_distinct(whitened) > 1
             if not varies.all():
                 kept = rows[varies]
                 whitened = kept if whitened is rows else whitened[varies]
@@ -77,8 +81,7 @@ class SeriesMaker:
         if values.dtype not in (np.float32, np.float64):
             values = values.astype(np.float64)
         rows = transpose(values, block.times)
-        observed, oversized, _ = census(rows)
-        if oversized.any() or (self.settings.method == "paper" and (observed < len(values)).any()):
+        if count_unusable(rows, self.settings.method != "paper"):
             _refuse_bad(rows, block.ids[columns], 0, self.settings)
         return rows if self.phases is None else remove_season(rows, self.phases)
 
