@@ -22,7 +22,8 @@ def scan(x, h, bandwidth):
     """T_j(k) for k = G…n − G."""
     g = bandwidth
     sums = [
-        pair_matrix(h, x[k - g : k], x[k : k + g]).sum(axis=(0, 1)) for k in range(g, len(x) - g + 1)
+        pair_matrix(h, x[k - g : k], x[k : k + g]).sum(axis=(0, 1))
+        for k in range(g, len(x) - g + 1)
     ]
     return np.array(sums) / g**1.5
 

@@ -33,7 +33,8 @@ def assemble_result(
     source, settings = job.source, job.series.settings
     points = np.array([change.location for change in changes], int)
     candidates = [verdict.candidates[change.candidate] for change in changes]
-    leaders = jumps["kept_rows"][:SHOWN]
+    marked = jumps["kept_strengths"][:SHOWN] >= min((c.cutoff for c in changes), default=0)
+    leaders = jumps["kept_rows"][:SHOWN][marked]
     values = {
         "bandwidth": np.array(settings.bandwidths),
         "scan": verdict.scan,
@@ -46,7 +47,7 @@ def assemble_result(
         "change_p_value": [candidate.p_value for candidate in candidates],
         "change_statistic": [candidate.statistic for candidate in candidates],
         "change_bandwidth": [candidate.bandwidth for candidate in candidates],
-        "leader_index": jumps["kept_ids"][:SHOWN],
+        "leader_index": jumps["kept_ids"][:SHOWN][marked],
         "leader_series": leaders,
         "autocorrelation": _autocorrelation(pilot, points),
         **_map_variables(job, changes, maps),

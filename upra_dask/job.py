@@ -1,10 +1,10 @@
 """From detect's arguments to a checked, planned job. Nothing here reads more than labels."""
 
 import logging
+import os
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
 from upra_dask.errors import InputError
@@ -17,7 +17,7 @@ from upra_dask.graph.run import Run
 from upra_dask.graph.scratch import Scratch
 from upra_dask.inputs import Source, fingerprint, open_source, season_phase
 from upra_dask.stats.series import SeriesMaker, check_array
-from upra_dask.stats.settings import Settings, make_settings
+from upra_dask.stats.settings import make_settings
 from upra_dask.storage import Location, StorageOptions, overlap, redact
 
 log = logging.getLogger("upra_dask")
@@ -59,14 +59,18 @@ def prepare_job(
     _check_apart(source, scratch, checkpoint)
     earlier = None
     if checkpoint is not None:
-        earlier = _open_checkpoint(checkpoint, storage_options, source, settings, phases)
+        earlier = Checkpoint.open(
+            Folder.at(checkpoint, storage_options),
+            settings.describe(),
+            _identify(source, phases, storage_options),
+            from_files=isinstance(data, str | os.PathLike | list | tuple),
+        )
     plan = make_plan(source.values, settings, resources, earlier.block_width if earlier else None)
     run = Run(
         plan,
         source.order,
         Scratch.at(scratch, storage_options, resources),
         earlier,
-        stage_in_checkpoint=scratch is None,
         progress=is_watched() if progress is None else progress,
     )
     return Job(source, SeriesMaker(settings, phases), plan, run)
@@ -84,20 +88,13 @@ def _check_apart(source: Source, scratch: Location | None, checkpoint: Location 
                 )
 
 
-def _open_checkpoint(
-    location: Location,
-    storage_options: StorageOptions,
-    source: Source,
-    settings: Settings,
-    phases: np.ndarray | None,
-) -> Checkpoint:
-    values = source.values
-    data = {
-        "dtype": str(values.dtype),
-        "chunks": digest([[int(size) for size in axis] for axis in values.chunks])
-        if isinstance(values, da.Array)
-        else None,
+def _identify(
+    source: Source, phases: np.ndarray | None, storage_options: StorageOptions
+) -> dict[str, str | None]:
+    chunks = getattr(source.values, "chunks", ())
+    return {
+        "dtype": str(source.values.dtype),
+        "chunks": digest([list(map(int, sizes)) for sizes in chunks]),
         "times": digest(source.order, phases),
         "files": fingerprint(source, storage_options),
     }
-    return Checkpoint.open(Folder.at(location, storage_options), settings.describe(), data)

@@ -105,13 +105,17 @@ def test_scores_are_local_means_of_the_kernel(case, x):
 @given(data=st.data())
 @QUICK
 def test_the_bounded_bootstrap_misses_no_maximum(kind, data):
-    scores = data.draw(gappy(kind, lengths=(8, 200), widths=(1, 12))).T.astype(np.float32, order="C")
+    scores = data.draw(gappy(kind, lengths=(8, 200), widths=(1, 12))).T.astype(
+        np.float32, order="C"
+    )
     n = scores.shape[1]
     bandwidths = data.draw(bandwidths_for(n))
     flips, maxima = draw_flips(data.draw(st.integers(0, 99)), n, 32), np.zeros(32, np.float32)
     raise_maxima(scores, np.array(bandwidths), flips, maxima)
     signs = 2.0 * (flips[:, None, :] >> np.arange(16)[:, None] & 1).reshape(32, n) - 1
-    np.testing.assert_allclose(maxima, reference.flipped_maxima(scores, bandwidths, signs), rtol=1e-3)
+    np.testing.assert_allclose(
+        maxima, reference.flipped_maxima(scores, bandwidths, signs), rtol=1e-3
+    )
 
 
 @pytest.mark.parametrize("kind", ["normal", "ties", "offset"])
@@ -130,5 +134,7 @@ def test_two_stretches_are_compared_as_defined(case, kind, data):
     scores = [reference.permutation_score(h, row[:k], row[k:]) for row in rows]
     np.testing.assert_allclose(contrast.score, scores, atol=1e-7)
     pairs = reference.pair_matrix(h, x[:k], x)
-    placed = np.where(np.isnan(x), np.nan, np.nansum(pairs, axis=0) / np.isfinite(x[:k]).sum(axis=0))
+    placed = np.where(
+        np.isnan(x), np.nan, np.nansum(pairs, axis=0) / np.isfinite(x[:k]).sum(axis=0)
+    )
     np.testing.assert_allclose(comparison.place(before, rows), placed.T, atol=1e-8)

@@ -23,7 +23,11 @@ def clipped(x, y):
 
 CASES = {name: ({"kernel": name}, h, lambda x: x) for name, h in reference.KERNELS.items()} | {
     "own": ({"kernel": clipped}, clipped, lambda x: x),
-    "covariance": ({"kernel": "covariance"}, reference.KERNELS["linear"], reference.covariance_series),
+    "covariance": (
+        {"kernel": "covariance"},
+        reference.KERNELS["linear"],
+        reference.covariance_series,
+    ),
     "cdf": (
         {"kernel": "cdf", "thresholds": [0, 100, 288, 1e6]},
         reference.KERNELS["linear"],
@@ -73,7 +77,9 @@ def test_refinement_and_intervals_follow_the_paper(kernel, threshold, kept, monk
     x = simulate.mean_changes(300, 30, strength=10, seed=3).data.chunk(coordinate=7)
     result = detect(x, method="paper", bandwidths=[30, 40], active_threshold=threshold, **options)
     x, initial = x.values, result.initial_change_points.tolist()
-    expected = reference.refine(x, h, initial, result.dataset.change_bandwidth.values, 30, threshold)
+    expected = reference.refine(
+        x, h, initial, result.dataset.change_bandwidth.values, 30, threshold
+    )
     points = [k for *_, k in expected]
     assert len(points) == 3
     assert result.change_points.tolist() == points
@@ -101,7 +107,9 @@ def test_simultaneous_intervals_are_marginal_ones_at_a_higher_level(method):
     x = simulate.mean_changes(strength=9, d=50).data
     together = detect(x, method=method, simultaneous=True)
     level = 0.95 ** (1 / len(together.change_points))
-    assert together.intervals.tolist() == detect(x, method=method, confidence=level).intervals.tolist()
+    assert (
+        together.intervals.tolist() == detect(x, method=method, confidence=level).intervals.tolist()
+    )
     assert np.diff(together.intervals).sum() > np.diff(detect(x, method=method).intervals).sum()
 
 

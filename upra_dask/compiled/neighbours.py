@@ -56,7 +56,9 @@ def count_above_directly(
 
 
 @jit
-def count_above_by_tree(x: np.ndarray, order: np.ndarray, lags: np.ndarray, above: np.ndarray) -> None:
+def count_above_by_tree(
+    x: np.ndarray, order: np.ndarray, lags: np.ndarray, above: np.ndarray
+) -> None:
     """Insert the times in turn into a counting tree over their ranks: O(log n) a time.
 
     ``order`` lists the observed times from the highest value down. A count over a stretch is the
@@ -91,7 +93,10 @@ def count_above_by_tree(x: np.ndarray, order: np.ndarray, lags: np.ndarray, abov
 
     def inserted_above(q: int) -> float:
         rank = np.int64(tie_rank[np.uintp(margin + q)])
-        index, earlier_bits = rank >> _WORD_BITS, (np.uint64(1) << np.uint64(rank & 63)) - np.uint64(1)
+        index, earlier_bits = (
+            rank >> _WORD_BITS,
+            (np.uint64(1) << np.uint64(rank & 63)) - np.uint64(1),
+        )
         count = np.float32(count_bits(words[np.uintp(index)] & earlier_bits))
         for level in range(levels):
             count += nodes[level, np.uintp(index)]

@@ -29,7 +29,9 @@ def compare_sorted(before: np.ndarray, after: np.ndarray) -> np.ndarray:
         origin = left[left.size // 2]
         repeats = _round_about(left, origin, lower) or _round_about(right, origin, upper)
         rising = -1 if repeats else _count_rising(lower, upper, right.size)
-        signs, ties, tied_share = _merge(left, right) if rising < 0 else (2 * rising - pairs, 0.0, 0.0)
+        signs, ties, tied_share = (
+            _merge(left, right) if rising < 0 else (2 * rising - pairs, 0.0, 0.0)
+        )
         out[0, j] = signs / pairs
         out[1, j] = signs / np.sqrt(rank_variance(float(left.size), float(right.size), ties))
         if tied_share > _COARSE:

@@ -23,7 +23,11 @@ from upra_dask.compiled.neighbours import (
 
 @jit
 def windows(
-    rows: np.ndarray, bandwidths: np.ndarray, reach: int, lags: np.ndarray, orders: np.ndarray | None
+    rows: np.ndarray,
+    bandwidths: np.ndarray,
+    reach: int,
+    lags: np.ndarray,
+    orders: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pair sums, their permutation variances, and each value's centred rank among its neighbours.
 
@@ -160,9 +164,7 @@ def rank_variance(left: float, right: float, ties: float) -> float:
 
 
 @jit
-def _variances(
-    counts: np.ndarray, ties: np.ndarray, bandwidth: int, variances: np.ndarray
-) -> None:
+def _variances(counts: np.ndarray, ties: np.ndarray, bandwidth: int, variances: np.ndarray) -> None:
     start, middle, end = edges(counts, bandwidth)
     for i in range(start.size):
         left, right = np.float64(middle[i] - start[i]), np.float64(end[i] - middle[i])

@@ -53,9 +53,13 @@ def raise_maxima(
             _outline_walk(z, signs, outline)
             for g, bandwidth in enumerate(bandwidths):
                 spread, stop = spreads[j, g], (n - bandwidth) // _STRIDE + 1
-                stride = _next_promising(outline, spread, bandwidth // _STRIDE, stop, bandwidth, best)
+                stride = _next_promising(
+                    outline, spread, bandwidth // _STRIDE, stop, bandwidth, best
+                )
                 while stride < stop:
-                    best = _evaluate(z, signs, outline, energies[j], counts[j], stride, bandwidth, best)
+                    best = _evaluate(
+                        z, signs, outline, energies[j], counts[j], stride, bandwidth, best
+                    )
                     stride = _next_promising(outline, spread, stride + 1, stop, bandwidth, best)
         store(maxima, group * WIDTH, best)
 

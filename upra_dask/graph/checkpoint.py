@@ -15,6 +15,7 @@ import numpy as np
 from upra_dask.errors import InputError
 from upra_dask.graph.folders import Folder
 from upra_dask.stats.passes import Summary
+from upra_dask.storage import redact
 
 FORMAT_VERSION = 1
 _MANIFEST = "checkpoint.json"
@@ -62,13 +63,19 @@ class Checkpoint:
     folder: Folder
     manifest: dict[str, Any]
     earlier: dict[str, Any] | None
+    vouches_for_input: bool
+    """Whether the manifest settles every value of the input, so that a staged copy stays good."""
 
     @classmethod
-    def open(cls, folder: Folder, settings: dict[str, Any], data: dict[str, Any]) -> "Checkpoint":
+    def open(
+        cls, folder: Folder, settings: dict[str, Any], data: dict[str, Any], *, from_files: bool
+    ) -> "Checkpoint":
         """Refuse a folder that holds anything but earlier work on the same job. Writes nothing."""
         settings = {name: value for name, value in settings.items() if name not in _FREE_SETTINGS}
         manifest = {"format_version": FORMAT_VERSION, "settings": settings, "data": data}
-        checkpoint = cls(folder, manifest, _read_manifest(folder))
+        checkpoint = cls(
+            folder, manifest, _read_manifest(folder), from_files and bool(data["files"])
+        )
         checkpoint._compare()
         return checkpoint
 
@@ -120,7 +127,14 @@ class Checkpoint:
 
 
 def _read_manifest(folder: Folder) -> dict[str, Any] | None:
-    names = {name for name in folder.sizes() if not name.startswith((".", f"{_MANIFEST}."))}
+    try:
+        names = {name for name in folder.sizes() if not name.startswith((".", f"{_MANIFEST}."))}
+    except OSError as error:
+        raise InputError(
+            redact(
+                f"cannot read the checkpoint at {folder}: {error}; give a folder that can be used"
+            )
+        ) from None
     if not names:
         return None
     if _MANIFEST not in names:

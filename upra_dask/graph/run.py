@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 
 from upra_dask.graph.checkpoint import Checkpoint, Records, digest
+from upra_dask.graph.folders import Folder
 from upra_dask.graph.maps import Maps, StoredMaps
 from upra_dask.graph.plan import Plan, show_bytes
 from upra_dask.graph.progress import Advance, show_progress
@@ -43,12 +44,10 @@ class Run:
         order: np.ndarray | None,
         scratch: Scratch,
         checkpoint: Checkpoint | None,
-        *,
-        stage_in_checkpoint: bool,
         progress: bool,
     ) -> None:
         self.plan, self._order, self._scratch, self._checkpoint = plan, order, scratch, checkpoint
-        self._stage_in_checkpoint, self._progress = stage_in_checkpoint, progress
+        self._progress = progress
         self._cleanup = ExitStack()
         self._on_success: list[Callable[[], object]] = []
         self._on_failure: list[Callable[[], object]] = []
@@ -146,39 +145,38 @@ class Run:
         plan = self.plan
         if not plan.staged:
             return MemoryReader(plan) if plan.in_memory else ChunkReader(plan)
-        stage = self._open_stage()
+        stage = Stage.for_plan(self._stage_folder(), plan)
         log.info(
             "staging %s through %s, since these chunks are too large to gather in memory",
             show_bytes(plan.scratch_bytes),
             stage.folder,
         )
         slabs = stage.unwritten()
+        if done := stage.n_slabs - len(slabs):
+            log.info("stage: resuming with %d of %d slabs done", done, stage.n_slabs)
         with show_progress("stage", len(slabs), self._progress) as advance:
             for wave in stage.waves(plan, slabs):
                 compute(wave, plan, advance)
         return stage
 
-    def _open_stage(self) -> Stage:
-        plan, checkpoint, purpose = self.plan, self._checkpoint, "the staged copy of the input"
-        if not (checkpoint and self._stage_in_checkpoint):
-            folder, lease = self._scratch.lease(plan.scratch_bytes, purpose)
+    def _stage_folder(self) -> Folder:
+        size, checkpoint = self.plan.scratch_bytes, self._checkpoint
+        purpose = "the staged copy of the input"
+        if checkpoint is None:
+            folder, lease = self._scratch.lease(size, purpose)
             self._cleanup.callback(lease.release)
-            return Stage.for_plan(folder, plan)
-        # Slabs outlive a failure here, as finished work. They are reused only where the files are
-        # known to be the same, and to have been read through the same graph.
-        root, name = checkpoint.folder / "staged", digest(getattr(plan.values, "name", None))
-        if (
-            checkpoint.manifest["data"]["files"] is None
-            or not checkpoint.earlier
-            or name not in root.sizes()
-        ):
-            root.remove()
-        folder = root / name
-        check_room(
-            folder, plan.scratch_bytes - sum(folder.sizes().values()), purpose, plan.resources
-        )
-        self._on_success.append(root.remove)
-        return Stage.for_plan(folder, plan)
+            return folder
+        # The name is fixed, so that a resumed job finds what a killed one left.
+        folder = checkpoint.folder / "staged"
+        if self._scratch.was_chosen:
+            folder = self._scratch.root / f"upra-{digest(repr(checkpoint.folder))}"
+        if not (checkpoint.vouches_for_input and checkpoint.earlier):
+            folder.remove()
+        self._on_success.append(folder.remove)
+        if self._scratch.was_chosen or not checkpoint.vouches_for_input:
+            self._on_failure.append(folder.remove)
+        check_room(folder, size - sum(folder.sizes().values()), purpose, self.plan.resources)
+        return folder
 
 
 def _summary(partial: Partial) -> Summary:

@@ -20,7 +20,10 @@ class Lease:
     """Removes a folder when released, when nothing refers to it any more, or at exit."""
 
     def __init__(self, folder: Folder) -> None:
-        self.release = weakref.finalize(self, folder.remove)
+        self._remove = weakref.finalize(self, folder.remove)
+
+    def release(self) -> None:
+        self._remove()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()  # A worker's copy owns nothing.
@@ -29,14 +32,16 @@ class Lease:
 @dataclass(frozen=True)
 class Scratch:
     root: Folder
+    was_chosen: bool
+    """Whether the user named it."""
     resources: Resources
 
     @classmethod
     def at(
         cls, location: Location | None, storage_options: StorageOptions, resources: Resources
     ) -> "Scratch":
-        location = location or dask.config.get("temporary-directory", None) or tempfile.gettempdir()
-        return cls(Folder.at(location, storage_options), resources)
+        root = location or dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+        return cls(Folder.at(root, storage_options), location is not None, resources)
 
     def lease(self, size: int, purpose: str) -> tuple[Folder, Lease]:
         """A new folder with room for this many bytes, which the workers can see."""

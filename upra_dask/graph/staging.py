@@ -38,6 +38,10 @@ class Stage:
         time_edges = (*edges[: -1 : plan.chunks_per_slab], edges[-1])
         return cls(folder, plan.grid, plan.values.dtype, time_edges)
 
+    @property
+    def n_slabs(self) -> int:
+        return (len(self.time_edges) - 1) * math.prod(self.grid.tile_counts)
+
     def unwritten(self) -> list[Slab]:
         sizes, slabs = self.folder.sizes(), range(len(self.time_edges) - 1)
         return [

@@ -1,4 +1,4 @@
-"""The graph of a pass: one task for each block, or pair of blocks, and a tree that combines them."""
+"""The graph of a pass: a task for each block, or pair of blocks, and a tree that combines them."""
 
 import math
 import uuid

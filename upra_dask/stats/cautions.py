@@ -72,10 +72,10 @@ def about_dependence(pilot: Pilot) -> Iterator[str]:
             )
     elif coefficient > _WANDERING or pilot.inflation > _LONG_MEMORY:
         yield (
-            "The data wanders like a trend, a slow season or a random walk (lag-one coefficient "
-            f"{coefficient:.2f}, further variance inflation {pilot.inflation:.1f}), so changes may "
-            "be missed or false. Remove the trend or season, difference the data, or average it "
-            "over longer steps."
+            f"The data has a long memory (lag-one coefficient {coefficient:.2f}, further variance "
+            f"inflation {pilot.inflation:.1f}), as a trend, a slow season or very many changes "
+            "would give it, so changes may be missed or false. Remove any trend or season, or, if "
+            'the noise is known to be independent, use dependence "none".'
         )
 
 

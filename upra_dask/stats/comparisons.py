@@ -86,6 +86,10 @@ class Comparison(ABC):
     def place(self, sample: Sample, points: np.ndarray) -> np.ndarray:
         """The mean of h(s, point) over the sample."""
 
+    def place_between(self, before: Sample, after: Sample, points: np.ndarray) -> np.ndarray:
+        """A score that is as far below zero for the one sample as it is above for the other."""
+        return self.place(before, points) + self.place(after, points)
+
     @abstractmethod
     def raise_weighted_maxima(
         self, rows: np.ndarray, bandwidth: int, weights: np.ndarray, maxima: np.ndarray
@@ -160,6 +164,17 @@ class Sign(Comparison):
 
     def place(self, sample: Sample, points: np.ndarray) -> np.ndarray:
         return ranks.place_among(sample, np.ascontiguousarray(points))
+
+    def place_between(self, before: Sample, after: Sample, points: np.ndarray) -> np.ndarray:
+        placed, others = self.place(before, points), self.place(after, points)
+        # Ranks cannot tell which of two disjoint samples a point between them is nearer to.
+        in_gap = placed * others == -1
+        if not in_gap.any():
+            return placed + others
+        _, _, one, other = (each[:, None] for each in self.contrast(before, after))
+        return np.divide(
+            points - (one + other) / 2, abs(other - one), out=placed + others, where=in_gap
+        )
 
     def raise_weighted_maxima(
         self, rows: np.ndarray, bandwidth: int, weights: np.ndarray, maxima: np.ndarray

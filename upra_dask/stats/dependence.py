@@ -5,7 +5,7 @@ shows. Where they agree, the pooled value is nearly exact and costs no power. A 
 clearly differs keeps its own estimate, and its statistic allows for that estimate's error.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ class Adjusted(NamedTuple):
     """Series whose statistics can be read as if the times were independent."""
 
     rows: np.ndarray
-    inflations: np.ndarray
+    widenings: np.ndarray
     """The factor by which each row's variance still has to be multiplied."""
     doubts: np.ndarray
     """The reciprocal of that variance's degrees of freedom."""
@@ -35,7 +35,7 @@ class Adjusted(NamedTuple):
 
     def deflate(self, scores: np.ndarray) -> np.ndarray:
         """Normal scores from statistics that were studentised under independence."""
-        squares = scores**2 / self.inflations
+        squares = scores**2 / self.widenings
         return np.sign(scores) * np.sqrt(squares / (1 + 2 / 3 * self.doubts * squares) ** 0.75)
 
 
@@ -73,7 +73,7 @@ class Pool:
         filtered &= phi != 0
         return Adjusted(
             autoregression.whiten(rows, phi * filtered) if filtered.any() else rows,
-            inflations=np.where(filtered, 1, np.maximum((1 + phi) / (1 - phi), 1)),
+            widenings=np.where(filtered, 1, np.maximum((1 + phi) / (1 - phi), 1)),
             doubts=2 * variance * np.where(filtered, 1 + phi, 1) ** 2,
             filtered=filtered,
         )
@@ -83,23 +83,41 @@ class Pool:
 
 
 @dataclass(frozen=True)
+class Inflation:
+    """What the filter leaves unexplained, as a factor on the statistic's variance."""
+
+    limit: float = 1.0
+    """For long windows."""
+    shortfall: float = 0.0
+    """Windows of G fall short of the limit by this over G."""
+
+    def at(self, bandwidth: float) -> tuple[float, float]:
+        """The factor, and the relief from it for each unit of a squared score.
+
+        The share z²/2G of a permutation variance is the contrast itself, which needs no inflating.
+        Only half is let off, since the rest is estimated from fewer values than it seems to be.
+        """
+        factor = max(self.limit - self.shortfall / bandwidth, 1.0)
+        return factor, (factor - 1) / (4 * bandwidth)
+
+    def deflate(self, scores: np.ndarray, bandwidth: float) -> np.ndarray:
+        factor, relief = self.at(bandwidth)
+        return scores / np.sqrt(factor - relief * scores**2)
+
+
+@dataclass(frozen=True)
 class Dependence:
     """The allowance that is made for the series that a kernel compares."""
 
     comparison: Comparison
     pool: Pool | None = None
     """None if the series need no filter."""
-    inflation: float = 1.0
-    """What the pool leaves unexplained, as a factor on every variance."""
+    inflation: Inflation = field(default_factory=Inflation)
 
     def adjust(self, rows: np.ndarray) -> Adjusted:
-        if self.pool is None:
-            adjusted = Adjusted(
-                rows, np.ones(len(rows)), np.zeros(len(rows)), np.zeros(len(rows), bool)
-            )
-        else:
-            adjusted = self.pool.adjust(rows, self.comparison)
-        return adjusted._replace(inflations=self.inflation * adjusted.inflations)
+        if self.pool is not None:
+            return self.pool.adjust(rows, self.comparison)
+        return Adjusted(rows, np.ones(len(rows)), np.zeros(len(rows)), np.zeros(len(rows), bool))
 
 
 def fit_pool(rows: np.ndarray, *, always: bool) -> Pool:

@@ -68,24 +68,31 @@ def looks_gradual(leaders: np.ndarray, change_points: np.ndarray) -> bool:
             times = start + np.flatnonzero(~np.isnan(row[start:stop]))
             if times.size < 12:
                 continue
-            level, step, curve, both = _unexplained(times, row[times], k)
-            noise = both / (times.size - 5)
-            if level - step > _CLEAR * noise + 1e-9 * level:
+            level, step, curve, both = _residuals(times, row[times], k)
+            if _squares(level) - _squares(step) > _CLEAR * (noise := _long_run_variance(both)):
                 clear += 1
-                gradual += curve < step and step - both > _CLEAR / 2 * noise
+                smoother = _squares(step) - _squares(both) > _CLEAR / 2 * noise
+                gradual += smoother and _squares(curve) < _squares(step)
     return gradual > clear / 2
 
 
-def _unexplained(times: np.ndarray, values: np.ndarray, k: int) -> tuple[float, ...]:
-    """The squares that are left by a level, a step at k, a cubic, and both together."""
+def _residuals(times: np.ndarray, values: np.ndarray, k: int) -> list[np.ndarray]:
+    """What is left by a level, a step at k, a cubic, and both together."""
     values = np.clip(values, *np.sort(values)[[values.size // 50, -1 - values.size // 50]])
     values = values - values.mean()
     scaled = np.interp(times, times[[0, -1]], [-1, 1])
-    design = np.array([times >= k, np.ones(times.size), scaled, scaled**2, scaled**3])
-    gram, products, total = design @ design.T, design @ values, float(values @ values)
+    design = np.array([times >= k, np.ones(times.size), scaled, scaled**2, scaled * scaled**2])
+    gram, products = design @ design.T, design @ values
+    return [values] + [
+        values - np.linalg.lstsq(gram[terms, terms], products[terms])[0] @ design[terms]
+        for terms in (slice(2), slice(1, 5), slice(5))
+    ]
 
-    def left(terms: slice) -> float:
-        fit = np.linalg.lstsq(gram[terms, terms], products[terms], rcond=None)[0]
-        return max(total - float(fit @ products[terms]), 0)
 
-    return total, left(slice(2)), left(slice(1, 5)), left(slice(5))
+def _squares(residuals: np.ndarray) -> float:
+    return float(residuals @ residuals)
+
+
+def _long_run_variance(residuals: np.ndarray) -> float:
+    phi = np.clip(residuals[1:] @ residuals[:-1] / (_squares(residuals) or 1), 0, 0.8)
+    return float(_squares(residuals) / (residuals.size - 5) * (1 + phi) / (1 - phi))

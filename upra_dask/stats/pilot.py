@@ -113,7 +113,7 @@ def run_pilot(series: SeriesMaker, sample: Summary) -> Pilot:
     adjusted = dependence.adjust(_stack(series, block, "whitened") if kernel.second_order else rows)
     inflation = measure_inflation(adjusted, comparison)
     method = Calibrated(series, replace(dependence, inflation=inflation))
-    return Pilot(method, rows, adjusted.rows, coordinates, pool, share, inflation)
+    return Pilot(method, rows, adjusted.rows, coordinates, pool, share, inflation.limit)
 
 
 def digest_kernel(settings: Settings, values: np.ndarray) -> str | None:

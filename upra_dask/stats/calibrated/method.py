@@ -36,20 +36,24 @@ class Calibrated(Method):
         flips = draw_flips(settings.seed, n, settings.n_boot)
         peaks = np.full((bandwidths.size, n), _UNTESTED, np.float32)
         maxima = np.zeros(len(flips) * WIDTH, np.float32)
-        tested, ceiling = 0, 0.0
+        tested, ceiling, inflation = 0, 0.0, self.dependence.inflation
         for batch in self.series.batches(block):
             adjusted = self.dependence.adjust(batch.whitened)
             rows = comparison.encode_unitless(adjusted.rows)
             sweep = comparison.windows(rows, settings.bandwidths, _SCORE_REACH)
             for g, (totals, variances, scores) in enumerate(sweep):
                 scanned = peaks[g, bandwidths[g] : n - bandwidths[g] + 1]
-                raise_squared_scores(
-                    totals, variances, adjusted.inflations, adjusted.doubts, scanned
+                allowances = (
+                    *inflation.at(settings.bandwidths[g]),
+                    adjusted.widenings,
+                    adjusted.doubts,
                 )
+                raise_squared_scores(totals, variances, *allowances, scanned)
                 if g == 0:
                     raise_maxima(scores, bandwidths, flips, maxima)
             sizes = fullest_windows(rows, bandwidths)
-            ceiling = adjusted.deflate(comparison.largest_score(sizes)).max(initial=ceiling)
+            perfect = inflation.deflate(comparison.largest_score(sizes), settings.bandwidths[-1])
+            ceiling = adjusted.deflate(perfect).max(initial=ceiling)
             tested += np.count_nonzero(sizes)
         return {
             "peaks": peaks,

@@ -59,15 +59,14 @@ class FixedReferences(Refinement):
             self.contrasts(adjusted.rows, self.stretches)
         ):
             jumps[m], shifts[m] = contrast.jump, kernel.shift(*contrast[2:])
-            scores[m] = adjusted.deflate(contrast.score)
+            left, right = self.stretches[m]
+            half = (left.stop - left.start + right.stop - right.start) / 2
+            scores[m] = adjusted.deflate(self.dependence.inflation.deflate(contrast.score, half))
             chosen = np.flatnonzero(np.abs(scores[m]) > max(self.cutoff - _CONTENDER_MARGIN, 0))
             if chosen.size:
-                left, right = self.stretches[m]
                 contenders = adjusted.take(chosen)
                 points = contenders.rows[:, left.start : right.stop]
-                placed = sum(
-                    kernel.comparison.place(side[chosen], points) for side in (before, after)
-                )
+                placed = kernel.comparison.place_between(before[chosen], after[chosen], points)
                 share = projection[:, self._offsets[m] : self._offsets[m + 1]]
                 scores[m, chosen] = self._project(placed, scores[m, chosen], contenders, m, share)
 
@@ -91,11 +90,12 @@ class FixedReferences(Refinement):
         floor = 1e-6 * rise**2 + 1e-300  # A noiseless step must not have infinite weight.
 
         # With unequal stretches, skewed data can fool the pooled variance but not each side's own.
-        unpooled = rise / np.sqrt(left_scatter / n_left**2 + right_scatter / n_right**2 + floor)
+        error = left_scatter / n_left**2 + right_scatter / n_right**2 + floor
+        unpooled = rise / np.sqrt(self.dependence.inflation.at(placed.shape[1] / 2)[0] * error)
         scores = np.sign(scores) * np.minimum(np.abs(scores), np.abs(rows.deflate(unpooled)))
 
         # A series counts by the odds that it changed, so that none is all in or all out.
-        variance = rows.inflations * ((left_scatter + right_scatter) / (n_left + n_right) + floor)
+        variance = rows.widenings * ((left_scatter + right_scatter) / (n_left + n_right) + floor)
         weights = expit((scores**2 - self.cutoff**2) / 2) * rise / variance
         present = ~np.isnan(placed)
         share[0] += weights @ np.where(present, placed - (low + high)[:, None] / 2, 0)
@@ -140,7 +140,7 @@ class FixedReferences(Refinement):
         if high <= low:
             return None
 
-        scale = 4 * self.dependence.inflation / (high - low) ** 2
+        scale = 4 * self.dependence.inflation.limit / (high - low) ** 2
         earlier, later = error_range(
             after=scale * np.sum((values[k:] - high * evidence[k:]) ** 2) / after,
             before=scale * np.sum((values[:k] - low * evidence[:k]) ** 2) / before,

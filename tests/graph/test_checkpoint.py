@@ -1,0 +1,238 @@
+import json
+import logging
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from cases import assert_same_answer, step
+from distributed import Client
+from watched import Watched
+
+from upra_dask import InputError, detect, load
+from upra_dask.graph import plan
+from upra_dask.stats.method import ScanPass
+from upra_dask.stats.refinement import Refinement
+
+X = step(100, 2000, 60, 3).astype(np.float32)
+FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint-format-1"
+
+
+@pytest.fixture(autouse=True)
+def twenty_blocks(monkeypatch):
+    monkeypatch.setattr(plan, "_BLOCK_VALUES", 100 * 100)
+    monkeypatch.setattr(plan, "_SMALLEST_BLOCK_VALUES", 100 * 100)
+
+
+@pytest.fixture
+def analysed(monkeypatch):
+    """The names of the passes, once for each block that they analyse."""
+    names = []
+    for kind in (ScanPass, Refinement):
+
+        def counted(self, block, summarise=kind.summarise):
+            names.append(self.name)
+            return summarise(self, block)
+
+        monkeypatch.setattr(kind, "summarise", counted)
+    return names
+
+
+def records(folder):
+    return sorted(folder.glob("*/*.npz"))
+
+
+@pytest.mark.parametrize("method", ["calibrated", "paper"])
+@pytest.mark.parametrize("reads", [28, 45])
+def test_a_failed_job_repeats_only_unfinished_work(method, reads, tmp_path, analysed):
+    store, expected = Watched(X, (100, 100)), detect(X, method=method)
+    store.reads_allowed = reads
+    with pytest.raises(ConnectionError):
+        detect(store.array, method=method, checkpoint=tmp_path)
+    finished = len(records(tmp_path))
+    assert 0 < finished < 40
+
+    store.reads_allowed = None
+    analysed.clear()
+    with dask.config.set(num_workers=1):  # Other resources must not change the blocks.
+        result = detect(store.array, method=method, checkpoint=tmp_path, memory_limit="3GB")
+    assert len(analysed) == 40 - finished
+    assert_same_answer(result, expected)
+
+
+@pytest.mark.parametrize("damage", ["truncated", "empty", "flipped"])
+def test_torn_files_are_recomputed(damage, tmp_path, analysed):
+    expected = detect(X, checkpoint=tmp_path)
+    for path in [*records(tmp_path)[::10], tmp_path / "checkpoint.json"]:
+        content = path.read_bytes()
+        half = len(content) // 2
+        flipped = content[:half] + bytes(byte ^ 255 for byte in content[half : half + 200])
+        path.write_bytes(
+            {"truncated": content[:half], "empty": b"", "flipped": flipped + content[half + 200 :]}[
+                damage
+            ]
+        )
+    analysed.clear()
+    assert_same_answer(detect(X, checkpoint=tmp_path), expected)
+    assert len(analysed) == 4
+
+
+def test_records_of_other_work_are_not_trusted_when_the_manifest_is_torn(tmp_path):
+    detect(X, checkpoint=tmp_path)
+    (tmp_path / "checkpoint.json").write_text("{")
+    assert_same_answer(detect(X[::-1], checkpoint=tmp_path), detect(X[::-1]))
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"seed": 1}, "made with seed 0, not 1"),
+        ({"kernel": "linear"}, "made with kernel 'sign', not 'linear'"),
+        ({"bandwidths": 25}, "made with bandwidths"),
+        ({"season": 5}, "made with season None, not 5"),
+    ],
+)
+def test_other_settings_are_refused_and_nothing_is_lost(options, reason, tmp_path):
+    detect(X, checkpoint=tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    with pytest.raises(InputError, match=reason):
+        detect(X, checkpoint=tmp_path, **options)
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
+
+
+def test_another_confidence_needs_no_new_work(tmp_path, analysed):
+    expected = detect(X, confidence=0.999)
+    detect(X, checkpoint=tmp_path)
+    analysed.clear()
+    assert_same_answer(detect(X, checkpoint=tmp_path, confidence=0.999), expected)
+    assert not analysed
+
+
+def test_changed_data_is_refused(tmp_path):
+    store = zarr.create_array(tmp_path / "x.zarr", data=X, chunks=(100, 100))
+    detect(tmp_path / "x.zarr", checkpoint=tmp_path / "store")
+    store[5, 1999] = 0
+    with pytest.raises(InputError, match="files or contents have changed"):
+        detect(tmp_path / "x.zarr", checkpoint=tmp_path / "store")
+
+    detect(da.from_array(X, chunks=100), checkpoint=tmp_path / "graph")
+    with pytest.raises(InputError, match=r"values.* have changed"):
+        detect(-da.from_array(X, chunks=100), checkpoint=tmp_path / "graph")
+    with pytest.raises(InputError, match="chunks have changed"):
+        detect(da.from_array(X, chunks=50), checkpoint=tmp_path / "graph")
+
+
+def test_an_edited_kernel_is_refused(tmp_path):
+    options = {"checkpoint": tmp_path, "bandwidths": 20, "method": "paper"}
+    detect(X[:, :5], kernel=lambda x, y: y - x, **options)
+    with pytest.raises(InputError, match="what the kernel makes of them"):
+        detect(X[:, :5], kernel=lambda x, y: y**3 - x**3, **options)
+
+
+def test_other_folders_are_left_alone(tmp_path):
+    zarr.create_array(tmp_path / "x.zarr", data=X)
+    (tmp_path / "file").write_text("mine")
+    for options, reason in [
+        ({"checkpoint": tmp_path / "x.zarr" / "inside"}, "overlaps the input"),
+        ({"scratch": tmp_path / "x.zarr"}, "overlaps the input"),
+        ({"checkpoint": tmp_path / "file"}, "is not a checkpoint"),
+        ({"checkpoint": tmp_path / "file" / "below"}, "checkpoint"),
+    ]:
+        with pytest.raises(InputError, match=reason):
+            detect(tmp_path / "x.zarr", **options)
+    with pytest.raises(InputError, match="is not a checkpoint"):
+        detect(X, checkpoint=tmp_path)
+    assert (tmp_path / "file").read_text() == "mine"
+
+
+def test_staged_slabs_are_finished_work_too(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(plan, "_LARGEST_GATHERED_TILE", 0)
+    path, checkpoint = tmp_path / "x.zarr", tmp_path / "checkpoint"
+    zarr.create_array(path, data=X, chunks=(10, 2000))
+    with monkeypatch.context() as patch:
+        patch.setattr(ScanPass, "summarise", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            detect(path, checkpoint=checkpoint)
+    slabs = sorted(checkpoint.glob("staged/*"))
+    slabs[0].write_bytes(b"torn")
+    with caplog.at_level(logging.INFO, logger="upra_dask"):
+        assert_same_answer(detect(path, checkpoint=checkpoint), detect(X))
+    assert f"resuming with {len(slabs) - 1} of {len(slabs)} slabs" in caplog.text
+    assert not (checkpoint / "staged").exists()
+
+
+@pytest.mark.parametrize("method", ["calibrated", "paper"])
+def test_format_1_resumes_whole(method, tmp_path, analysed):
+    x = (np.arange(60 * 6).reshape(60, 6) * 7919 % 101) / 100 + np.outer(
+        np.arange(60) >= 35, [3] * 2 + [0] * 4
+    )
+    shutil.copytree(FIXTURE / method, tmp_path / method)
+    resumed = detect(x, method=method, checkpoint=tmp_path / method)
+    assert not analysed
+    assert resumed.change_points.tolist() == [35]
+    assert_same_answer(resumed, detect(x, method=method))
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    (tmp_path / "checkpoint.json").write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(InputError, match=r"has format 2.*upgrade"):
+        detect(X, checkpoint=tmp_path)
+
+
+def test_a_worker_killed_mid_run_changes_nothing(tmp_path):
+    marker, seen = tmp_path / "killed", tmp_path / "scan"
+
+    def die_once(chunk):
+        # Only once the scan is under way, so that finished work is lost with the worker.
+        if len(list(seen.glob("*.npz"))) > 5 and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return chunk
+
+    data = da.from_array(X, chunks=100).map_blocks(die_once, meta=X[:0, :0])
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ):
+        result = detect(data, checkpoint=tmp_path)
+    assert marker.exists()
+    assert_same_answer(result, detect(X))
+
+
+@pytest.mark.parametrize(
+    ("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]
+)
+def test_a_killed_command_resumes(stop, status, tmp_path, upra):
+    x = step(600, 12_000, 300, 2).astype(np.float32)
+    zarr.create_array("x.zarr", data=x, chunks=(600, 500), compressors=None)
+    arguments = [
+        "detect",
+        "x.zarr",
+        "--checkpoint",
+        "work",
+        "--output",
+        "out.zarr",
+        "--n-boot",
+        "2000",
+    ]
+    with subprocess.Popen(
+        [sys.executable, "-m", "upra_dask", *arguments],
+        env=os.environ | {"DASK_NUM_WORKERS": "4"},
+        stderr=subprocess.DEVNULL,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        while not records(tmp_path / "work") and process.poll() is None:
+            time.sleep(0.005)
+        process.send_signal(stop)
+    assert process.returncode == status
+    assert not Path("out.zarr").exists()
+    assert re.search(r"scan: resuming with [1-9]", upra(*arguments).stderr)
+    assert_same_answer(load("out.zarr"), detect(x, n_boot=2000))

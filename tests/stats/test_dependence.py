@@ -1,0 +1,157 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from cases import autoregressive, step
+from scipy.signal import lfilter
+
+from upra_dask import UpraWarning, detect, simulate
+from upra_dask.compiled import autoregression
+from upra_dask.stats.season import remove_season
+
+STRICT = {"alpha": 0.005, "n_boot": 400}
+
+pytestmark = pytest.mark.filterwarnings("error::upra_dask.UpraWarning", "error::RuntimeWarning")
+
+
+def estimate(x):
+    return autoregression.estimate(np.ascontiguousarray(x.T))
+
+
+@pytest.mark.parametrize("n", [60, 600])
+@pytest.mark.parametrize("phi", [-0.4, 0, 0.4, 0.8])
+def test_the_estimate_is_centred_and_knows_its_error(phi, n):
+    own, precision, _ = estimate(autoregressive(n, 2000, phi))
+    assert np.median(own) == pytest.approx(phi, abs=0.01 if n == 600 else 0.08)
+    standardised = (np.arctanh(own) - np.arctanh(phi)) * np.sqrt(precision)
+    assert standardised.std() == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("size", [1, 3, 20, 1e6])
+def test_changes_and_outliers_do_not_pass_for_memory(size):
+    x = autoregressive(600, 500, 0.3)
+    x[170:290] += size
+    x[450] += size
+    assert estimate(x)[0].mean() == pytest.approx(0.3, abs=0.03)
+
+
+def test_the_filter_keeps_levels_across_gaps():
+    x = np.array([[2.0, 4, np.nan, np.nan, 4, 1]])
+    expected = [[2, 6, np.nan, np.nan, 4, -2]]
+    np.testing.assert_array_equal(autoregression.whiten(x, np.array([0.5])), expected)
+
+
+def test_independent_data_pays_nothing():
+    x = simulate.mean_changes().data
+    result = detect(x)
+    assert result.dataset.attrs["dependence_used"] == "none"
+    assert result.dataset.scan.equals(detect(x, dependence="none").dataset.scan)
+    assert detect(x, dependence="ar").dataset.attrs["dependence_used"] == "ar"
+
+
+@pytest.mark.parametrize("kernel", ["sign", "linear", "cdf", lambda x, y: y - x])
+def test_autocorrelation_is_not_mistaken_for_change(kernel):
+    x = autoregressive(600, 40, 0.7)
+    x[300:, :5] += 4
+    result = detect(x, kernel=kernel, **STRICT)
+    assert result.change_points == pytest.approx([300], abs=3)
+    assert result.dataset.attrs["dependence_used"] == "ar"
+    with pytest.warns(UpraWarning):
+        naive = detect(x, kernel=kernel, dependence="none", **STRICT)
+    assert naive.change_points.size > 3
+    assert 'Use dependence "auto"' in naive.warnings[0]
+
+
+@pytest.mark.parametrize("kernel", ["square", "sign_square", "covariance"])
+def test_second_order_kernels_filter_before_they_multiply(kernel):
+    x = autoregressive(600, 12, 0.8)
+    assert not detect(x, kernel=kernel, **STRICT).reject
+    x[300:, :3] *= 3
+    assert detect(x, kernel=kernel, **STRICT).change_points == pytest.approx([300], abs=10)
+
+
+def test_the_result_shows_the_autocorrelation_before_and_after():
+    found = detect(autoregressive(600, 60, 0.6), **STRICT).dataset
+    assert found.attrs["ar_coefficient"] == pytest.approx(0.6, abs=0.02)
+    medians = found.autocorrelation.sel(percentile=50, lag=[1, 2])
+    np.testing.assert_allclose(medians, [[0.6, 0.36], [0, 0]], atol=0.03)
+
+
+def test_a_few_autocorrelated_coordinates_outside_the_sample_are_allowed_for():
+    x = np.random.default_rng(0).normal(size=(600, 3000))
+    x[:, 100:110] = autoregressive(600, 10, 0.8)
+    assert not detect(x, **STRICT).reject
+    assert detect(x, dependence="none", **STRICT).reject
+
+
+def test_tied_autocorrelated_data_holds_its_size():
+    wet_days = np.maximum(autoregressive(600, 100, 0.7) - 1.5, 0).round()
+    assert not detect(wet_days, **STRICT).reject
+
+
+def test_memory_beyond_one_lag_widens_the_variance():
+    x = lfilter([1], [1, -0.3, -0.3], np.random.default_rng(0).normal(size=(800, 200)), axis=0)[
+        200:
+    ]
+    with pytest.warns(UpraWarning, match="long memory"):
+        result = detect(x, **STRICT)
+    phi = result.dataset.attrs["ar_coefficient"]
+    response = lfilter([1, -phi], [1, -0.3, -0.3], np.eye(1, 200)[0])
+    left_by_the_filter = response.sum() ** 2 / (response**2).sum()
+    assert result.dataset.attrs["variance_inflation"] == pytest.approx(left_by_the_filter, rel=0.2)
+    assert not result.reject
+
+
+@pytest.mark.parametrize("spacing", [45, 60, 120])
+def test_many_changes_in_every_coordinate_are_not_taken_for_dependence(spacing):
+    x = (
+        np.random.default_rng(0).normal(size=(720, 50))
+        + 3 * (np.arange(720) // spacing % 2)[:, None]
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        # So regular a pattern is fairly called a season, which is not what is tested here.
+        patch.setattr("upra_dask.stats.cautions.find_period", lambda rows: None)
+        assert detect(x).change_points.tolist() == list(range(spacing, 720, spacing))
+
+
+@pytest.mark.parametrize("method", ["calibrated", "paper"])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        pytest.param(lambda t: t / 60, id="trend"),
+        pytest.param(lambda t: 2 * np.sin(t / 40), id="slow season"),
+        pytest.param(lambda t: np.sin(2 * np.pi * t / 12), id="months"),
+    ],
+)
+def test_a_trend_or_season_is_warned_of(shape, method):
+    x = np.random.default_rng(0).normal(size=(600, 30)) + shape(np.arange(600))[:, None]
+    with pytest.warns(UpraWarning) as caught:
+        result = detect(x, method=method)
+    assert any("season" in text for text in result.warnings)
+    assert result.warnings == [str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize(("frequency", "n"), [("MS", 360), ("5D", 700)])
+def test_one_option_removes_the_season(frequency, n):
+    times = pd.date_range("1990", periods=n, freq=frequency)
+    x = step(n, 20, 200, 2) + 8 * np.sin(2 * np.pi * times.dayofyear.values / 365)[:, None]
+    x[np.random.default_rng(1).random(x.shape) < 0.1] = np.nan
+    data = xr.DataArray(x, dims=("time", "x"), coords={"time": times}).chunk(time=50, x=7)
+    assert detect(data, season="year", **STRICT).change_points == pytest.approx([200], abs=2)
+
+
+@pytest.mark.parametrize("period", [7, 45.5])
+def test_season_removal_is_least_squares_on_what_is_observed(period):
+    rng, phases = np.random.default_rng(0), np.arange(300) % period / period
+    rows = rng.normal(size=(3, 300))
+    rows[rng.random(rows.shape) < 0.3] = np.nan
+    angles = 2 * np.pi * phases[:, None] * np.arange(7)
+    basis = (
+        np.eye(7)[np.arange(300) % 7]
+        if period == 7
+        else np.hstack([np.cos(angles), np.sin(angles)])
+    )
+    for row, anomalies in zip(rows, remove_season(rows, phases), strict=True):
+        seen = ~np.isnan(row)
+        fit = basis @ np.linalg.lstsq(basis[seen], row[seen])[0]
+        np.testing.assert_allclose(anomalies, row - fit + row[seen].mean(), atol=1e-6)
