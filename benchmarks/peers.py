@@ -1,5 +1,7 @@
 """Other packages, each set up as fairly as we know how."""
 
+from functools import partial
+
 import numpy as np
 from trials import Outcome
 
@@ -17,34 +19,37 @@ def esac_points(x):
     return np.asarray(detector.fit_predict(x))
 
 
-def ruptures_points(x):
-    """It has no default penalty. This is the BIC of a change in every mean."""
+def ruptures_points(x, penalty):
     from ruptures import KernelCPD
 
-    n, d = x.shape
-    return np.array(
-        KernelCPD(kernel="linear", min_size=10).fit(x).predict(pen=(d + 1) * np.log(n))[:-1]
-    )
+    return np.array(KernelCPD(kernel="linear", min_size=10).fit(x).predict(pen=penalty)[:-1])
 
 
-def ruptures_told_the_count(x):
-    from ruptures import KernelCPD
-
-    return np.array(KernelCPD(kernel="linear", min_size=10).fit(x).predict(n_bkps=3)[:-1])
-
-
-def changeforest_points(x, method="change_in_mean", segmentation="sbs"):
+def changeforest_points(x, gain="default", method="change_in_mean", segmentation="sbs"):
     from changeforest import Control, changeforest
 
-    return np.array(
-        changeforest(x, method, segmentation, Control(random_forest_n_jobs=1)).split_points()
-    )
+    control = Control(minimal_gain_to_split=gain, random_forest_n_jobs=1)
+    return np.array(changeforest(x, method, segmentation, control).split_points())
 
 
-def random_forest_points(x):
-    return changeforest_points(x, "random_forest", "bs")
+def tune(find, null_design, runs=200):
+    """The penalty at which a peer finds a change in 5% of the null design's draws."""
+    draws = [standardised(null_design(10**6 + seed)[0]) for seed in range(runs)]
+    low, high = 0.0, float(draws[0].size)
+    while high - low > 0.005 * high:
+        middle = np.sqrt(max(low, 1e-3) * high)
+        alarms = [x for x in draws if find(x, middle).size]
+        if len(alarms) > 0.05 * runs:
+            low, draws = middle, alarms  # The others stay quiet at any higher penalty.
+        else:
+            high = middle
+    return high
 
 
-def detect_with(find, x, seed):
-    points = find(standardised(x))
+def detect_with(find, *arguments):
+    return partial(_detect, find, arguments)
+
+
+def _detect(find, arguments, x, seed):
+    points = find(standardised(x), *arguments)
     return Outcome(points, bool(points.size))

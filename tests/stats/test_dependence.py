@@ -84,9 +84,14 @@ def test_a_few_autocorrelated_coordinates_outside_the_sample_are_allowed_for():
     assert detect(x, dependence="none", **STRICT).reject
 
 
-def test_tied_autocorrelated_data_holds_its_size():
-    wet_days = np.maximum(autoregressive(600, 100, 0.7) - 1.5, 0).round()
-    assert not detect(wet_days, **STRICT).reject
+@pytest.mark.filterwarnings("ignore:The data has a long memory")
+@pytest.mark.parametrize("kernel", ["sign", "linear", "cdf"])
+@pytest.mark.parametrize("flaw", ["ties", "outliers"])
+def test_flawed_autocorrelated_data_is_not_mistaken_for_change(flaw, kernel):
+    x, rng = autoregressive(400, 100, 0.7), np.random.default_rng(1)
+    spikes = (rng.random(x.shape) < 0.05) * rng.normal(0, 15, x.shape)
+    flawed = np.maximum(x - 1.5, 0).round() if flaw == "ties" else x + spikes
+    assert not detect(flawed, kernel=kernel, **STRICT).reject
 
 
 def test_memory_beyond_one_lag_widens_the_variance():

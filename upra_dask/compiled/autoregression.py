@@ -1,6 +1,7 @@
 """Each row's AR(1) coefficient, estimated so that changes and outliers do not pass for memory.
 
-The observed values are cut into short pieces. Within a piece, the ratio of squared steps to
+Lone spikes are dropped, since they would hide the memory of the rest, and the observed values
+are cut into short pieces. Within a piece, the ratio of squared steps to
 squared deviations is a known function of the coefficient, whatever the piece's level. A piece
 with an outlier or a huge jump is left out, and one with a clear step is split there.
 """
@@ -11,6 +12,9 @@ from upra_dask.compiled.jit import inline, jit, jit_sums
 from upra_dask.compiled.rows import compact, lower_median
 
 LARGEST = 0.97
+TIED = 0.1  # The share of repeated values above which a series counts as tied.
+_SPIKE = 4.0  # How many mean steps a value must stand out from both its neighbours.
+_ROUNDS = 4  # Each lowers the mean step, which uncovers lesser spikes.
 _OUTLYING = 3.0  # A piece's squared steps, relative to the median piece.
 _CLEAR_STEP = 16.0  # The squares that a split explains, relative to the long-run variance.
 _STEPS, _DOUBLE_STEPS, _SCATTER, _GAIN = range(4)
@@ -25,28 +29,70 @@ def estimate(rows: np.ndarray) -> np.ndarray:
     out = np.zeros((3, len(rows)))
     buffer = np.empty(rows.shape[1], rows.dtype)
     pieces = np.empty((4, rows.shape[1] // 8 + 1))
-    weights = np.empty(0)
     for j in range(len(rows)):
         x = compact(rows[j], buffer)
-        out[2, j] = _share_of_repeats(x)
-        count = max(int(np.sqrt(x.size) / 1.5), x.size // 256)
-        length = x.size // max(count, 1)
-        if count < 3 or length < 8:
-            continue
-        if weights.size != length - 1:
-            weights = _split_weights(length)
-        for i in range(count):
-            _measure(x[i * length : (i + 1) * length], weights, pieces, i)
-        out[0, j], out[1, j] = _combine(x, weights, pieces[:, :count])
+        mean_move, repeats = _survey_steps(x)
+        for _ in range(_ROUNDS):
+            if not _count_spikes(x, _SPIKE * mean_move):
+                break
+            x = _drop_spikes(x, _SPIKE * mean_move, buffer)
+            mean_move, _ = _survey_steps(x)
+        fit = _fit(x, pieces, repeats > TIED)
+        if fit[1] and repeats > TIED:
+            # Rainfall remembers whether it is wet for longer than how wet, and ranks see that.
+            sides = np.sign(x - lower_median(x[:: x.size // 32 + 1]))
+            by_sides = _fit(sides.astype(x.dtype), pieces, True)
+            fit = by_sides if by_sides[1] and by_sides[0] > fit[0] + 2.5 / np.sqrt(fit[1]) else fit
+        out[0, j], out[1, j], out[2, j] = fit[0], fit[1], repeats
     return out
 
 
-@inline
-def _share_of_repeats(x: np.ndarray) -> float:
-    repeats, following = 0, x[1:]
+@jit
+def _fit(x: np.ndarray, pieces: np.ndarray, tied: bool) -> tuple[float, float]:
+    count = max(int(np.sqrt(x.size) / 1.5), x.size // 256)
+    length = x.size // max(count, 1)
+    if count < 3 or length < 8:
+        return 0.0, 0.0
+    weights = _split_weights(length)
+    for i in range(count):
+        _measure(x[i * length : (i + 1) * length], weights, pieces, i)
+    return _combine(x, weights, pieces[:, :count], tied)
+
+
+@jit_sums
+def _survey_steps(x: np.ndarray) -> tuple[float, float]:
+    """The mean size of the steps that are not zero, and the share that are."""
+    total, moves, following = 0.0, 0, x[1:]
     for t in range(following.size):
-        repeats += x[t] == following[t]
-    return repeats / max(following.size, 1)
+        total += abs(following[t] - x[t])
+        moves += following[t] != x[t]
+    return total / max(moves, 1), 1 - moves / max(following.size, 1)
+
+
+@inline
+def _is_spike(before: float, value: float, after: float, limit: float) -> bool:
+    up, down = value - before, value - after
+    return ((up > limit) & (down > limit)) | ((up < -limit) & (down < -limit))
+
+
+@jit
+def _count_spikes(x: np.ndarray, limit: float) -> int:
+    count, middle, after = 0, x[1:], x[2:]
+    for t in range(after.size):
+        count += _is_spike(x[t], middle[t], after[t], limit)
+    return count
+
+
+@jit
+def _drop_spikes(x: np.ndarray, limit: float, buffer: np.ndarray) -> np.ndarray:
+    """The other values, at the start of a buffer that may already hold x."""
+    count, before = 0, x[0]
+    for t in range(x.size):
+        value, after = x[t], x[min(t + 1, x.size - 1)]
+        buffer[count] = value
+        count += not _is_spike(before, value, after, limit)
+        before = value
+    return buffer[:count]
 
 
 @inline
@@ -87,7 +133,9 @@ def _squared_jump(x: np.ndarray, weights: np.ndarray) -> float:
 
 
 @inline
-def _combine(x: np.ndarray, weights: np.ndarray, pieces: np.ndarray) -> tuple[float, float]:
+def _combine(
+    x: np.ndarray, weights: np.ndarray, pieces: np.ndarray, tied: bool
+) -> tuple[float, float]:
     length = weights.size + 1
     steps, double_steps = pieces[_STEPS], pieces[_DOUBLE_STEPS]
     scatters, gains = pieces[_SCATTER], pieces[_GAIN]
@@ -96,7 +144,8 @@ def _combine(x: np.ndarray, weights: np.ndarray, pieces: np.ndarray) -> tuple[fl
     if noisy.sum() < 3:
         return 0.0, 0.0
     typical = lower_median(steps[noisy])
-    kept = np.flatnonzero(noisy & (steps <= _OUTLYING * typical))
+    # In tied data, though, long runs of one value are what memory looks like.
+    kept = np.flatnonzero((steps > 0 if tied else noisy) & (steps <= _OUTLYING * typical))
 
     # Steps over one and two times give a rough coefficient that changes hardly touch.
     single = double = squared = 0.0
@@ -109,7 +158,7 @@ def _combine(x: np.ndarray, weights: np.ndarray, pieces: np.ndarray) -> tuple[fl
 
     moved = scatter = 0.0
     for i in kept:
-        if gains[i] > _CLEAR_STEP * long_run:
+        if not tied and gains[i] > _CLEAR_STEP * long_run:
             moved += steps[i] - _squared_jump(x[i * length : (i + 1) * length], weights)
             scatter += scatters[i] - gains[i]
         else:

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled import autoregression
-from upra_dask.stats.comparisons import Comparison, Difference, Pairwise
+from upra_dask.stats.comparisons import Pairwise
+from upra_dask.stats.kernels import Kernel
 
 _OUTLYING = 4.0  # Standard errors from the pool.
 _NEGLIGIBLE = 0.01
-# A filter would order tied values by their predecessors, which ranks cannot tell from data.
-_MOST_REPEATS = 0.1
+# Cutting a normal AR(1) at a threshold leaves a long-run variance of about this power of what the
+# cut series' own coefficient implies.
+_TIED_POWER = 1.3
 
 
 class Adjusted(NamedTuple):
@@ -47,6 +49,8 @@ class Pool:
     variance: float = 0.0
     mean_variance: float = 0.0
     """The squared standard error of the mean."""
+    tied: bool = False
+    """Whether most series are. One that hardly moves is then like the rest, and not noiseless."""
 
     @property
     def coefficient(self) -> float:
@@ -61,25 +65,25 @@ class Pool:
         variance = self.variance * pooled_share + self.mean_variance * pooled_share**2
         return np.where(apart, own, shrunk), np.divide(1, precision, out=variance, where=apart)
 
-    def adjust(self, rows: np.ndarray, comparison: Comparison) -> Adjusted:
-        """Filter the rows, or where the kernel would not survive that, widen their variance."""
-        own, precision, repeats = autoregression.estimate(comparison.influence(rows))
+    def adjust(self, rows: np.ndarray, gauges: np.ndarray, *, may_filter: bool) -> Adjusted:
+        """Filter each row by its gauge's coefficient or, failing that, widen its variance."""
+        own, precision, repeats = autoregression.estimate(gauges)
         phi, variance = self.shrink(own, precision)
-        noiseless = (precision == 0) & (repeats > 0.5)
+        noiseless = (precision == 0) & (repeats > 0.5) & (not self.tied)
         phi[noiseless] = variance[noiseless] = 0
-        filtered = np.full(len(rows), not isinstance(comparison, Pairwise))
-        if not isinstance(comparison, Difference):
-            filtered &= repeats <= _MOST_REPEATS
-        filtered &= phi != 0
+        # A filter would order tied values by their predecessors, and leave their runs noiseless.
+        tied = repeats > autoregression.TIED
+        filtered = (phi != 0) & ~tied & may_filter
+        long_run = np.maximum((1 + phi) / (1 - phi), 1)
         return Adjusted(
             autoregression.whiten(rows, phi * filtered) if filtered.any() else rows,
-            widenings=np.where(filtered, 1, np.maximum((1 + phi) / (1 - phi), 1)),
+            widenings=long_run ** np.where(filtered, 0, np.where(tied, _TIED_POWER, 1)),
             doubts=2 * variance * np.where(filtered, 1 + phi, 1) ** 2,
             filtered=filtered,
         )
 
-    def whiten(self, rows: np.ndarray, comparison: Comparison) -> np.ndarray:
-        return self.adjust(rows, comparison).rows
+    def whiten(self, rows: np.ndarray) -> np.ndarray:
+        return self.adjust(rows, rows, may_filter=True).rows
 
 
 @dataclass(frozen=True)
@@ -109,22 +113,26 @@ class Inflation:
 class Dependence:
     """The allowance that is made for the series that a kernel compares."""
 
-    comparison: Comparison
+    kernel: Kernel
     pool: Pool | None = None
-    """None if the series need no filter."""
+    """None if independence is assumed."""
     inflation: Inflation = field(default_factory=Inflation)
 
     def adjust(self, rows: np.ndarray) -> Adjusted:
-        if self.pool is not None:
-            return self.pool.adjust(rows, self.comparison)
-        return Adjusted(rows, np.ones(len(rows)), np.zeros(len(rows)), np.zeros(len(rows), bool))
+        if self.pool is None:
+            count = len(rows)
+            return Adjusted(rows, np.ones(count), np.zeros(count), np.zeros(count, bool))
+        # Squares are too skewed to filter, and a user's kernel must see the values as they are.
+        comparison = self.kernel.comparison
+        may_filter = not (self.kernel.second_order or isinstance(comparison, Pairwise))
+        return self.pool.adjust(rows, comparison.influence(rows), may_filter=may_filter)
 
 
 def fit_pool(rows: np.ndarray, *, always: bool) -> Pool:
     """The pool that a sample shows. Unless ``always``, independence stands until it is refuted."""
     if not len(rows):  # The sample says nothing, so each series must speak for itself.
         return Pool(variance=0.1)
-    own, precision, _ = autoregression.estimate(rows)
+    own, precision, repeats = autoregression.estimate(rows)
     usable = precision > 0
     if not usable.any():
         return Pool()
@@ -150,7 +158,8 @@ def fit_pool(rows: np.ndarray, *, always: bool) -> Pool:
     mixed = excess > max(3 * excess_error, 0.5 * noise_variance)
     if not (always or dependent or mixed):
         return Pool()
-    return Pool(mean, max(excess, 0) + excess_error / 2, mean_variance)
+    tied = bool(np.median(repeats[usable]) > autoregression.TIED)
+    return Pool(mean, max(excess, 0) + excess_error / 2, mean_variance, tied)
 
 
 def share_clearly_dependent(rows: np.ndarray) -> float:

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import median_filter
 
 from upra_dask.compiled.difference import moments
@@ -10,6 +11,7 @@ from upra_dask.stats.dependence import robust_steps
 
 _LAGS = 20
 _MOST_ROWS = 64
+_PADDING = 4  # Frequencies for each of the periodogram's own, to read off a period.
 _SPIKE = 30.0  # A periodogram's peak over its neighbours, beyond what noise or a few steps give.
 _CLEAR = 25.0  # A squared score.
 
@@ -46,17 +48,18 @@ def find_period(rows: np.ndarray) -> float | None:
     if not len(rows) or rows.shape[1] < 24:
         return None
     steps = robust_steps(_thinned(rows))
-    size = steps.shape[1]
-    power = (np.abs(np.fft.rfft(steps * np.hanning(size), 4 * size)) ** 2).mean(axis=0)
-    background = median_filter(power[::4], size=25, mode="mirror")
-    prominence = power / (np.repeat(background, 4)[: power.size] + 1e-6 * power.mean() + 1e-300)
-    prominence[: 4 * 3] = 0  # Fewer than three cycles could as well be steps.
+    size = _PADDING * next_fast_len(steps.shape[1])
+    tapered = (steps * np.hanning(steps.shape[1])).astype(np.float32)
+    power = (np.abs(rfft(tapered, size)) ** 2).mean(axis=0, dtype=float)
+    background = np.repeat(median_filter(power[::_PADDING], size=25, mode="mirror"), _PADDING)
+    prominence = power / (background[: power.size] + 1e-6 * power.mean() + 1e-300)
+    prominence[: 3 * _PADDING] = 0  # Fewer than three cycles could as well be steps.
     spikes = np.flatnonzero(prominence > _SPIKE)
     if not spikes.size:
         return None
     # The lowest spike is the cycle itself, and the others are its harmonics.
-    lowest = spikes[spikes <= spikes[0] + 16]
-    return 4 * size / float(lowest[np.argmax(power[lowest])])
+    lowest = spikes[spikes <= spikes[0] + 4 * _PADDING]
+    return size / float(lowest[np.argmax(power[lowest])])
 
 
 def looks_gradual(leaders: np.ndarray, change_points: np.ndarray) -> bool:

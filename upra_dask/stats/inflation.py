@@ -1,8 +1,8 @@
 """How much larger the statistic's variance is than an AR(1) filter accounts for.
 
 Longer memory, outliers and ties all leave some. It is measured on the statistic itself: the mean
-squared score over the sample, at short bandwidths, against the same for the sample's steps in
-shuffled order. A low quantile over the locations is used, which changes do not reach.
+squared score over the sample, at short bandwidths, against the same for the sample in shuffled
+order. A low quantile over the locations is used, which changes do not reach.
 """
 
 import numpy as np
@@ -26,23 +26,35 @@ def measure_inflation(sample: Adjusted, comparison: Comparison) -> Inflation:
         return Inflation()
     probes = (short, 2 * short)
     observed = _mean_squares(rows, probes, comparison, sample.widenings)
-    # Steps keep the correlation across series but not the levels. The shuffle is not a draw that
-    # the answer should depend on, so the user's seed has no part in it.
-    steps = np.diff(comparison.influence(rows) / 2, axis=1)
-    shuffled = np.ascontiguousarray(steps[:, np.random.default_rng(0).permutation(n - 1)])
-    if isinstance(comparison, Pairwise):  # Its influence is already on the scale of h.
-        comparison = Difference()
-    independent = _mean_squares(shuffled, probes, comparison, np.ones(len(rows)))
+    # The shuffle is not a draw that the answer should depend on, so the user's seed has no part.
+    order = np.random.default_rng(0).permutation(n - 1)
+    unit = np.ones(len(rows))
+
+    # Shuffled steps are free of the changes, and shuffled values keep the ties. Each can be too
+    # quiet where the other is right, so both must show an excess.
+    steps = np.diff(comparison.influence(rows) / 2, axis=1).take(order, axis=1)
+    on_steps = Difference() if isinstance(comparison, Pairwise) else comparison
+    by_steps = _compare(observed, _mean_squares(steps, probes, on_steps, unit), short, len(rows))
+    if by_steps.limit == 1:
+        return by_steps
+    shuffled = _mean_squares(rows.take(order, axis=1), probes, comparison, unit)
+    return min(
+        by_steps, _compare(observed, shuffled, short, len(rows)), key=lambda each: each.limit
+    )
+
+
+def _compare(
+    observed: list[np.ndarray], independent: list[np.ndarray], short: int, rows: int
+) -> Inflation:
     if min(squares.size for squares in observed + independent) < 4 * short:
         return Inflation()
-
-    quiet, middle = np.quantile(independent[0], [_QUIET, 0.5])
     baselines = [np.quantile(squares, _QUIET) for squares in independent]
     if min(baselines) <= 0:
         return Inflation()
     near, far = (np.quantile(x, _QUIET) / y for x, y in zip(observed, baselines, strict=True))
-    error = 1.3 * np.log(middle / quiet) * np.sqrt(short / independent[0].size)
-    if near <= np.exp(3 * error + 0.02):
+    # Sparse series take so few values that their quantiles agree by accident.
+    spread = max(np.log(np.median(independent[0]) / baselines[0]), np.sqrt(2 / rows))
+    if near <= np.exp(4 * spread * np.sqrt(short / independent[0].size) + 0.02):
         return Inflation()
     # Two probes extrapolate to the limit, but only so far, since the longer meets more changes.
     limit = min(np.clip(2 * far - near, near, 1 + 3 * (near - 1)), _LARGEST)

@@ -1,5 +1,6 @@
 """What is decided before the scan, from a sample of coordinates that no chunking can alter."""
 
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,14 +20,18 @@ from upra_dask.stats.user_kernel import check_antisymmetry, digest_behaviour
 
 _RUNS = 16
 _MOST_COORDINATES = 512
-MOST_SAMPLED_VALUES = 2**20
+_MOST_VALUES = 2**20
 NOTABLE_SHARE = 0.02
 _GOLDEN = (5**0.5 - 1) / 2
 
 
+def sample_size(n: int) -> int:
+    return min(max(_MOST_VALUES // n, 2), _MOST_COORDINATES)
+
+
 def sample_ids(n: int, d: int) -> np.ndarray:
     """A few runs of adjacent coordinates, so that few chunks are read, spread over them all."""
-    count = min(max(MOST_SAMPLED_VALUES // n, 2), _MOST_COORDINATES)
+    count = sample_size(n)
     if d <= count:
         return np.arange(d)
     runs = min(_RUNS, count)
@@ -66,7 +71,7 @@ class Pilot:
     """The dependence that the sample shows, whether or not it is allowed for."""
     clear_share: float
     """The share of the sample whose own estimate shows dependence beyond doubt."""
-    inflation: float
+    inflation: float = 1.0
 
     @property
     def allows_for_dependence(self) -> bool:
@@ -80,40 +85,47 @@ class Pilot:
 def run_pilot(series: SeriesMaker, sample: Summary) -> Pilot:
     """Check the sample, learn its dependence, and set up the method."""
     settings, kernel = series.settings, series.settings.kernel
-    comparison, ids = kernel.comparison, sample["ids"]
-    block = Block(sample["values"], ids, np.arange(settings.n), batch_size=ids.size)
+    coordinates, block = _check_sample(series, sample)
+    nothing = coordinates[:0]
+    rows = np.concatenate([nothing, *(batch.rows for batch in series.batches(block))])
+    gauges = coordinates if kernel.second_order else kernel.comparison.influence(rows)
+    pool = fit_pool(gauges, always=settings.dependence == "ar")
+    report = partial(
+        Pilot,
+        series=rows,
+        coordinates=coordinates,
+        pool=pool,
+        clear_share=share_clearly_dependent(gauges),
+    )
+    if settings.method == "paper":
+        return report(Paper(series), adjusted=rows)
+    if settings.dependence == "none":
+        return report(Calibrated(series, Dependence(kernel)), adjusted=rows)
+
+    if kernel.second_order:
+        # Coordinates are filtered before they are multiplied. The products may still have memory.
+        series = replace(series, whiten=pool.whiten)
+        rows = np.concatenate([nothing, *(batch.whitened for batch in series.batches(block))])
+        pool = fit_pool(rows, always=False)
+    adjusted = Dependence(kernel, pool).adjust(rows)
+    inflation = measure_inflation(adjusted, kernel.comparison)
+    method = Calibrated(series, Dependence(kernel, pool, inflation))
+    return report(method, adjusted=adjusted.rows, inflation=inflation.limit)
+
+
+def _check_sample(series: SeriesMaker, sample: Summary) -> tuple[np.ndarray, Block]:
+    """The sampled coordinates that vary, and a block of as many as make a sample of series."""
+    kernel, ids = series.settings.kernel, sample["ids"]
+    block = Block(sample["values"], ids, np.arange(series.settings.n), batch_size=ids.size)
     coordinates = series.coordinates(block)
     varying = np.flatnonzero(count_distinct(coordinates) > 1)
-    coordinates = coordinates[varying]
-    if isinstance(comparison, Pairwise):
-        for row in coordinates[:: max(len(coordinates) // 8, 1)]:
-            check_antisymmetry(comparison.pickled, _spread_values(row))
-
-    # Some kernels make many series of few coordinates.
-    fitting = sum(
-        kernel.count_series(count) <= max(ids.size, 64) for count in range(1, ids.size + 1)
-    )
-    chosen = varying[np.unique(np.arange(fitting) * varying.size // fitting)[: varying.size]]
-    block = replace(block, values=block.values[:, chosen], ids=ids[chosen])
-    rows = _stack(series, block, "rows")
-
-    # Squares and products are filtered before they are formed, which keeps their ranks meaningful.
-    filtered = coordinates if kernel.second_order else rows
-    pool = fit_pool(comparison.influence(filtered), always=settings.dependence == "ar")
-    share = share_clearly_dependent(comparison.influence(filtered))
-    if settings.method == "paper":
-        return Pilot(Paper(series), rows, rows, coordinates, pool, share, 1.0)
-    if settings.dependence == "none":
-        method = Calibrated(series, Dependence(comparison))
-        return Pilot(method, rows, rows, coordinates, pool, share, 1.0)
-
-    dependence = Dependence(comparison, None if kernel.second_order else pool)
-    if kernel.second_order:
-        series = replace(series, whiten=partial(pool.whiten, comparison=comparison))
-    adjusted = dependence.adjust(_stack(series, block, "whitened") if kernel.second_order else rows)
-    inflation = measure_inflation(adjusted, comparison)
-    method = Calibrated(series, replace(dependence, inflation=inflation))
-    return Pilot(method, rows, adjusted.rows, coordinates, pool, share, inflation.limit)
+    if isinstance(kernel.comparison, Pairwise):
+        for j in _evenly(varying, 8):
+            check_antisymmetry(kernel.comparison.pickled, _spread_values(coordinates[j]))
+    room = sample_size(series.settings.n)
+    fitting = bisect_right(range(1, ids.size + 1), room, key=kernel.count_series)
+    chosen = _evenly(varying, max(fitting, 1))
+    return coordinates[varying], replace(block, values=block.values[:, chosen], ids=ids[chosen])
 
 
 def digest_kernel(settings: Settings, values: np.ndarray) -> str | None:
@@ -126,10 +138,8 @@ def digest_kernel(settings: Settings, values: np.ndarray) -> str | None:
 
 def _spread_values(values: np.ndarray) -> np.ndarray:
     """A few of the finite values, from the least to the greatest."""
-    distinct = np.unique(values[np.isfinite(values)]).astype(float)
-    return distinct[np.linspace(0, distinct.size - 1, min(distinct.size, 24)).astype(int)]
+    return _evenly(np.unique(values[np.isfinite(values)]).astype(float), 24)
 
 
-def _stack(series: SeriesMaker, block: Block, field: str) -> np.ndarray:
-    batches = [getattr(batch, field) for batch in series.batches(block)]
-    return np.concatenate([np.empty((0, series.settings.n)), *batches])
+def _evenly(items: np.ndarray, most: int) -> np.ndarray:
+    return items[np.linspace(0, items.size - 1, min(items.size, most)).round().astype(int)]

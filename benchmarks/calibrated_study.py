@@ -1,0 +1,147 @@
+"""The default method's size, accuracy and power, beside the paper's figures and other packages."""
+
+from functools import partial
+
+import numpy as np
+import peers
+from designs import (
+    NOISES,
+    NULLS,
+    correlation_change,
+    means,
+    paper_strength,
+    shape_change,
+    variances,
+)
+from tables import main
+from trials import coverage, estimate, hausdorff, rejection_rate, right_count, run, upra
+
+BANDWIDTHS = [60, 80, 100]
+NULL_RUNS, RUNS = 500, 200
+
+ALTERNATIVES = {
+    **{name: means(strength=paper_strength(name), **noise) for name, noise in NOISES.items()},
+    "weak, C = 7": means(strength=7),
+    "AR(1), ρ = 0.4": means(ar=0.4),
+    "AR(1), ρ = 0.6": means(ar=0.6),
+}
+# Liu and Liu's right count and refined Hausdorff error, for the sign kernel at three bandwidths.
+PUBLISHED = {
+    "normal": "0.930, 0.77",
+    "t₃": "0.935, 1.41",
+    "t₂": "0.910, 1.72",
+    "contaminated": "0.920, 2.67",
+    "AR(1), ρ = 0.4": "0.275, 35.0",
+    "AR(1), ρ = 0.6": "0.005, 81.6",
+}
+
+
+def size():
+    cells = [(name, design, NULL_RUNS) for name, design in NULLS.items()]
+    cells.append(("normal, d = 10,000 (100 runs)", means(d=10_000, strength=0), 100))
+    rows = [
+        [name, *(rejection_rate(run(design, upra(kernel=k), runs)) for k in ("sign", "linear"))]
+        for name, design, runs in cells
+    ]
+    return ["Noise", "sign", "linear"], rows
+
+
+def accuracy():
+    rows = []
+    for name, design in ALTERNATIVES.items():
+        three, ladder = (run(design, upra(bandwidths=b), RUNS) for b in (BANDWIDTHS, None))
+        error = hausdorff(three, right_count_only=True)
+        rows.append(
+            [
+                name,
+                right_count(three),
+                error,
+                coverage(three),
+                PUBLISHED.get(name, "–"),
+                right_count(ladder),
+            ]
+        )
+    header = ["Design", "Right count", "Hausdorff", "Coverage", "Paper: count, Hausdorff"]
+    return [*header, "Right count, default bandwidths"], rows
+
+
+def power():
+    """Each method is also held to the p-value that 5% of its null runs reach."""
+    rows = []
+    for method in ("calibrated", "paper"):
+        # Finer p-values than the default's, so that the sizes can be matched.
+        detector = upra(method=method, bandwidths=BANDWIDTHS, n_boot=500)
+        null, weak, modest = (
+            run(means(strength=c), detector, runs) for c, runs in ((0, 1000), (5, 500), (7, RUNS))
+        )
+        null_p, weak_p = (np.array([each.p_value for each in runs]) for runs in (null, weak))
+        level = min(np.unique(null_p), key=lambda p, all_p=null_p: abs(np.mean(all_p <= p) - 0.05))
+        matched = estimate(null_p <= level), estimate(weak_p <= level)
+        rows.append(
+            [method, rejection_rate(null), rejection_rate(weak), *matched, right_count(modest)]
+        )
+    return [
+        "Method",
+        "Size",
+        "Power, C = 5",
+        "Matched size",
+        "Power at matched size",
+        "Right count, C = 7",
+    ], rows
+
+
+def other_kernels():
+    spread = variances(ratio=1), variances()
+    cases = {
+        "square": spread,
+        "sign_square": spread,
+        "covariance": [partial(correlation_change, correlation=r) for r in (0, 0.8)],
+        "cdf": [partial(shape_change, changed=changed) for changed in (False, True)],
+    }
+    rows = []
+    for kernel, (null, alternative) in cases.items():
+        found = run(alternative, upra(kernel=kernel), RUNS)
+        by_linear = run(alternative, upra(kernel="linear"), RUNS)
+        size = rejection_rate(run(null, upra(kernel=kernel), NULL_RUNS))
+        rows.append(
+            [kernel, size, rejection_rate(found), right_count(found), rejection_rate(by_linear)]
+        )
+    return ["Kernel", "Size", "Power", "Right count", "Power of the linear kernel"], rows
+
+
+def other_packages():
+    detectors = {
+        "upra_dask": upra(),
+        "skchange ESAC": peers.detect_with(peers.esac_points),
+        **{
+            f"{name}, tuned": peers.detect_with(find, peers.tune(find, NULLS["normal"]))
+            for name, find in [
+                ("ruptures", peers.ruptures_points),
+                ("changeforest", peers.changeforest_points),
+            ]
+        },
+    }
+    rows = [
+        [
+            f"No change: {name}",
+            *(rejection_rate(run(NULLS[name], each, RUNS)) for each in detectors.values()),
+        ]
+        for name in ("normal", "t₂", "AR(1), ρ = 0.4")
+    ]
+    dense = {"dense, C = 2.5 in all 200": means(strength=2.5, n_changed=200)}
+    for name, design in (ALTERNATIVES | dense).items():
+        outcomes = [run(design, detector, RUNS) for detector in detectors.values()]
+        rows.append(
+            [
+                name,
+                *(
+                    f"{right_count(each)}; {hausdorff(each, right_count_only=True)}"
+                    for each in outcomes
+                ),
+            ]
+        )
+    return ["Design", *detectors], rows
+
+
+if __name__ == "__main__":
+    main(__doc__, "accuracy.md", [accuracy, other_kernels, size, power, other_packages])
