@@ -91,9 +91,9 @@ def test_noiseless_steps_are_found_exactly(kernel, truth):
 @pytest.mark.parametrize("kernel", LEVEL_KERNELS)
 def test_a_jump_that_separates_the_samples_is_placed_exactly(kernel, phi):
     for seed in range(25):
-        x = autoregressive(120, 1, phi, seed)
-        x[70:] += 30
-        assert 70 in detect(x, kernel=kernel, bandwidths=40, dependence="ar").change_points
+        x = autoregressive(300, 1, phi, seed)
+        x[170:] += 30
+        assert 170 in detect(x, kernel=kernel, bandwidths=40, dependence="ar").change_points
 
 
 def test_a_patch_of_an_image_is_marked_on_its_own_dimensions():
@@ -125,38 +125,67 @@ def test_the_shift_is_in_the_datas_units(kernel, phi):
     assert float(result.jump[0, 0]) == pytest.approx(expected, rel=0.1)
 
 
+def spread_change(seed):
+    return 100 + simulate.variance_changes(d=20, ratio=3.5, change_points=[300], seed=seed).data
+
+
+def correlation_change(seed):
+    x = np.random.default_rng(seed).normal(7, 1, (600, 8))
+    x[300:, 5] = 7 + 0.9 * (x[300:, 2] - 7) + np.sqrt(0.19) * (x[300:, 5] - 7)
+    return xr.DataArray(x, dims=("time", "sensor"), coords={"sensor": list("abcdefgh")})
+
+
+def shape_change(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(600, 10))
+    x[300:, :4] = rng.choice([-1, 1], (300, 4)) + 0.05 * x[300:, :4]
+    return x
+
+
+@pytest.mark.parametrize(
+    ("options", "make"),
+    [
+        ({"kernel": "square"}, spread_change),
+        ({"kernel": "sign_square"}, spread_change),
+        ({"kernel": "covariance"}, correlation_change),
+        ({"kernel": "cdf", "thresholds": [-0.5, 0.5]}, shape_change),
+    ],
+)
+def test_each_kernel_finds_what_the_linear_one_misses_and_holds_its_size(options, make):
+    draws = [make(seed) for seed in range(20)]
+    found = [detect(x, **options).change_points for x in draws]
+    assert sum(np.any(abs(points - 300) <= 25) for points in found) >= 18
+    # At a true rate of 5%, five or more of twenty has a chance of 0.3%.
+    assert sum(detect(x, kernel="linear").reject for x in draws) < 5
+    assert sum(detect(x[:300], **options).reject for x in draws) < 5
+
+
 @pytest.mark.parametrize("kernel", ["square", "sign_square"])
-def test_variance_kernels_find_what_the_linear_kernel_misses(kernel):
-    x = 100 + simulate.variance_changes(d=50, ratio=3.5).data
-    assert_found(result := detect(x, kernel=kernel, **STRICT), [180, 300, 420], within=8)
+def test_variance_kernels_give_the_change_of_spread(kernel):
+    result = detect(spread_change(0), kernel=kernel, **STRICT)
     assert np.flatnonzero(result.changed[0]).tolist() == [0, 1, 2, 3, 4]
-    assert (np.sign(result.shift[:, 0]) == [1, -1, 1]).all()
-    assert not detect(x, kernel="linear", **STRICT).reject
+    median_deviation = 0.6745 if kernel == "sign_square" else 1
+    expected = 2.5 * np.sqrt(0.3) * median_deviation
+    assert float(result.shift[0, :5].mean()) == pytest.approx(expected, rel=0.15)
 
 
 def test_the_covariance_kernel_names_the_pair():
-    x = np.random.default_rng(0).normal(7, 1, (600, 8))
-    x[300:, 5] = 7 + 0.9 * (x[300:, 2] - 7) + np.sqrt(0.19) * (x[300:, 5] - 7)
-    data = xr.DataArray(x, dims=("time", "sensor"), coords={"sensor": list("abcdefgh")})
-    result = detect(data.chunk(sensor=3), kernel="covariance", **STRICT)
-    assert_found(result, [300], within=25)
+    result = detect(correlation_change(0).chunk(sensor=3), kernel="covariance", **STRICT)
     marked = result.changed[0].to_series()
     assert marked[marked].index.tolist() == [("c", "f"), ("f", "c")]
     assert result.dataset.n_changed.values.tolist() == [1]
     assert float(result.jump[0].sel(sensor="c", sensor_2="f")) == pytest.approx(0.9, abs=0.25)
-    assert not detect(data, kernel="linear", **STRICT).reject
 
 
 @pytest.mark.parametrize("thresholds", [None, [-0.5, 0.5]])
-def test_the_cdf_kernel_finds_a_change_of_shape(thresholds):
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(1200, 10))
-    x[600:, :4] = rng.choice([-1, 1], (600, 4)) + 0.05 * x[600:, :4]
+def test_the_cdf_kernel_names_the_coordinates(thresholds):
+    x = np.vstack(
+        [np.vstack([shape_change(0)[part], shape_change(1)[part]]) for part in np.s_[:300, 300:]]
+    )
     result = detect(x, kernel="cdf", thresholds=thresholds, **STRICT)
     assert_found(result, [600], within=20)
     assert result.changed.dims[-1] == ("level" if thresholds else "quantile")
     assert np.flatnonzero(result.changed[0].any(axis=-1)).tolist() == [0, 1, 2, 3]
-    assert not detect(x, kernel="linear", **STRICT).reject
 
 
 def test_a_users_kernel_agrees_with_the_built_in_one():

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled import autoregression
+from upra_dask.compiled.studentise import Allowance
 from upra_dask.stats.comparisons import Pairwise
 from upra_dask.stats.kernels import Kernel
 
@@ -34,11 +35,6 @@ class Adjusted(NamedTuple):
 
     def take(self, chosen: np.ndarray) -> "Adjusted":
         return Adjusted(*(each[chosen] for each in self))
-
-    def deflate(self, scores: np.ndarray) -> np.ndarray:
-        """Normal scores from statistics that were studentised under independence."""
-        squares = scores**2 / self.widenings
-        return np.sign(scores) * np.sqrt(squares / (1 + 2 / 3 * self.doubts * squares) ** 0.75)
 
 
 @dataclass(frozen=True)
@@ -104,10 +100,6 @@ class Inflation:
         factor = max(self.limit - self.shortfall / bandwidth, 1.0)
         return factor, (factor - 1) / (4 * bandwidth)
 
-    def deflate(self, scores: np.ndarray, bandwidth: float) -> np.ndarray:
-        factor, relief = self.at(bandwidth)
-        return scores / np.sqrt(factor - relief * scores**2)
-
 
 @dataclass(frozen=True)
 class Dependence:
@@ -126,6 +118,16 @@ class Dependence:
         comparison = self.kernel.comparison
         may_filter = not (self.kernel.second_order or isinstance(comparison, Pairwise))
         return self.pool.adjust(rows, comparison.influence(rows), may_filter=may_filter)
+
+    def allowance(self, adjusted: Adjusted, bandwidth: float) -> Allowance:
+        """For scores that compare this many times with as many."""
+        # An error in a filter scales the contrast but hardly the noise, so a step that dwarfs the
+        # noise is beyond doubt.
+        perfect = self.kernel.comparison.largest_score(np.array(2 * bandwidth))
+        ceilings = np.where(adjusted.filtered, perfect**2, np.inf)
+        return Allowance(
+            *self.inflation.at(bandwidth), adjusted.widenings, adjusted.doubts, ceilings
+        )
 
 
 def fit_pool(rows: np.ndarray, *, always: bool) -> Pool:

@@ -7,7 +7,7 @@ import numpy as np
 from upra_dask.compiled.counts import fullest_windows
 from upra_dask.compiled.lanes import WIDTH
 from upra_dask.compiled.sign_flips import raise_maxima
-from upra_dask.compiled.studentise import raise_squared_scores
+from upra_dask.compiled.studentise import normal_scores, raise_squared_scores
 from upra_dask.stats.calibrated.peaks import pick_peaks
 from upra_dask.stats.calibrated.refinement import FixedReferences
 from upra_dask.stats.dependence import Dependence
@@ -36,24 +36,19 @@ class Calibrated(Method):
         flips = draw_flips(settings.seed, n, settings.n_boot)
         peaks = np.full((bandwidths.size, n), _UNTESTED, np.float32)
         maxima = np.zeros(len(flips) * WIDTH, np.float32)
-        tested, ceiling, inflation = 0, 0.0, self.dependence.inflation
+        tested, ceiling = 0, 0.0
         for batch in self.series.batches(block):
             adjusted = self.dependence.adjust(batch.whitened)
             rows = comparison.encode_unitless(adjusted.rows)
             sweep = comparison.windows(rows, settings.bandwidths, _SCORE_REACH)
             for g, (totals, variances, scores) in enumerate(sweep):
                 scanned = peaks[g, bandwidths[g] : n - bandwidths[g] + 1]
-                allowances = (
-                    *inflation.at(settings.bandwidths[g]),
-                    adjusted.widenings,
-                    adjusted.doubts,
-                )
-                raise_squared_scores(totals, variances, *allowances, scanned)
+                allowance = self.dependence.allowance(adjusted, settings.bandwidths[g])
+                raise_squared_scores(totals, variances, allowance, scanned)
                 if g == 0:
                     raise_maxima(scores, bandwidths, flips, maxima)
             sizes = fullest_windows(rows, bandwidths)
-            perfect = inflation.deflate(comparison.largest_score(sizes), settings.bandwidths[-1])
-            ceiling = adjusted.deflate(perfect).max(initial=ceiling)
+            ceiling = normal_scores(comparison.largest_score(sizes), allowance).max(initial=ceiling)
             tested += np.count_nonzero(sizes)
         return {
             "peaks": peaks,

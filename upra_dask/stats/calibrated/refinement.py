@@ -14,7 +14,9 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from upra_dask.compiled.difference import moments
+from upra_dask.compiled.studentise import normal_scores
 from upra_dask.stats.argmax_law import error_range
+from upra_dask.stats.comparisons import Sample
 from upra_dask.stats.dependence import Adjusted, Dependence
 from upra_dask.stats.passes import Pass, Summary
 from upra_dask.stats.refinement import Candidate, Change, Refinement, Stretches
@@ -55,51 +57,57 @@ class FixedReferences(Refinement):
         kernel, adjusted = self.settings.kernel, self.dependence.adjust(batch.whitened)
         measured = np.empty((3, len(self.candidates), batch.ids.size))
         jumps, shifts, scores = measured
-        for m, (contrast, before, after) in enumerate(
-            self.contrasts(adjusted.rows, self.stretches)
-        ):
+        for m, (contrast, *samples) in enumerate(self.contrasts(adjusted.rows, self.stretches)):
             jumps[m], shifts[m] = contrast.jump, kernel.shift(*contrast[2:])
-            left, right = self.stretches[m]
-            half = (left.stop - left.start + right.stop - right.start) / 2
-            scores[m] = adjusted.deflate(self.dependence.inflation.deflate(contrast.score, half))
+            scores[m] = self._normal_scores(m, contrast.score, adjusted)
             chosen = np.flatnonzero(np.abs(scores[m]) > max(self.cutoff - _CONTENDER_MARGIN, 0))
             if chosen.size:
-                contenders = adjusted.take(chosen)
-                points = contenders.rows[:, left.start : right.stop]
-                placed = kernel.comparison.place_between(before[chosen], after[chosen], points)
-                share = projection[:, self._offsets[m] : self._offsets[m + 1]]
-                scores[m, chosen] = self._project(placed, scores[m, chosen], contenders, m, share)
+                before, after = (sample[chosen] for sample in samples)
+                scores[m, chosen] = self._project(
+                    m, adjusted.take(chosen), before, after, contrast.score[chosen], projection
+                )
 
         # Sizes are reported as they are in the data, not as the filter leaves them.
         if adjusted.rows is not batch.rows:
-            filtered = np.flatnonzero(adjusted.filtered | (batch.whitened is not batch.rows))
-            for m, (contrast, *_) in enumerate(
-                self.contrasts(batch.rows[filtered], self.stretches)
-            ):
-                jumps[m, filtered], shifts[m, filtered] = contrast.jump, kernel.shift(*contrast[2:])
+            altered = np.flatnonzero(adjusted.filtered | (batch.whitened is not batch.rows))
+            for m, (contrast, *_) in enumerate(self.contrasts(batch.rows[altered], self.stretches)):
+                jumps[m, altered], shifts[m, altered] = contrast.jump, kernel.shift(*contrast[2:])
         return measured
 
+    def _normal_scores(self, m: int, scores: np.ndarray, adjusted: Adjusted) -> np.ndarray:
+        size = sum(times.stop - times.start for times in self.stretches[m])
+        allowance = self.dependence.allowance(adjusted, size / 2)
+        return normal_scores(np.ascontiguousarray(scores), allowance)
+
     def _project(
-        self, placed: np.ndarray, scores: np.ndarray, rows: Adjusted, m: int, share: np.ndarray
+        self,
+        m: int,
+        adjusted: Adjusted,
+        before: Sample,
+        after: Sample,
+        pooled: np.ndarray,
+        projection: np.ndarray,
     ) -> np.ndarray:
-        """Add the placed series to a change's projection, and return their checked scores."""
+        """Add some series to a change's projection, and return their checked normal scores."""
         left, right = self.stretches[m]
+        points = adjusted.rows[:, left.start : right.stop]
+        placed = self.settings.kernel.comparison.place_between(before, after, points)
         n_left, low, left_scatter = moments(placed, 0, left.stop - left.start).T
         n_right, high, right_scatter = moments(placed, right.start - left.start, placed.shape[1]).T
         rise = high - low
         floor = 1e-6 * rise**2 + 1e-300  # A noiseless step must not have infinite weight.
 
         # With unequal stretches, skewed data can fool the pooled variance but not each side's own.
-        error = left_scatter / n_left**2 + right_scatter / n_right**2 + floor
-        unpooled = rise / np.sqrt(self.dependence.inflation.at(placed.shape[1] / 2)[0] * error)
-        scores = np.sign(scores) * np.minimum(np.abs(scores), np.abs(rows.deflate(unpooled)))
+        unpooled = rise / np.sqrt(left_scatter / n_left**2 + right_scatter / n_right**2 + floor)
+        scores = self._normal_scores(m, np.clip(pooled, -abs(unpooled), abs(unpooled)), adjusted)
 
         # A series counts by the odds that it changed, so that none is all in or all out.
-        variance = rows.widenings * ((left_scatter + right_scatter) / (n_left + n_right) + floor)
-        weights = expit((scores**2 - self.cutoff**2) / 2) * rise / variance
+        variance = (left_scatter + right_scatter) / (n_left + n_right) + floor
+        weights = expit((scores**2 - self.cutoff**2) / 2) * rise / (adjusted.widenings * variance)
         present = ~np.isnan(placed)
-        share[0] += weights @ np.where(present, placed - (low + high)[:, None] / 2, 0)
-        share[1] += (weights * rise / 2) @ present
+        values, expected = projection[:, self._offsets[m] : self._offsets[m + 1]]
+        values += weights @ np.where(present, placed - (low + high)[:, None] / 2, 0)
+        expected += (weights * rise / 2) @ present
         return scores
 
     def finalise(self, summary: Summary, sweep: Callable[[Pass], Summary]) -> list[Change]:
