@@ -8,6 +8,7 @@ from designs import (
     NOISES,
     NULLS,
     correlation_change,
+    heavily_contaminated,
     means,
     paper_strength,
     shape_change,
@@ -21,6 +22,7 @@ NULL_RUNS, RUNS = 500, 200
 
 ALTERNATIVES = {
     **{name: means(strength=paper_strength(name), **noise) for name, noise in NOISES.items()},
+    "contaminated at 20%": heavily_contaminated,
     "weak, C = 7": means(strength=7),
     "AR(1), ρ = 0.4": means(ar=0.4),
     "AR(1), ρ = 0.6": means(ar=0.6),

@@ -34,6 +34,13 @@ def paper_strength(noise):
     return 12 if noise == "normal" else 15
 
 
+def heavily_contaminated(seed):
+    """Outliers at 20% of the times, twice the rate that the paper states."""
+    x, truth = means(strength=15)(seed)
+    rng = np.random.default_rng([seed, 1])
+    return x + ((rng.random(N) < 0.2) * rng.choice([-5, 5], N))[:, None], truth
+
+
 def counts(seed, mean):
     return np.random.default_rng(seed).poisson(mean, (N, D)), []
 

@@ -1,6 +1,6 @@
 """The paper's Monte Carlo tables, regenerated with method="paper" beside the published figures."""
 
-from designs import NOISES, VARIANCE_NOISES, means, paper_strength, variances
+from designs import NOISES, VARIANCE_NOISES, heavily_contaminated, means, paper_strength, variances
 from tables import main
 from trials import coverage, estimate, hausdorff, rejection_rate, right_count, run, upra
 
@@ -83,10 +83,11 @@ def power():
     return ["Kernel", "Noise", *(f"C = {c}" for c in strengths)], rows
 
 
-def _estimation(bandwidths, figures):
+def _estimation(bandwidths, figures, designs=None):
     rows = []
     for (kernel, noise), published in figures.items():
-        outcomes = run(design(kernel, noise, changes=True), paper(kernel, bandwidths), RUNS)
+        data = designs[noise] if designs else design(kernel, noise, changes=True)
+        outcomes = run(data, paper(kernel, bandwidths), RUNS)
         found = [outcome for outcome in outcomes if outcome.points.size]
         ours = right_count(found), hausdorff(found, "initial"), hausdorff(found), coverage(found)
         rows.append(
@@ -116,5 +117,16 @@ def three_bandwidths():
     return _estimation(BANDWIDTHS, PUBLISHED_MULTISCALE)
 
 
+def heavier_noise():
+    """The rows that disagree at G = 80, with heavier noise than the paper says that it used."""
+    designs = {"contaminated at 20%": heavily_contaminated, "t₃": variances(noise="t", df=3)}
+    figures = {
+        ("linear", "contaminated at 20%"): PUBLISHED_AT_80["linear", "contaminated"],
+        ("sign", "contaminated at 20%"): PUBLISHED_AT_80["sign", "contaminated"],
+        ("sign_square", "t₃"): PUBLISHED_AT_80["sign_square", "t₅"],
+    }
+    return _estimation(80, figures, designs)
+
+
 if __name__ == "__main__":
-    main(__doc__, "replication.md", [one_bandwidth, three_bandwidths, size, power])
+    main(__doc__, "replication.md", [one_bandwidth, three_bandwidths, heavier_noise, size, power])

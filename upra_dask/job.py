@@ -10,7 +10,8 @@ import numpy as np
 from upra_dask.errors import InputError
 from upra_dask.graph.checkpoint import Checkpoint, digest
 from upra_dask.graph.folders import Folder
-from upra_dask.graph.plan import Plan, make_plan
+from upra_dask.graph.plan import Plan
+from upra_dask.graph.planner import make_plan
 from upra_dask.graph.progress import is_watched
 from upra_dask.graph.resources import find_resources
 from upra_dask.graph.run import Run

@@ -19,7 +19,7 @@ from distributed import Client
 from watched import Watched
 
 from upra_dask import InputError, detect, load
-from upra_dask.graph import plan
+from upra_dask.graph import planner
 from upra_dask.stats.method import ScanPass
 from upra_dask.stats.refinement import Refinement
 
@@ -29,8 +29,8 @@ FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint-format-1"
 
 @pytest.fixture(autouse=True)
 def twenty_blocks(monkeypatch):
-    monkeypatch.setattr(plan, "_BLOCK_VALUES", 100 * 100)
-    monkeypatch.setattr(plan, "_SMALLEST_BLOCK_VALUES", 100 * 100)
+    monkeypatch.setattr(planner, "_BLOCK_VALUES", 100 * 100)
+    monkeypatch.setattr(planner, "_SMALLEST_BLOCK_VALUES", 100 * 100)
 
 
 @pytest.fixture
@@ -155,7 +155,7 @@ def test_other_folders_are_left_alone(tmp_path):
 
 
 def test_staged_slabs_are_finished_work_too(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(plan, "_LARGEST_GATHERED_TILE", 0)
+    monkeypatch.setattr(planner, "_LARGEST_GATHERED_TILE", 0)
     path, checkpoint = tmp_path / "x.zarr", tmp_path / "checkpoint"
     zarr.create_array(path, data=X, chunks=(10, 2000))
     with monkeypatch.context() as patch:

@@ -16,7 +16,7 @@ from watched import Watched
 
 from upra_dask import detect, load
 from upra_dask.api import dry_run
-from upra_dask.graph import plan, sweeps
+from upra_dask.graph import plan, planner, sweeps
 
 METHODS = ["calibrated", "paper"]
 pytestmark = pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
@@ -33,13 +33,13 @@ def field(n=120, shape=(24, 30)):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(plan, "_BLOCK_VALUES", 120 * 40)
-    monkeypatch.setattr(plan, "_SMALLEST_BLOCK_VALUES", 120 * 7)
+    monkeypatch.setattr(planner, "_BLOCK_VALUES", 120 * 40)
+    monkeypatch.setattr(planner, "_SMALLEST_BLOCK_VALUES", 120 * 7)
 
 
 @pytest.fixture
 def staged(monkeypatch):
-    monkeypatch.setattr(plan, "_LARGEST_GATHERED_TILE", 0)
+    monkeypatch.setattr(planner, "_LARGEST_GATHERED_TILE", 0)
 
 
 @pytest.mark.parametrize("kernel", ["sign", "linear", "sign_square", "cdf", "covariance"])
@@ -54,11 +54,11 @@ def test_any_chunks_blocks_and_waves(method, kernel):
     @settings(QUICK, max_examples=8)
     def check(array, width, stage, lazy, threads):
         with pytest.MonkeyPatch.context() as patch, dask.config.set(num_workers=threads):
-            patch.setattr(plan, "_BLOCK_VALUES", 120 * width)
-            patch.setattr(plan, "_SMALLEST_BLOCK_VALUES", 120)
+            patch.setattr(planner, "_BLOCK_VALUES", 120 * width)
+            patch.setattr(planner, "_SMALLEST_BLOCK_VALUES", 120)
             patch.setattr(sweeps, "WAVE_TASKS", 20)
             if stage:
-                patch.setattr(plan, "_LARGEST_GATHERED_TILE", 0)
+                patch.setattr(planner, "_LARGEST_GATHERED_TILE", 0)
             if lazy:
                 patch.setattr(plan.Plan, "largest_eager_maps", 0)
                 patch.setattr(plan.Plan, "folds_in_line", True)
@@ -85,7 +85,7 @@ def test_any_cluster(workers, processes, tmp_path, monkeypatch):
             assert_same_answer(detect(path, method=method), expected[method])
             assert_same_answer(detect(x, method=method, client=client), expected[method])
         assert_same_answer(detect(x[:, :5], kernel=lambda x, y: y - x, method="paper"), own)
-        monkeypatch.setattr(plan, "_LARGEST_GATHERED_TILE", 0)
+        monkeypatch.setattr(planner, "_LARGEST_GATHERED_TILE", 0)
         monkeypatch.setattr(plan.Plan, "largest_eager_maps", 0)
         assert_same_answer(detect(path, scratch=tmp_path / "scratch"), expected["calibrated"])
         assert dry_run(path).resources.workers == workers
@@ -151,8 +151,8 @@ def test_each_chunk_is_read_once_in_each_pass(method, kernel, chunks, monkeypatc
 def test_the_sample_reads_few_chunks_of_a_wide_store():
     store = Watched(np.random.default_rng(0).normal(size=(30, 20_000)), (30, 100))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(plan, "_BLOCK_VALUES", 3000)
-        patch.setattr(plan, "_SMALLEST_BLOCK_VALUES", 3000)
+        patch.setattr(planner, "_BLOCK_VALUES", 3000)
+        patch.setattr(planner, "_SMALLEST_BLOCK_VALUES", 3000)
         assert not detect(store.array, alpha=0.005).reject
     assert 200 < store.reads.total() <= 200 + 32
 

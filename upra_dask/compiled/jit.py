@@ -14,20 +14,24 @@ _REORDER_SUMS = {"reassoc", "nsz", "contract"}
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def _compile_and_cache(function: Function, **options: Any) -> Function:
     try:
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+        return _compile(function, cache=True, **options)
     except RuntimeError:  # Nowhere to cache: the package and the home folder are read-only.
-        return cast(Function, numba.njit(**_OPTIONS, **options | {"cache": False})(function))
+        return _compile(function, **options)
 
 
 def jit(function: Function) -> Function:
     """Compile on first call, and keep the code on disk."""
-    return _compile(function, cache=True, fastmath=False)
+    return _compile_and_cache(function, fastmath=False)
 
 
 def jit_sums(function: Function) -> Function:
     """Like `jit`, for a loop whose sums may be reordered."""
-    return _compile(function, cache=True, fastmath=_REORDER_SUMS)
+    return _compile_and_cache(function, fastmath=_REORDER_SUMS)
 
 
 def jit_user(function: Function) -> Function:

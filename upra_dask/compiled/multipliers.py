@@ -45,7 +45,7 @@ def raise_difference_maxima(
 
 
 @inline
-def _pair(h: PairFunction | None, x: float, y: float) -> float:
+def _pair(h: PairFunction | None, x: float, y: float) -> float | np.float32:
     """None stands for the sign kernel: a loop that is passed a function cannot be cached."""
     if h is None:
         return np.float32(1) if y > x else np.float32(-1) if y < x else np.float32(0)

@@ -91,7 +91,7 @@ def count_above_by_tree(
             store(nodes, node, load(nodes, node) + load(later_lanes, lane * WIDTH))
             index >>= _NODE_BITS
 
-    def inserted_above(q: int) -> float:
+    def inserted_above(q: int) -> np.float32:
         rank = np.int64(tie_rank[np.uintp(margin + q)])
         index, earlier_bits = (
             rank >> _WORD_BITS,
@@ -107,7 +107,7 @@ def count_above_by_tree(
     above[BEFORE] = 0
     for t in range(n):
         if rank[t]:
-            insert(np.int64(rank[t]))
+            insert(int(rank[t]))
         own[t] = inserted_above(t)
         for i in range(lags.size):
             behind, ahead = t - lags[i], t + lags[i] + 1

@@ -64,9 +64,10 @@ def _score_locally(
     h: PairFunction, x: np.ndarray, counts: np.ndarray, reach: int, scores: np.ndarray
 ) -> None:
     means = np.full(x.size, np.nan)
-    for t in np.flatnonzero(x == x):
+    for t in range(x.size):
         start, stop = max(t - reach, 0), min(t + reach + 1, x.size)
-        means[t] = _sum_against(h, x[start:stop], x[t]) / (counts[stop] - counts[start])
+        if x[t] == x[t]:
+            means[t] = _sum_against(h, x[start:stop], x[t]) / (counts[stop] - counts[start])
     sizes = np.abs(means)
     typical = lower_median(sizes[sizes > 0]) or 1.0
     for t in range(x.size):

@@ -151,4 +151,4 @@ def _read_manifest(folder: Folder) -> dict[str, Any] | None:
             f"the checkpoint at {folder} has format {version}, and this release reads format "
             f"{FORMAT_VERSION}; upgrade upra_dask, or give a new checkpoint folder"
         )
-    return manifest  # type: ignore[no-any-return]
+    return manifest

@@ -48,7 +48,7 @@ class Folder:
         return {entry["name"].rstrip("/").rpartition("/")[2]: entry["size"] for entry in entries}
 
     def read(self, name: str, start: int | None = None, stop: int | None = None) -> bytes:
-        return self.filesystem.cat_file(f"{self.path}/{name}", start=start, end=stop)  # type: ignore[no-any-return]
+        return self.filesystem.cat_file(f"{self.path}/{name}", start=start, end=stop)
 
     def write(self, name: str, pieces: Iterable[bytes | memoryview]) -> None:
         """Write a file that appears whole or not at all. Object stores see to that themselves."""

@@ -16,7 +16,7 @@ def summary_bytes(settings: Settings) -> int:
     return max(4 * (bandwidths * n + settings.n_boot), 8 * n * (4 + min(series, 6)))
 
 
-def working_bytes(settings: Settings, batch_size: int) -> int:
+def working_bytes(settings: Settings, batch_size: int, width: int) -> int:
     """What one thread needs to analyse a block, apart from the block itself."""
     n, kernel = settings.n, settings.kernel
     together = len(settings.bandwidths) if n <= LONGEST_SHARED_SWEEP else 1
@@ -30,6 +30,7 @@ def working_bytes(settings: Settings, batch_size: int) -> int:
         )
     else:
         bootstrap = n * settings.n_boot // 8
+    per_time += 2 * 48 * width * kernel.pairs  # Both blocks are prepared whole.
     rows = max(batch_size, kernel.count_series(1))
     return n * (rows * per_value + per_time) + bootstrap + summary_bytes(settings)
 

@@ -40,7 +40,7 @@ class Axis:
     @cached_property
     def first_blocks(self) -> list[int]:
         """Each tile's first block, and then the number of blocks."""
-        return np.searchsorted(self.block_edges, self.tile_edges).tolist()  # type: ignore[no-any-return]
+        return np.searchsorted(self.block_edges, self.tile_edges).tolist()
 
     def chunks_in(self, tile: int) -> range:
         first = tile * self.chunks_per_tile

@@ -60,7 +60,7 @@ class Maps:
     def lazy(self) -> da.Array:
         meta = np.empty((0,) * len(self.chunks), np.float32)
         name = f"maps-{uuid.uuid4().hex}"
-        return da.map_blocks(self._piece, chunks=self.chunks, meta=meta, name=name)  # type: ignore[no-any-return]
+        return da.map_blocks(self._piece, chunks=self.chunks, meta=meta, name=name)
 
     def _piece(self, block_id: Index) -> np.ndarray:
         axes = len(self.grid.axes)

@@ -65,8 +65,8 @@ def add_tiles(
 
 def plain(chunk: Any) -> np.ndarray:
     """A chunk as a NumPy array, with NaN where it was masked."""
-    if np.ma.isMaskedArray(chunk):
-        return chunk.astype(np.result_type(chunk.dtype, np.float32)).filled(np.nan)  # type: ignore[no-any-return]
+    if isinstance(chunk, np.ma.MaskedArray):
+        return np.ma.filled(chunk.astype(np.result_type(chunk.dtype, np.float32)), np.nan)
     return np.asarray(chunk)
 
 

@@ -1,5 +1,6 @@
 """The threads and memory that an analysis may use."""
 
+import math
 import sys
 from dataclasses import dataclass
 from numbers import Real
@@ -19,6 +20,12 @@ MB = 10**6
 _RUNTIME = 420 * MB
 # Dask pauses a worker at 80% of its limit.
 _WORKER_SHARE = 0.75
+
+
+def show_bytes(size: float) -> str:
+    rounded = float(f"{size:.3g}")
+    exponent = min(int(math.log10(max(rounded, 1))) // 3, 5)
+    return f"{rounded / 1000**exponent:g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[exponent]}"
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,7 @@ def _active_client() -> "Client | None":
         configured = dask.config.get("scheduler")
         return configured if hasattr(configured, "scheduler_info") else None
     try:
-        return sys.modules["distributed"].default_client()  # type: ignore[no-any-return]
+        return sys.modules["distributed"].default_client()
     except ValueError:
         return None
 

@@ -13,9 +13,10 @@ import numpy as np
 from upra_dask.graph.checkpoint import Checkpoint, Records, digest
 from upra_dask.graph.folders import Folder
 from upra_dask.graph.maps import Maps, StoredMaps
-from upra_dask.graph.plan import Plan, show_bytes
+from upra_dask.graph.plan import Plan
 from upra_dask.graph.progress import Advance, show_progress
 from upra_dask.graph.reading import ChunkReader, MemoryReader, Reader
+from upra_dask.graph.resources import show_bytes
 from upra_dask.graph.schedulers import Wave, compute, single_threaded_blas
 from upra_dask.graph.scratch import Scratch, check_room
 from upra_dask.graph.staging import Stage
@@ -72,7 +73,7 @@ class Run:
         """Read the pilot's coordinates. They are never restored: they show if the data changed."""
         settings = self.plan.settings
         ids = sample_ids(settings.n, settings.n_coordinates)
-        units = [
+        units: list[Unit] = [
             (block,)
             for block in sorted(self.plan.grid.blocks_holding(ids), key=self.plan.grid.tile_of)
         ]

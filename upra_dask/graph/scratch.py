@@ -11,8 +11,7 @@ import dask
 
 from upra_dask.errors import InputError
 from upra_dask.graph.folders import Folder
-from upra_dask.graph.plan import show_bytes
-from upra_dask.graph.resources import Resources
+from upra_dask.graph.resources import Resources, show_bytes
 from upra_dask.storage import Location, StorageOptions
 
 

@@ -63,7 +63,7 @@ class Stage:
             for (slab, tile), values in zip(
                 group, add_tiles(wave.graph, token, plan, wanted), strict=True
             ):
-                key = (f"write-{token}", slab, *tile)
+                key = (f"write-{token}", len(wave.milestones))
                 wave.graph[key] = Task(key, Stage._write, TaskRef(wave.root), values, slab, tile)
                 wave.milestones[key] = 1
             yield wave

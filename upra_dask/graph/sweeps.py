@@ -110,7 +110,7 @@ def _group(plan: Plan, units: list[Unit]) -> Iterator[list[Unit]]:
     inseparable: Iterable[list[Unit]] = ([unit] for unit in units)
     chunks = 0
     if plan.in_memory and plan.resources.client is not None:
-        most = max(_WAVE_BYTES * plan.n_blocks // plan.values.nbytes, 1)
+        most = max(_WAVE_BYTES * plan.n_blocks // plan.input_bytes, 1)
     elif not (plan.in_memory or plan.staged):
         chunks = len(plan.chunks[0]) * math.prod(axis.chunks_per_tile for axis in grid.axes)
         tiles = groupby(units, key=lambda unit: plan.settings.kernel.pairs or grid.tile_of(unit[0]))

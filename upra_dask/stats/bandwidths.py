@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -37,14 +38,13 @@ def default_bandwidths(n: int, series: int, *, paper: bool, costly: bool, dim: s
 
 
 def check_bandwidths(bandwidths: int | Iterable[int], n: int, dim: str) -> list[int]:
-    several = isinstance(bandwidths, Iterable) and not isinstance(bandwidths, str)
-    given = list(bandwidths) if several else [bandwidths]  # type: ignore[arg-type]
+    given: list[Any] = list(bandwidths) if isinstance(bandwidths, Iterable) else [bandwidths]
     if not given or not all(isinstance(size, Integral) and int(size) >= 2 for size in given):
         raise InputError(
             f"bandwidths must be one or more whole numbers of at least 2, not {bandwidths!r}; "
             "leave it out for the default ladder"
         )
-    sizes = sorted({int(size) for size in given})  # type: ignore[call-overload]
+    sizes = sorted({int(size) for size in given})
     if 2 * sizes[-1] > n:
         remedy = f"use {n // 2} or less" if n >= 4 else "the series is too short for any"
         raise InputError(

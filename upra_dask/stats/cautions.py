@@ -12,6 +12,7 @@ from upra_dask.stats.pilot import NOTABLE_SHARE, Pilot
 _CLEARLY_DEPENDENT = 0.1
 _WANDERING = 0.9
 _LONG_MEMORY = 2.0
+_LARGE_SHIFT = 2.5
 # A change that only a perfect separation of the windows could show is not one that can be found.
 _HEADROOM = 1.05
 
@@ -46,6 +47,12 @@ def about_power(pilot: Pilot, scan: Summary, verdict: Verdict) -> Iterator[str]:
             f"of at most {scan['ceiling'].max():.2f}, against a threshold of "
             f"{verdict.thresholds[-1]:.2f}. Use {remedy}a longer series, or fewer coordinates."
         )
+    elif not verdict.reject and (shift := _smallest_shift(pilot, verdict)) > _LARGE_SHIFT:
+        yield (
+            f"So short a series can show only a very large change: allowing for its memory, "
+            f"windows of {largest} need a shift of at least {shift:.0f} standard deviations. "
+            "Finding none says little; use a longer series, or larger bandwidths if they fit."
+        )
     if verdict.reject and not verdict.candidates:
         yield (
             "The test rejects, but the scan passes its threshold too briefly to locate a change. "
@@ -58,6 +65,16 @@ def about_power(pilot: Pilot, scan: Summary, verdict: Verdict) -> Iterator[str]:
             f"Too much is missing to test locations {first} to {last}, so a change there would go "
             "unseen. Drop the empty times, or use larger bandwidths."
         )
+
+
+def _smallest_shift(pilot: Pilot, verdict: Verdict) -> float:
+    """Roughly the shift, in standard deviations of the noise, that reaches the threshold."""
+    settings = pilot.method.settings
+    if settings.method == "paper":  # Its threshold is in the kernel's units.
+        return 0.0
+    phi = pilot.pool.coefficient if pilot.allows_for_dependence else 0
+    long_run = pilot.inflation * (1 + phi) / (1 - phi)
+    return float(verdict.thresholds[-1] * np.sqrt(2 * long_run / settings.bandwidths[-1]))
 
 
 def about_dependence(pilot: Pilot) -> Iterator[str]:

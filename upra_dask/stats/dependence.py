@@ -17,6 +17,7 @@ from upra_dask.stats.kernels import Kernel
 
 _OUTLYING = 4.0  # Standard errors from the pool.
 _NEGLIGIBLE = 0.01
+_TAIL_BIAS = 0.03
 # Cutting a normal AR(1) at a threshold leaves a long-run variance of about this power of what the
 # cut series' own coefficient implies.
 _TIED_POWER = 1.3
@@ -157,11 +158,19 @@ def fit_pool(rows: np.ndarray, *, always: bool) -> Pool:
     # Missing positive dependence gives false changes, so it takes less evidence to act on it.
     evidence = (2 if mean > 0 else 3) * np.sqrt(mean_variance)
     dependent = abs(mean) > max(evidence, _NEGLIGIBLE)
+    if dependent and 0 < mean < evidence + 2 * _TAIL_BIAS:
+        dependent = mean - _bias_from_tails(rows[usable]) > max(evidence, _NEGLIGIBLE)
     mixed = excess > max(3 * excess_error, 0.5 * noise_variance)
     if not (always or dependent or mixed):
         return Pool()
     tied = bool(np.median(repeats[usable]) > autoregression.TIED)
     return Pool(mean, max(excess, 0) + excess_error / 2, mean_variance, tied)
+
+
+def _bias_from_tails(rows: np.ndarray) -> float:
+    """Dropping spikes leaves heavy tails a little apparent memory, which survives a shuffle."""
+    shuffled = rows.take(np.random.default_rng(0).permutation(rows.shape[1]), axis=1)
+    return float(np.clip(autoregression.estimate(shuffled)[0].mean(), 0, _TAIL_BIAS))
 
 
 def share_clearly_dependent(rows: np.ndarray) -> float:

@@ -79,7 +79,7 @@ def make_settings(
     _check_number("confidence", confidence, lambda x: 0 < x < 1, "between 0 and 1, such as 0.95")
     _check_number("eta", eta, lambda x: 0 <= x < 1, "at least 0 and below 1, such as 0.15")
     _check_number("rho", rho, lambda x: 0 <= x < 0.5, "at least 0 and below 0.5, such as 0.1")
-    _check_number("seed", seed, lambda x: isinstance(x, Integral) and x >= 0, "whole, 0 or more")
+    _check_number("seed", seed, lambda x: x >= 0 and isinstance(x, Integral), "whole, 0 or more")
     paper = method == "paper"
     if paper and dependence == "ar":
         raise InputError(
@@ -156,7 +156,7 @@ def _count_series(shape: tuple[int, ...], dim: str, kernel: Kernel) -> int:
 def _count_replicates(n_boot: int | None, alpha: float) -> int:
     if n_boot is None:
         n_boot = max(200, math.ceil(round(10 / alpha, 6)))
-    _check_number("n_boot", n_boot, lambda x: isinstance(x, Integral) and x > 0, "whole, above 0")
+    _check_number("n_boot", n_boot, lambda x: x > 0 and isinstance(x, Integral), "whole, above 0")
     if n_boot > MAX_REPLICATES:
         raise InputError(
             f"n_boot would be {n_boot:,} at alpha {alpha:g}, and the limit is {MAX_REPLICATES:,}; "

@@ -49,7 +49,7 @@ class Calibrated(Method):
                     raise_maxima(scores, bandwidths, flips, maxima)
             sizes = fullest_windows(rows, bandwidths)
             ceiling = normal_scores(comparison.largest_score(sizes), allowance).max(initial=ceiling)
-            tested += np.count_nonzero(sizes)
+            tested += int(np.count_nonzero(sizes))
         return {
             "peaks": peaks,
             "maxima": maxima[: settings.n_boot],
