@@ -1,0 +1,85 @@
+"""Memory and time on stores far larger than the limit. Needs 30 GB in the temporary folder."""
+
+import json
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+from tables import main
+
+from upra_dask import simulate
+from upra_dask.api import dry_run
+from upra_dask.graph.reading import ChunkReader
+from upra_dask.graph.sweeps import Sweep, all_units, analysis_waves
+from upra_dask.stats.method import ScanPass
+from upra_dask.stats.paper.method import Paper
+from upra_dask.stats.series import SeriesMaker
+
+# A child's peak memory starts from its parent's, so a small process stands in between.
+MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def upra(*arguments):
+    """The command's JSON, its seconds, and the peak memory of its whole process."""
+    command = [sys.executable, "-m", "upra_dask", "detect", *map(str, arguments), "--json"]
+    started = time.perf_counter()
+    output = subprocess.check_output([sys.executable, "-c", MEASURE, *command], text=True)
+    answer, _, peak = output.strip().rpartition("\n")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return json.loads(answer), time.perf_counter() - started, int(peak) * unit
+
+
+def analyse(n, d, chunks, strength=12):
+    with tempfile.TemporaryDirectory() as folder:
+        store = Path(folder) / "data.zarr"
+        simulate.mean_changes(n, d, strength=strength, dtype="float32", chunks=chunks).save(store)
+        os.sync()
+        options = ["--memory-limit", "1GB", "--scratch", folder, "--no-progress"]
+        plan = upra(store, *options, "--dry-run")[0]
+        answer, taken, peak = upra(store, *options, "--output", Path(folder) / "result.zarr")
+    projected = plan["memory_bytes"] + plan["memory_limit"] - plan["memory_budget"]
+    staged = "yes" if plan["staged"] else "no"
+    row = [f"{n:,} × {d:,}", " × ".join(f"{size:,}" for size in chunks), staged, plan["threads"]]
+    return [*row, answer["change_points"], f"{projected / 1e6:.0f}", f"{peak / 1e6:.0f}"], taken
+
+
+def large_stores():
+    analyse(20_000, 10, (20_000, 10))  # So that no timed run compiles.
+    rows = []
+    for chunks in (lambda d: (600, 5000), lambda d: (1, d)):
+        (small, short), (large, long) = (analyse(600, d, chunks(d)) for d in (400_000, 4_000_000))
+        rows += [[*small, f"{short:.0f}"], [*large, f"{long:.0f} ({long / short:.1f}×)"]]
+    row, taken = analyse(10**6, 100, (10**4, 100), strength=40)
+    header = ["n × d", "Chunks", "Staged", "Threads", "Found", "Projected MB", "Peak MB", "Seconds"]
+    return header, [*rows, [*row, f"{taken:.0f}"]]
+
+
+def graphs():
+    rows = []
+    for d in (10**7, 10**8, 10**9):
+        values = da.zeros((600, d), chunks=(600, 5000), dtype=np.float32)
+        started = time.perf_counter()
+        plan = dry_run(values, memory_limit="4GB")
+        sweep = Sweep(ScanPass(Paper(SeriesMaker(plan.settings))), plan.grid, 600, None, 1)
+        tasks, first = 0, None
+        for wave in analysis_waves(sweep, plan, ChunkReader(plan), all_units(plan)):
+            tasks, first = tasks + len(wave.graph), first or wave
+        taken, size = time.perf_counter() - started, len(pickle.dumps(first.graph))
+        rows.append(
+            [f"{d:,}", f"{plan.n_blocks:,}", f"{tasks:,}", f"{size / 1e6:.1f}", f"{taken:.1f}"]
+        )
+    return ["d", "Blocks", "Tasks in a pass", "Largest graph, MB", "Seconds"], rows
+
+
+if __name__ == "__main__":
+    main(__doc__, "memory.md", [graphs, large_stores])

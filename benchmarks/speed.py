@@ -1,0 +1,279 @@
+"""Speed, as ratios measured in one run. Give it an otherwise idle machine."""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections import Counter
+from cProfile import Profile
+from functools import partial
+from pathlib import Path
+from pstats import Stats
+
+import dask
+import numpy as np
+import peers
+import zarr
+from distributed import Client
+from tables import main
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from upra_dask import detect, simulate
+from upra_dask.stats.comparisons import Difference, Sign
+
+BANDWIDTHS = [60, 80, 100]
+
+
+def seconds(*functions, repeats=5):
+    """The best warm time of each. They take turns, so that a slow spell touches them all."""
+    times = np.empty((repeats + 1, len(functions)))
+    for row in times:
+        for i, function in enumerate(functions):
+            started = time.perf_counter()
+            function()
+            row[i] = time.perf_counter() - started
+    return times[1:].min(axis=0)
+
+
+def on_threads(count, *arguments, **options):
+    def run():
+        with dask.config.set(num_workers=count):
+            return detect(*arguments, **options)
+
+    return run
+
+
+def signal(n=600, d=20_000, **options):
+    return simulate.mean_changes(n, d, **options).data.values
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    names = (
+        [line for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
+    processor = names[0].partition(": ")[2] if names else platform.processor()
+    from llvmlite.binding import get_host_cpu_name
+
+    blas = next(each for each in threadpool_info() if each["user_api"] == "blas")
+    row = [
+        f"{processor} ({get_host_cpu_name()})",
+        os.cpu_count(),
+        f"{blas['internal_api']}, {blas.get('architecture')}",
+    ]
+    return ["Processor", "Virtual cores", "BLAS", "Python"], [[*row, platform.python_version()]]
+
+
+def against_peers():
+    x = signal()
+    n, d = x.shape
+    runs = {
+        "upra_dask, sign": lambda: on_threads(1, x, bandwidths=BANDWIDTHS)().change_points,
+        "upra_dask, linear": lambda: (
+            on_threads(1, x, bandwidths=BANDWIDTHS, kernel="linear")().change_points
+        ),
+        "upra_dask, all defaults": lambda: on_threads(1, x)().change_points,
+        "skchange ESAC": partial(peers.esac_points, x),
+        "ruptures KernelCPD": partial(peers.ruptures_points, x, (d + 1) * np.log(n)),
+        "changeforest": partial(peers.changeforest_points, x),
+    }
+    times = dict(zip(runs, seconds(*runs.values(), repeats=3), strict=True))
+    rows = [
+        [
+            name,
+            f"{taken:.2f}",
+            *(f"{times[peer] / taken:.1f}" for peer in list(runs)[3:5]),
+            runs[name]().tolist(),
+        ]
+        for name, taken in times.items()
+    ]
+    return ["", "Seconds", "× skchange", "× ruptures", "Found"], rows
+
+
+def profile():
+    steps = {
+        "sign_flips": "Bootstrap",
+        "sign": "Window sums",
+        "difference": "Window sums",
+        "autoregression": "Autocorrelation of each series",
+        "rows": "Transposing, checking and scaling",
+        "ranks": "Jumps",
+        "studentise": "Studentising and maxima",
+    }
+    x, columns = signal(), []
+    for kernel in ("sign", "linear"):
+        with dask.config.set(scheduler="synchronous"), Profile() as warming:
+            detect(x, bandwidths=BANDWIDTHS, kernel=kernel)
+            warming.clear()
+            detect(x, bandwidths=BANDWIDTHS, kernel=kernel)
+        shares = Counter()
+        for (file, _, name), (_, _, own, *_) in Stats(warming).stats.items():
+            step = steps.get(Path(file).stem) if "compiled" in file else None
+            step = "Jumps" if "'sort'" in name or name == "moments" else step
+            shares[step or "NumPy, Dask, xarray and Python"] += own
+        columns.append({step: own / shares.total() for step, own in shares.items()})
+    order = sorted(columns[0], key=columns[0].get, reverse=True)
+    return ["Step", "sign", "linear"], [
+        [step, *(f"{each.get(step, 0):.0%}" for each in columns)] for step in order
+    ]
+
+
+def naive_replicate(x, bandwidth, e):
+    largest = 0
+    for k in range(bandwidth, len(x) - bandwidth + 1):
+        left, right = slice(k - bandwidth, k), slice(k, k + bandwidth)
+        pairs = np.sign(x[None, right] - x[left, None])
+        largest = max(largest, np.abs(np.tensordot(e[left, None] + e[None, right], pairs, 2)).max())
+    return largest / bandwidth**1.5
+
+
+def paper_method():
+    rng, x = np.random.default_rng(0), signal(d=200)
+    ours, naive = seconds(
+        on_threads(1, x, method="paper", bandwidths=80),
+        lambda: naive_replicate(x, 80, rng.normal(size=600)),
+        repeats=2,
+    )
+    rows, weights = np.ascontiguousarray(x.T), rng.standard_normal((600, 200), np.float32)
+    square = rng.standard_normal((2000, 2000), np.float32)
+
+    def bootstrap(comparison, bandwidth):
+        encoded = comparison.encode(rows)
+        return lambda: comparison.raise_weighted_maxima(encoded, bandwidth, weights, np.zeros(200))
+
+    signs, sgemm, narrow, wide = seconds(
+        bootstrap(Sign(), 80),
+        lambda: square @ square,
+        bootstrap(Difference(), 20),
+        bootstrap(Difference(), 200),
+        repeats=9,
+    )
+    rate, peak = 200 * 441 * 160 * 200 / signs, 2000**3 / sgemm
+    return ["Measure", "Ratio", "From"], [
+        [
+            "Whole analysis against NumPy's pair matrices",
+            f"{200 * naive / ours:,.0f}×",
+            f"{ours:.3f} s; {naive:.2f} s × 200 replicates",
+        ],
+        [
+            "Sign bootstrap at G = 80 against `sgemm`",
+            f"{rate / peak:.0%}",
+            f"{2 * rate / 1e9:.0f} and {2 * peak / 1e9:.0f} GFLOP/s",
+        ],
+        [
+            "Linear bootstrap, G = 200 against G = 20",
+            f"{wide / narrow:.2f}×",
+            f"{wide * 1e3:.1f} and {narrow * 1e3:.1f} ms",
+        ],
+    ]
+
+
+def long_series():
+    rows, short, long = [], signal(2000, 1000), signal(20_000, 1000)
+    longest = signal(10**6, 100, dtype="float32", strength=40)
+    for kernel in ("sign", "linear"):
+        small, large = seconds(
+            on_threads(1, short, bandwidths=100, kernel=kernel),
+            on_threads(1, long, bandwidths=1000, kernel=kernel),
+        )
+        started = time.perf_counter()
+        found = on_threads(2, longest, kernel=kernel)().change_points.tolist()
+        rows.append(
+            [kernel, f"{large / small:.1f}×", f"{time.perf_counter() - started:.0f} s", found]
+        )
+    return ["Kernel", "Ten times n and G", "n = 10⁶, d = 100, two threads", "Found"], rows
+
+
+def parallel():
+    x = signal(d=200_000, dtype="float32")
+    analyse = partial(detect, bandwidths=BANDWIDTHS)
+    local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Client(n_workers=1, set_as_default=False, **local) as one,
+        Client(n_workers=2, set_as_default=False, **local) as two,
+    ):
+        store = zarr.create_array(path := f"{folder}/x.zarr", data=x, chunks=(600, 5000))
+        single, double, one_worker, two_workers, stored, reading = seconds(
+            on_threads(1, x, bandwidths=BANDWIDTHS),
+            on_threads(2, x, bandwidths=BANDWIDTHS),
+            partial(analyse, path, client=one),
+            partial(analyse, path, client=two),
+            on_threads(1, path, bandwidths=BANDWIDTHS),
+            lambda: [store.blocks[0, i].size for i in range(store.cdata_shape[1])],
+            repeats=3,
+        )
+    return ["Measure", "Ratio", "From"], [
+        ["Two threads against one", f"{single / double:.2f}×", f"{double:.1f} and {single:.1f} s"],
+        [
+            "Two worker processes against one",
+            f"{one_worker / two_workers:.2f}×",
+            f"{two_workers:.1f} and {one_worker:.1f} s",
+        ],
+        [
+            "From a compressed store, against in memory plus two plain reads",
+            f"{stored / (single + 2 * reading):.2f}×",
+            f"{stored:.1f} s; {single:.1f} + 2 × {reading:.1f} s",
+        ],
+    ]
+
+
+def small_jobs():
+    x = signal(d=200)
+    ours, skchange = seconds(on_threads(1, x), partial(peers.esac_points, x), repeats=9)
+
+    def command(*arguments, **environment):
+        return partial(
+            subprocess.run,
+            [sys.executable, *arguments],
+            check=True,
+            capture_output=True,
+            env=os.environ | environment,
+        )
+
+    heavy, package, usage = seconds(
+        command("-c", "import dask.array, xarray, numba"),
+        command("-c", "import upra_dask"),
+        command("-m", "upra_dask", "--help"),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := f"{folder}/x.npy", x)
+        analyse, started = (
+            command("-m", "upra_dask", "detect", path, NUMBA_CACHE_DIR=folder),
+            time.perf_counter(),
+        )
+        analyse()
+        first, (later,) = time.perf_counter() - started, seconds(analyse, repeats=1)
+    return ["Measure", "Ratio", "From"], [
+        [
+            "n = 600, d = 200 against skchange",
+            f"{ours / skchange:.2f}×",
+            f"{ours * 1e3:.0f} and {skchange * 1e3:.0f} ms",
+        ],
+        [
+            "`import upra_dask` against dask.array, xarray and numba",
+            f"{package / heavy:.3f}×",
+            f"{package:.3f} and {heavy:.2f} s",
+        ],
+        ["`upra --help` against the same", f"{usage / heavy:.3f}×", f"{usage:.3f} s"],
+        [
+            "A later `upra detect` against the first, which compiles",
+            f"{later / first:.2f}×",
+            f"{later:.1f} and {first:.0f} s",
+        ],
+    ]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    with threadpool_limits(1):
+        main(
+            __doc__,
+            "speed.md",
+            [machine, against_peers, profile, paper_method, long_series, parallel, small_jobs],
+        )

@@ -1,0 +1,107 @@
+"""Every example runs as a user would run it, and real data gives what it should."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from upra_dask import UpraWarning, detect
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+@pytest.fixture
+def example(tmp_path):
+    def run(name, *arguments):
+        command = [sys.executable, EXAMPLES / name, *arguments]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+def listed(label, output):
+    return json.loads(re.search(rf"{label} (\[.*?\])", output)[1])
+
+
+def matches(found, published):
+    return sum(np.abs(np.subtract(found, k)).min() <= 5 for k in published)
+
+
+def test_every_example_has_a_test():
+    tests = Path(__file__).read_text()
+    assert all(f'"{path.name}"' in tests for path in EXAMPLES.glob("*.py"))
+
+
+def test_demo(example):
+    rows = re.findall(r"^ +(\d+) +(\d+) +\d+ to \d+", example("demo.py"), re.MULTILINE)
+    assert [int(found) for _, found in rows] == pytest.approx([180, 300, 420], abs=5)
+
+
+def test_quick_start(example, tmp_path):
+    assert example("quick_start.py").startswith("3 changes found")
+    assert (tmp_path / "quick_start.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_sea_surface(example, tmp_path):
+    output = example("sea_surface.py")
+    assert "2,055 series" in output
+    assert "So short a series can show only a very large change" in output
+    assert (tmp_path / "sea_surface.png").exists()
+
+
+def test_variance_and_covariance(example):
+    output = example("variance_and_covariance.py")
+    assert listed("sign_square: changes at", output) == pytest.approx([300], abs=10)
+    assert listed("covariance: changes at", output) == pytest.approx([300, 600], abs=10)
+    assert "('sensor 4', 'sensor 7')" in output
+
+
+def test_custom_kernel(example):
+    output = example("custom_kernel.py")
+    assert listed("Changes at", output) == pytest.approx([250], abs=3)
+    assert listed("Masts", output) == [0, 1, 2, 3]
+
+
+def test_object_storage(example, s3_bucket):
+    output = example("object_storage.py", f"{s3_bucket}/trial")
+    assert listed("Changes at", output) == pytest.approx([180, 300, 420], abs=3)
+
+
+@pytest.mark.parametrize("file", ["acgh.csv", "ACGH.RData"])
+def test_acgh_by_the_papers_method(file, example, test_data):
+    published = json.loads((test_data / "acgh_published.json").read_text())
+    output = example("acgh.py", test_data / file)
+    for kernel, needed in (("linear", 21), ("sign", 41)):
+        found, theirs = listed(f"{kernel}, initial:", output), published[f"{kernel}_initial"]
+        assert matches(found, theirs) >= needed
+        assert len(found) == pytest.approx(len(theirs), rel=0.15)
+    both = [int(k) for k in re.findall(r"^ +(\d+)(?: +\d+){5}$", output, re.MULTILINE)]
+    assert matches(both, published["both_kernels"]) >= 14
+
+
+def test_acgh_with_all_defaults(test_data):
+    published = json.loads((test_data / "acgh_published.json").read_text())
+    with pytest.warns(UpraWarning, match="long memory"):
+        found = detect(test_data / "acgh.csv").change_points
+    assert matches(found, published["both_kernels"]) >= 14
+    assert len(found) <= 60
+
+
+@pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
+def test_ndvi_with_time_last_unsorted_and_mostly_missing(test_data):
+    with np.load(test_data / "ndvi_stack.npz") as stack:
+        ndvi = xr.DataArray(stack["ndvi"], dims=("y", "x", "time"), coords={"time": stack["year"]})
+    result = detect(ndvi, season="year")
+    assert result.change_points.size
+    assert result.to_dataframe().time.tolist() == np.sort(ndvi.time)[result.change_points].tolist()
+    assert result.jump.sizes == {"change": result.change_points.size, "y": 12, "x": 9}
+    in_order = detect(ndvi.sortby("time").transpose("time", ...), season="year")
+    assert in_order.change_points.tolist() == result.change_points.tolist()
+    assert result.plot("map").axes[0].collections or result.plot("map").axes[0].images
