@@ -128,3 +128,12 @@ def test_positions_that_restart_are_not_interleaved():
 def test_a_missing_time_is_refused():
     with pytest.raises(InputError, match="first at position 2"):
         series(DAYS.insert(2, pd.NaT))
+
+
+def test_a_static_variable_is_not_taken_for_a_series():
+    data = xr.Dataset(
+        {"sst": (("time", "y", "x"), np.ones((5, 4, 3))), "mask": (("y", "x"), np.ones((4, 3)))}
+    )
+    with pytest.raises(InputError, match="'mask' has no 'time' dimension"):
+        open_source(data, variable="mask")
+    assert open_source(data, variable="mask", dim="y").dim == "y"

@@ -392,3 +392,61 @@ def test_any_text_is_read_or_refused_with_a_reason(read, pieces):
         assert not str(error).startswith("cannot read")
     else:
         assert source.values.dtype == float
+
+
+POSITIONS = np.tile(np.arange(1, 9) ** 2 * 1000 + 7, 3)
+
+
+@pytest.mark.parametrize(
+    ("chromosome", "places"),
+    [
+        ("chrom", ["position"]),
+        ("#CHROM", ["POS"]),
+        ("Chromosome", ["Start", "End"]),
+        ("chrom", ["chromStart", "chromEnd"]),
+        ("Chr", ["Physical Position (hg19)", "cM"]),
+        ("seqnames", ["start", "end", "width"]),
+    ],
+)
+@pytest.mark.parametrize("names", [[1, 2, 3], [1, 2, "X"], ["chr1", "chr2", "chrX"]])
+def test_places_in_a_genome_label_the_rows(read, chromosome, places, names):
+    loci = {place: POSITIONS + 60 * i for i, place in enumerate(places)}
+    frame = pd.DataFrame({chromosome: np.repeat(names, 8), **loci}).join(BARE)
+    for source in read(frame.to_csv(sep="\t", index=False)), open_source(frame):
+        check(source, times=None)
+        assert list(source.times.values[[0, 9]]) == ["chr1:1007", "chr2:4007"]
+
+
+def test_one_chromosome_keeps_its_positions_as_numbers(read):
+    frame = BARE.assign(chrom="chr7", position=np.arange(24) ** 2, end=np.arange(24) ** 2 + 1)
+    check(read(frame.to_csv(index=False)), times=frame.position)
+
+
+def test_a_genome_out_of_order_is_named(read):
+    frame = BARE.assign(chrom=np.tile([1, 2], 12), position=np.arange(24) ** 2)
+    assert "not sorted by 'chrom' and 'position', first at line 4" in str(
+        read(frame.to_csv(index=False)).warnings
+    )
+
+
+def test_a_position_without_a_chromosome_is_a_measurement(read):
+    names = ["position", "start", "chr1"]
+    check(read(FRAME.set_axis(names, axis=1).to_csv()), names=names)
+
+
+def test_a_running_total_is_named(read):
+    (warning,) = read(FRAME.assign(kWh=np.arange(24) ** 1.5).to_csv()).warnings
+    assert warning.startswith("'kWh' moves one way")
+
+
+def test_a_table_with_a_row_for_each_series(read):
+    probes = BARE.rename(lambda row: f"probe {row}").T
+    assert 'as "column"' in read(probes.to_csv()).notes[-1]
+    for source in (
+        read(probes.to_csv(), dim="column"),
+        read(probes.to_csv(header=False), dim="column"),
+        open_source(probes, dim="column"),
+    ):
+        assert_array_equal(ordered(source), X)
+        assert list(source.coords["row"].values) == NAMES
+    assert_array_equal(ordered(open_source(pd.DataFrame(X.T), dim="column")), X)

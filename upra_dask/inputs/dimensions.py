@@ -29,7 +29,7 @@ def holds_dates(labels: xr.Variable) -> bool:
     return labels.dtype.kind == "M"
 
 
-def as_axis(dim: str | int | None, ndim: int) -> int | None:
+def _as_axis(dim: str | int | None, ndim: int) -> int | None:
     """The axis that ``dim`` gives by number. The command line gives numbers as text."""
     if not re.fullmatch(r"-?\d+", str(dim)):
         return None
@@ -48,7 +48,7 @@ def default_dims(ndim: int, dim: str | int | None) -> tuple[str, ...]:
     names = {"time": 0} | {f"dim_{axis}": axis for axis in range(ndim)}
     if ndim == 2:
         names["coordinate"] = 1
-    ordered = 0 if dim is None else names.get(str(dim), as_axis(dim, ndim))
+    ordered = 0 if dim is None else names.get(str(dim), _as_axis(dim, ndim))
     if ordered is None:
         raise InputError(
             f"dim={dim!r} is not a dimension: the array has no names for its axes; "
@@ -78,6 +78,6 @@ def choose_dim(
         return str(dim)
     if dim in along:
         return along[str(dim)]
-    if (axis := as_axis(dim, len(dims))) is not None:
+    if (axis := _as_axis(dim, len(dims))) is not None:
         return dims[axis]
     raise InputError(f"dim={dim!r} is not a dimension of the data; use one of {listed(dims)}")

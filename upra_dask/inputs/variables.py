@@ -40,6 +40,8 @@ def from_variables(
     if not dims:
         raise InputError("data is a single value; pass an array with one row per observation")
     dim = choose_dim(dims, coords, request.dim)
+    if request.variables and request.dim is None and not names_time(dim):
+        _refuse_static(chosen, data, dim)
     chosen = _on_one_grid(chosen, dim, request)
 
     first = next(iter(chosen.values()))
@@ -113,6 +115,16 @@ def _measurements(data: Variables, coords: Variables, request: Request) -> Varia
         raise InputError(f"the data has no numeric variable to analyse: it has {found}")
     request.notes.extend(f"left out {listed(names)}: {why}" for why, names in left_out.items())
     return kept
+
+
+def _refuse_static(chosen: Variables, data: Variables, dim: str) -> None:
+    """A mask or a map, picked from data that runs in time, is no series along its first axis."""
+    own = {name for variable in chosen.values() for name in variable.dims}
+    if any("time" in variable.dims for variable in data.values()) and "time" not in own:
+        raise InputError(
+            f"variable={listed(chosen)} has no 'time' dimension; pick another, or to look for "
+            f"changes along {dim!r}, name that in {flag('dim')}"
+        )
 
 
 def _on_one_grid(chosen: Variables, dim: str, request: Request) -> Variables:

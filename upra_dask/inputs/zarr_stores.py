@@ -29,6 +29,10 @@ _PROBED_CHUNKS = 64
 
 def read_zarr(file: File, request: Request) -> Source:
     node = _open(file, request)
+    if node.attrs.get("format") == "upra_dask.result" and not request.variables:
+        raise InputError(
+            "this is a saved result, not data; open it with upra_dask.load or upra report"
+        )
     if isinstance(node, zarr.Array):
         arrays = {request.variables[0] if request.variables else "array": node}
     else:

@@ -11,32 +11,46 @@ from upra_dask.inputs.dates import date_form, parse_dates
 from upra_dask.inputs.request import Request, flag, listed
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.tables.cells import clean
+from upra_dask.inputs.tables.counters import role_of
+from upra_dask.inputs.tables.loci import locus_clock, locus_columns
 from upra_dask.inputs.tables.measurements import measurements
 from upra_dask.inputs.tables.numbers import NumberReader
 from upra_dask.inputs.tables.table import Column, Table
 from upra_dask.inputs.tables.time_column import Clock, find_clock
 
 _FEWEST_TIMES_ACROSS = 5
+_FEWEST_ORDERED_ROWS = 20
 
 
 def from_table(table: Table, request: Request) -> Source:
     numbers = NumberReader(table, request.options)
+    if request.dim == "column" and all(column.name != "column" for column in table.columns):
+        header = _times_across(table, request) or _names_across(table, numbers)
+        return _from_rows(header, numbers, request)
     clock, aside = find_clock(table, numbers, request)
     undated = clock is None or clock.labels.dtype.kind in "iu"
     if undated and request.dim in (None, "time") and (across := _times_across(table, request)):
         return _from_rows(across, numbers, request)
 
+    loci = locus_columns(table)
+    aside |= {c: "places in the genome" for c in loci if c.label not in request.variables}
+    if undated and request.dim is None and not any(c.label in request.variables for c in loci):
+        clock = locus_clock(loci, numbers, request) or clock
     picked = _positions([column.label for column in table.columns], "column", request)
     columns = [table.columns[position] for position in picked]
     columns = [column for column in columns if clock is None or column not in clock.columns]
     values, columns = measurements(columns, aside, numbers, request)
     labels = xr.Variable("column", [column.label for column in columns])
     source = Source(values, "time", ("column",), coords={"column": labels})
+    if not request.variables:
+        _warn_if_ordered(columns, values, request)
     if clock is not None:
         return _with_clock(source, clock, table, request)
     request.notes.append("no time column: the rows are taken in order")
-    if columns[0] is table.columns[0] and columns[1:] and not request.variables:
-        _warn_if_ordered(columns[0], values[:, 0], request)
+    if len(columns) > len(values):
+        request.notes.append(
+            f'if each row is a series, and the columns are in order, give {flag("dim")} as "column"'
+        )
     return source
 
 
@@ -60,12 +74,27 @@ def _with_clock(source: Source, clock: Clock, table: Table, request: Request) ->
     return replace(source, dim=dim, times=xr.Variable(dim, clock.labels[timed].rename(None)))
 
 
-def _warn_if_ordered(column: Column, values: np.ndarray, request: Request) -> None:
-    if values.size >= 20 and ((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all()):
+def _warn_if_ordered(columns: list[Column], values: np.ndarray, request: Request) -> None:
+    """Name the columns that run one way, perhaps starting again, as counters and positions do."""
+    if len(values) < _FEWEST_ORDERED_ROWS or len(columns) == 1:
+        return
+    rises, falls = (values[1:] > values[:-1]).sum(axis=0), (values[1:] < values[:-1]).sum(axis=0)
+    ordered = np.flatnonzero(np.maximum(rises, falls) >= 0.95 * (len(values) - 1))
+    if ordered.size:
+        verb = "moves" if ordered.size == 1 else "move"
         request.warnings.append(
-            f"{column.label!r} is analysed as data but moves one way at every row; "
-            f"if it is the time, name it in {flag('dim')}"
+            f"{listed(columns[position].label for position in ordered)} {verb} one way at nearly "
+            "every row, which as data can hide changes elsewhere; name a time in "
+            f"{flag('dim')}, or pick the other columns with {flag('variable')}"
         )
+
+
+def _names_across(table: Table, numbers: NumberReader) -> dict[Column, object]:
+    """Each column's name, in a table said to have a row for each series."""
+    first, *rest = table.columns
+    numbered = table.has_header and (not first.name or role_of(first, table, numbers))
+    names_rows = first.position == 0 or numbered or numbers.read(first).unread
+    return {column: column.label for column in (rest if names_rows else table.columns)}
 
 
 def _times_across(table: Table, request: Request) -> dict[Column, object] | None:
