@@ -244,3 +244,21 @@ def test_a_signal_stops_a_real_run_and_keeps_the_checkpoint(tmp_path, stop, flag
     assert f"stopped by {stop.name}; the checkpoint saved is kept" in stderr
     assert "Traceback" not in stderr
     assert (tmp_path / "saved/scan").exists()
+
+
+def test_the_defaults_in_the_help_are_the_librarys():
+    helps = {option.name: option.help for option in main.commands["detect"].params[1:]}
+    defaults = inspect.signature(api.detect).parameters
+    for name in ("alpha", "confidence", "seed", "eta", "rho"):
+        assert f"Default: {defaults[name].default}." in helps[name]
+    for name in ("kernel", "method", "dependence"):
+        assert f"{defaults[name].default} (the default)" in helps[name]
+
+
+def test_a_result_is_not_mistaken_for_another_kind_of_file(upra, planted_store):
+    assert "--csv" in upra("detect", planted_store, "--output", "r.csv", status=2).stderr
+    assert not Path("r.csv").exists()
+    upra("detect", planted_store, "--output", "r.zarr")
+    assert "saved result" in upra("detect", "r.zarr", status=2).stderr
+    upra("report", "r.zarr", "--output", "new/folder/page.html")
+    assert "130" in Path("new/folder/page.html").read_text()

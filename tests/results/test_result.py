@@ -177,3 +177,23 @@ def test_the_manual_lists_every_variable():
     manual = (Path(__file__).parents[2] / "docs" / "results.md").read_text(encoding="utf-8")
     for name, spec in (AXES | VARIABLES).items():
         assert f"| `{name}` | {', '.join(spec.dims)} | {spec.description} |" in manual
+
+
+@pytest.mark.parametrize(
+    ("times", "shown"),
+    [
+        (2000 + np.arange(120) / 12, "2003.33"),
+        ((2000 + np.arange(120) / 12).astype("float32"), "2003.33"),
+        (2000 + np.arange(120) / 8766, "2000.0046"),
+        (1.7e9 + np.arange(120) / 7, "1700000005.7"),
+        (123456789.0 + np.arange(120), "123456829"),
+        (0.625 + 17.5 * np.arange(120), "700.625"),
+        (np.arange(120) * 1e-9 / 3, "1.33333e-08"),
+        (np.arange(120) * 0.1 - 4 + 1e-15, "0"),
+    ],
+)
+def test_fractional_labels_are_as_short_as_tells_them_apart(times, shown):
+    result = make_result(times=times)
+    assert repr(result).splitlines()[3].split()[4] == shown
+    assert result.plot("map", change=0).axes[0].get_title("left").split()[3] == shown
+    assert result.to_dataframe().time[0] == times[40]

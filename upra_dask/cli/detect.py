@@ -27,22 +27,42 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 @_flag(
     "--kernel",
     "KERNEL",
-    "sign, linear, square, sign_square, covariance or cdf; or your own h(x, y), as "
+    "sign (the default), linear, square, sign_square, covariance or cdf; or your own h(x, y), as "
     "file.py:function or module:function.",
     values.kernel,
 )
-@_flag("--thresholds", "X,X,...", "Where the cdf kernel cuts the values.", values.floats)
-@_flag("--bandwidths", "G,G,...", "Observations on each side of a location.", values.integers)
-@_flag("--method", "NAME", "calibrated, or paper for the published procedure.")
-@_flag("--dependence", "NAME", "How to treat autocorrelation: auto, none or ar.")
+@_flag(
+    "--thresholds",
+    "X,X,...",
+    "Where the cdf kernel cuts the values. Default: five quantiles.",
+    values.floats,
+)
+@_flag(
+    "--bandwidths",
+    "G,G,...",
+    "Observations on each side of a location. Default: a ladder chosen from the data's size.",
+    values.integers,
+)
+@_flag("--method", "NAME", "calibrated (the default), or paper for the published procedure.")
+@_flag("--dependence", "NAME", "How to treat autocorrelation: auto (the default), none or ar.")
 @_flag("--season", "PERIOD", "Remove a cycle: year, week, day or steps.", values.number_or_name)
-@_flag("--alpha", "P", "The level of the test.", float)
-@_flag("--n-boot", "B", "The number of bootstrap replicates.", int)
-@_flag("--confidence", "P", "The coverage of the intervals.", float)
+@_flag("--alpha", "P", "The level of the test. Default: 0.05.", float)
+@_flag("--n-boot", "B", "Bootstrap replicates. Default: 200, or 10/alpha if more.", int)
+@_flag("--confidence", "P", "The coverage of the intervals. Default: 0.95.", float)
 @click.option("--simultaneous", is_flag=True, help="Make the intervals cover all changes at once.")
-@_flag("--seed", "N", "The seed of the bootstrap.", int)
-@_flag("--eta", "X", "Paper method: the shortest run over the threshold, in bandwidths.", float)
-@_flag("--rho", "X", "Paper method: how much to trim when estimating a jump.", float)
+@_flag("--seed", "N", "The seed of the bootstrap. Default: 0.", int)
+@_flag(
+    "--eta",
+    "X",
+    "Paper method: the shortest run over the threshold, in bandwidths. Default: 0.15.",
+    float,
+)
+@_flag(
+    "--rho",
+    "X",
+    "The share of a segment left out at each end when its level is estimated. Default: 0.1.",
+    float,
+)
 @_flag("--active-threshold", "X", "Paper method: the jump at which a coordinate is active.", float)
 @_flag("--encoding", "NAME", "Tables: the text encoding, such as cp1252.")
 @_flag("--delimiter", "CHAR", "Tables: what separates the columns.")
@@ -51,7 +71,7 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 @_flag("--date-format", "FORMAT", "Tables: how dates are written, such as %d/%m/%Y.")
 @_flag("--missing", "TEXT", "Tables: a spelling of a missing value. Repeatable.", multiple=True)
 @_flag("--sheet", "NAME", "Tables: the sheet of a workbook.")
-@_flag("--storage-options", "JSON", "fsspec's options for remote paths.", values.json_object)
+@values.storage_options
 @_flag("--client", "ADDRESS", "Run on the Dask scheduler at this address.")
 @_flag("--cluster", "FILE", "Run on the cluster that this file describes.")
 @_flag("--workers", "N", "Local processes to start, or the cluster's size.", click.IntRange(1))

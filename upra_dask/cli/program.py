@@ -13,7 +13,7 @@ import click
 from upra_dask.errors import InputError, UpraWarning
 
 
-class Terminated(KeyboardInterrupt):
+class _Terminated(KeyboardInterrupt):
     """SIGTERM, raised like Ctrl-C so that both unwind through the same clean-up."""
 
 
@@ -35,7 +35,7 @@ class Program(click.Group):
             cause = stop.__cause__
             if isinstance(cause, EOFError):  # Click takes a truncated file for a closed prompt.
                 _exit(2, f"error: a file ends too early: {cause}")
-            number = signal.SIGTERM if isinstance(cause, Terminated) else signal.SIGINT
+            number = signal.SIGTERM if isinstance(cause, _Terminated) else signal.SIGINT
             notes = getattr(cause, "__notes__", [])
             _exit(128 + number, "; ".join([f"stopped by {number.name}", *notes]))
         except Exception as error:
@@ -83,7 +83,7 @@ def _sigterm_raises() -> Iterator[None]:
         # Batch systems signal both the job and its process group; a repeat must not cut short
         # the clean-up that the first one began.
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        raise Terminated
+        raise _Terminated
 
     previous = signal.signal(signal.SIGTERM, terminate)
     try:

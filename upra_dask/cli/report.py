@@ -13,12 +13,7 @@ from upra_dask.errors import InputError
 @click.argument("result")
 @click.option("--output", metavar="PATH", help="By default, RESULT's name with .html, here.")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier page.")
-@click.option(
-    "--storage-options",
-    metavar="JSON",
-    type=values.json_object,
-    help="fsspec's options for remote paths.",
-)
+@values.storage_options
 def report(
     result: str, output: str | None, overwrite: bool, storage_options: dict[str, Any] | None
 ) -> None:
@@ -34,5 +29,8 @@ def report(
         raise InputError(f"--output {output} must name a file outside the result {result}")
     if filesystem.exists(path) and not overwrite:
         raise InputError(f"{output} exists; choose another --output, or pass --overwrite")
-    filesystem.pipe_file(path, render_report(loaded).encode())
+    page = render_report(loaded).encode()
+    if "file" in filesystem.protocol:
+        filesystem.makedirs(str(PurePosixPath(path).parent), exist_ok=True)
+    filesystem.pipe_file(path, page)
     click.echo(redact(output))

@@ -28,12 +28,7 @@ _CHUNK_VALUES = 2**21
 @click.option("--dtype", type=click.Choice(["float32", "float64"]))
 @click.option("--chunks", metavar="T,C", type=values.integers, help="Times, coordinates a chunk.")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier store.")
-@click.option(
-    "--storage-options",
-    metavar="JSON",
-    type=values.json_object,
-    help="fsspec's options for remote paths.",
-)
+@values.storage_options
 @click.option("--json", "as_json", is_flag=True, help="Print the truth as one JSON object.")
 def simulate(
     output: str,

@@ -39,7 +39,7 @@ def index_or_name(text: str) -> int | str:
     return int(text) if text.removeprefix("-").isdecimal() else text
 
 
-def json_object(text: str) -> dict[str, Any]:
+def _json_object(text: str) -> dict[str, Any]:
     """The text may hold credentials, so no message repeats it."""
     try:
         value = json.loads(text)
@@ -48,6 +48,14 @@ def json_object(text: str) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise click.BadParameter("""needs a JSON object, such as '{"anon": true}'""")
     return value
+
+
+storage_options = click.option(
+    "--storage-options",
+    metavar="JSON",
+    type=_json_object,
+    help="fsspec's options for remote paths.",
+)
 
 
 def kernel(text: str) -> str | Callable[..., Any]:

@@ -3,13 +3,14 @@
 import datetime
 import math
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from upra_dask.storage import redact
 
@@ -17,6 +18,7 @@ SMALL_BYTES = 2**25
 """Arrays up to this size are held in memory, so that they outlive the files they came from."""
 
 _LABELS_PER_COORDINATE = 4
+_DIGITS = 6
 
 
 def plain(value: Any) -> Any:
@@ -89,20 +91,38 @@ def take(labels: xr.Variable, positions: np.ndarray) -> pd.Index:
     return labels[np.asarray(positions)].to_index()
 
 
-def spell(labels: Iterable[Any]) -> list[str]:
-    """Labels as short, exact text. Dates lose their time of day if it is always midnight."""
-    if isinstance(labels, pd.Index) and labels.dtype.kind == "f":
-        labels = labels.to_numpy()  # Iterating the index would widen float32, and show it.
-    items = [pd.Timestamp(item) if isinstance(item, np.datetime64) else item for item in labels]
-    texts = [str(item).removesuffix(".0") if _is_float(item) else str(item) for item in items]
+def spell(labels: xr.Variable, positions: ArrayLike) -> list[str]:
+    """Some labels along one dimension as short text that tells each from its neighbours.
+
+    Dates lose their time of day if it is always midnight.
+    """
+    rows = np.asarray(positions, dtype=int)
+    if labels.dtype.kind == "f":
+        return [
+            _rounded(labels[row].values, labels[max(row - 1, 0) : row + 2].values) for row in rows
+        ]
+    items = list(take(labels, rows))
+    texts = list(map(str, items))
     dated = all(isinstance(item, datetime.datetime | cftime.datetime) for item in items)
     if dated and all(text.endswith(" 00:00:00") for text in texts):
         return [text.removesuffix(" 00:00:00") for text in texts]
     return texts
 
 
-def _is_float(item: Any) -> bool:
-    return isinstance(item, float | np.floating)
+def _rounded(label: np.ndarray, nearby: np.ndarray) -> str:
+    """A number to `_DIGITS` figures, or more where its whole part or its neighbours need them."""
+    # Going through text keeps float32 from gaining digits as it widens.
+    value, *others = (float(str(number)) for number in (label, *nearby[np.isfinite(nearby)]))
+    if math.isfinite(value) and value:
+        others = [other for other in others if other != value]
+        # Beside its neighbours, a label this small is the rounding error of a zero.
+        if others and abs(value) < 1e-12 * min(map(abs, others)):
+            return "0"
+        decimals = max(0, _DIGITS - 1 - math.floor(math.log10(abs(value))))
+        while any(round(other, decimals) == round(value, decimals) for other in others):
+            decimals += 1
+        value = round(value, decimals)
+    return str(value).removesuffix(".0")
 
 
 def name_coordinate(position: Mapping[str, int], coords: Mapping[str, xr.Variable]) -> str:
@@ -114,11 +134,12 @@ def name_coordinate(position: Mapping[str, int], coords: Mapping[str, xr.Variabl
             shown[name] = labels
     parts = []
     for name, labels in shown.items():
-        here = labels.isel({dim: [position[str(dim)]] for dim in labels.dims})
-        values = here.to_index() if here.ndim == 1 else here.values.ravel()
-        parts.append(
-            f"{name}={values[0]:.7g}" if _is_float(values[0]) else f"{name}={spell(values)[0]}"
-        )
+        if labels.ndim:
+            # Of labels over several dimensions, the neighbours are those along the last.
+            line = labels.isel({dim: position[str(dim)] for dim in labels.dims[:-1]})
+            parts.append(f"{name}={spell(line, [position[str(labels.dims[-1])]])[0]}")
+        else:
+            parts.append(f"{name}={labels.values}")
     return ", ".join(parts) or "the series"
 
 

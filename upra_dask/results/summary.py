@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from upra_dask.results.labels import printable, spell, take
+from upra_dask.results.labels import printable, spell
 from upra_dask.results.variables import Contents
 
 _STRETCHES_NAMED = 4
@@ -96,7 +96,7 @@ def _columns(contents: Contents) -> dict[str, list[str]]:
         f"{100 * attrs['confidence']:g}%{joint} interval": [f"[{a}, {b}]" for a, b in intervals],
     }
     if contents.times is not None:
-        labels = spell(take(contents.times, np.concatenate([points, *intervals.T])))
+        labels = spell(contents.times, np.concatenate([points, *intervals.T]))
         at, earliest, latest = np.reshape(labels, (3, -1)).tolist()
         name = attrs["time_dim"]
         taken = name in (*columns, "earliest", "latest", "p-value")
@@ -133,7 +133,7 @@ def _dependence(attrs: dict[str, Any]) -> str:
     if attrs["dependence_used"] == "none":
         text = "observations treated as independent"
     else:
-        text = "autocorrelation filtered out"
+        text = "autocorrelation allowed for"
         if attrs["ar_coefficient"] is not None:
             text += f", pooled AR coefficient {attrs['ar_coefficient']:.2f}"
     if round(attrs["variance_inflation"] or 1, 2) != 1:
@@ -148,7 +148,7 @@ def _unscanned(contents: Contents) -> str:
         text = f"{first} to {last}"
         if contents.times is not None:
             rows = np.minimum([first, last], contents.n - 1)
-            text += f" ({' to '.join(spell(take(contents.times, rows)))})"
+            text += f" ({' to '.join(spell(contents.times, rows))})"
         named.append(text)
     if len(stretches) > len(named):
         named.append(f"and {len(stretches) - len(named)} more")

@@ -13,7 +13,7 @@ from upra_dask.results.plots.timeline import draw_scan, draw_series, label_time_
 from upra_dask.results.summary import count, headline
 from upra_dask.results.variables import Contents
 
-KINDS = ("overview", "scan", "series", "map", "autocorrelation")
+_KINDS = ("overview", "scan", "series", "map", "autocorrelation")
 
 _WIDTH = 10
 _OVERVIEW_SERIES = 3
@@ -23,8 +23,8 @@ def plot(contents: Contents, kind: str, change: int | None) -> Figure:
     """A figure for a person, under the verdict, that `pyplot.show` shows if there is a screen."""
     from matplotlib import pyplot
 
-    if kind not in KINDS:
-        raise InputError(f"kind={kind!r} is not a plot; use one of {', '.join(KINDS)}")
+    if kind not in _KINDS:
+        raise InputError(f"kind={kind!r} is not a plot; use one of {', '.join(_KINDS)}")
     change = _choose_change(contents, kind, change)
     figure = pyplot.figure()
     if figure.canvas.required_interactive_framework is None:

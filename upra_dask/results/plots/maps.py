@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import Normalize, to_rgb
 
-from upra_dask.results.labels import spell, take
+from upra_dask.results.labels import spell
 from upra_dask.results.plots.reduce import cell_edges, extremes
 from upra_dask.results.plots.style import CHANGE, MUTED, frame, literal, say
 from upra_dask.results.plots.ticks import axis_name, label_positions
@@ -125,6 +125,6 @@ def _farthest_from_zero(low: np.ndarray, high: np.ndarray) -> np.ndarray:
 
 def _title(contents: Contents, change: int) -> list[str]:
     point = contents["change_point"][[change]]
-    when = point[0] if contents.times is None else spell(take(contents.times, point))[0]
+    when = point[0] if contents.times is None else spell(contents.times, point)[0]
     number = count(contents["n_changed"][change], unit_of_change(contents))
     return [f"Change {change}, at {when}", f"{number} marked as changed"]

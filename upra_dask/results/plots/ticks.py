@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from upra_dask.results.labels import spell, take
+from upra_dask.results.labels import spell
 from upra_dask.results.plots.style import literal
 
 _MOST_TICKS = 8
@@ -31,8 +31,7 @@ def label_positions(axis: Axis, name: str, labels: xr.Variable | None, ticks: in
     def label(position: float, _: int) -> str:
         if not 0 <= round(position) < labels.size:
             return ""
-        value = take(labels, np.array([round(position)]))
-        return f"{value[0]:.10g}" if value.dtype == float else literal(spell(value)[0], 20)
+        return literal(spell(labels, [round(position)])[0], 20)
 
     axis.set_major_formatter(FuncFormatter(label))
 

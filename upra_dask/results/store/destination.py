@@ -9,6 +9,8 @@ from upra_dask.errors import InputError
 from upra_dask.results.store.folder import Folder
 from upra_dask.storage import Location, StorageOptions, overlap, redact, resolve
 
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".parquet", ".nc", ".html", ".png")
+
 
 def check_destination(
     path: Location,
@@ -29,6 +31,12 @@ def check_destination(
     folder = Folder(*resolve(path, storage_options))
     with explaining(f"cannot save to {redact(path)}"):
         _check_vacant(folder, redact(path), overwrite)
+        if Path(folder.path).suffix.lower() in _OTHER_FORMATS:
+            raise InputError(
+                f"cannot save to {redact(path)}: a result is saved as a Zarr store, so name it "
+                'like "result.zarr"; for a table use --csv or --json (to_dataframe()), and for a '
+                "page, upra report"
+            )
         _try_writing(folder)
 
 
