@@ -35,7 +35,7 @@ def assemble_result(
     candidates = [verdict.candidates[change.candidate] for change in changes]
     marked = jumps["kept_strengths"][:SHOWN] >= min((c.cutoff for c in changes), default=0)
     leaders = jumps["kept_rows"][:SHOWN][marked]
-    values = {
+    values: dict[str, Any] = {
         "bandwidth": np.array(settings.bandwidths),
         "scan": verdict.scan,
         "threshold": verdict.thresholds,
@@ -70,7 +70,7 @@ def assemble_result(
         "unscanned": cautions.unscanned_stretches(verdict.scan),
         "detectable": cautions.is_detectable(scan, verdict),
         "error_control": pilot.method.error_control(),
-        "notes": list(source.notes),
+        "notes": [*source.notes, *cautions.about_marks(points, values["n_changed"])],
         "warnings": warnings,
     }
     dims, coords = _series_labels(source, settings.kernel)
@@ -101,7 +101,7 @@ def _map_variables(job: Job, changes: list[Change], maps: Any) -> dict[str, Any]
         maps = maps[:, :, 0, 0] if kernel.pairs else maps[:, :, 0]
     jump, shift, score = maps[0], maps[1], maps[2]
     axes = tuple(range(1, score.ndim))
-    cutoffs = np.expand_dims(np.array([change.cutoff for change in changes], np.float32), axes)
+    cutoffs = np.expand_dims([change.cutoff for change in changes], axes)
     counted = changed = (abs(score) >= cutoffs) & (score != 0)
     if kernel.pairs:
         ids = np.arange(settings.n_coordinates).reshape(shape)
@@ -110,7 +110,7 @@ def _map_variables(job: Job, changes: list[Change], maps: Any) -> dict[str, Any]
     count = counted.sum(axis=axes)
     if isinstance(count, da.Array):
         with dask.config.set(num_workers=job.plan.threads):
-            count = count.compute(scheduler=job.plan.resources.client)
+            count = count.compute(scheduler=job.plan.resources.client or "threads")
     return {"jump": jump, "shift": shift, "score": score, "changed": changed, "n_changed": count}
 
 

@@ -109,6 +109,13 @@ def test_other_settings_are_refused_and_nothing_is_lost(options, reason, tmp_pat
     assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
 
 
+def test_a_refused_job_does_not_block_its_own_remedy(tmp_path):
+    gappy = da.from_array(np.where(X > 3, np.nan, X), chunks=100)
+    with pytest.raises(InputError, match='use method "calibrated"'):
+        detect(gappy, method="paper", checkpoint=tmp_path)
+    assert_same_answer(detect(gappy, checkpoint=tmp_path), detect(gappy))
+
+
 def test_another_confidence_needs_no_new_work(tmp_path, analysed):
     expected = detect(X, confidence=0.999)
     detect(X, checkpoint=tmp_path)
@@ -211,7 +218,7 @@ def test_a_worker_killed_mid_run_changes_nothing(tmp_path):
     ("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]
 )
 def test_a_killed_command_resumes(stop, status, tmp_path, upra):
-    x = step(600, 12_000, 300, 2).astype(np.float32)
+    x = step(600, 6000, 300, 2).astype(np.float32)
     zarr.create_array("x.zarr", data=x, chunks=(600, 500), compressors=None)
     arguments = [
         "detect",

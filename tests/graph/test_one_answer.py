@@ -1,6 +1,8 @@
 """The answer does not depend on chunks, schedulers, workers or staging."""
 
+import gc
 import logging
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import dask.array as da
@@ -12,6 +14,7 @@ from cases import QUICK, assert_same_answer, autoregressive, chunked
 from distributed import Client
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info
 from watched import Watched
 
 from upra_dask import detect, load
@@ -89,6 +92,8 @@ def test_any_cluster(workers, processes, tmp_path, monkeypatch):
         monkeypatch.setattr(plan.Plan, "largest_eager_maps", 0)
         assert_same_answer(detect(path, scratch=tmp_path / "scratch"), expected["calibrated"])
         assert dry_run(path).resources.workers == workers
+        nested = client.submit(lambda: detect(x).change_points).result(timeout=120)
+        assert nested.tolist() == expected["calibrated"].change_points.tolist()
 
 
 @pytest.mark.usefixtures("small_blocks")
@@ -148,6 +153,15 @@ def test_each_chunk_is_read_once_in_each_pass(method, kernel, chunks, monkeypatc
     assert set(store.reads.values()) <= {2, 3}
 
 
+def test_concurrent_analyses_agree_and_leave_blas_as_it_was():
+    x, before = field(), threadpool_info()
+    with ThreadPoolExecutor(4) as pool:
+        first, *others = pool.map(detect, [x] * 8)
+    for result in others:
+        assert_same_answer(result, first)
+    assert threadpool_info() == before
+
+
 def test_the_sample_reads_few_chunks_of_a_wide_store():
     store = Watched(np.random.default_rng(0).normal(size=(30, 20_000)), (30, 100))
     with pytest.MonkeyPatch.context() as patch:
@@ -174,8 +188,6 @@ def test_staging_reads_the_source_once_says_so_and_cleans_up(tmp_path, caplog):
 
 @pytest.mark.usefixtures("small_blocks")
 def test_lazy_maps_live_as_long_as_they_are_used(tmp_path, monkeypatch):
-    import gc
-
     expected, scratch = detect(field()), tmp_path / "scratch"
     monkeypatch.setattr(plan.Plan, "largest_eager_maps", 0)
     result = detect(field(), scratch=scratch)

@@ -1,5 +1,7 @@
 """What the default method promises on data as it really comes."""
 
+import warnings
+
 import numpy as np
 import pytest
 import reference
@@ -14,7 +16,6 @@ KERNELS = [*LEVEL_KERNELS, "square", "sign_square", "covariance", "cdf"]
 STRICT = {"alpha": 0.005, "n_boot": 400}  # So that a count of changes is not left to a 5% chance.
 
 pytestmark = pytest.mark.filterwarnings("error::upra_dask.UpraWarning", "error::RuntimeWarning")
-any_warning = pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
 
 
 def assert_found(result, truth, within=4):
@@ -22,7 +23,6 @@ def assert_found(result, truth, within=4):
     np.testing.assert_allclose(result.change_points, truth, atol=within)
 
 
-@any_warning
 @pytest.mark.parametrize("noise", ["normal", "counts", "autocorrelated"])
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_units_and_offsets_do_not_matter(kernel, noise):
@@ -246,6 +246,42 @@ def test_a_gap_is_not_a_change(kernel, phi):
     x[np.random.default_rng(1).random(x.shape) < 0.2] = np.nan
     x[200:230], x[:300, :5], x[450:, 5:10] = np.nan, np.nan, np.nan
     assert not detect(x, kernel=kernel, **STRICT).reject
+
+
+@pytest.mark.parametrize("kernel", [*LEVEL_KERNELS, lambda x, y: y - x])
+def test_values_far_apart_still_set_the_threshold(kernel):
+    x = np.full((3650, 5), np.nan)
+    x[::31] = step(118, 5, 60, 3)
+    result = detect(x, kernel=kernel, bandwidths=[310, 620], **STRICT)
+    assert result.intervals.tolist() == [[59 * 31 + 1, 60 * 31]]
+    assert 3 < result.dataset.threshold[0] < 4.5
+
+
+def test_ranks_survive_values_that_span_many_decades():
+    exponents = step(600, 1, 0, 0)[:, 0] + np.repeat([0, 0, 0, 0, -15, -20], 100)
+    with warnings.catch_warnings(action="ignore", category=UpraWarning):
+        result = detect(10**exponents, dependence="none", **STRICT)
+    assert result.change_points.tolist() == [400, 500]
+    on_logs = detect(exponents, dependence="none", **STRICT)
+    np.testing.assert_array_equal(result.dataset.scan, on_logs.dataset.scan)
+
+
+@pytest.mark.parametrize("kernel", ["square", "sign_square", "covariance"])
+def test_a_wild_value_does_not_move_the_centre(kernel):
+    x = step(600, 1, 0, 0)
+    x[300:] *= 3
+    x[50] = -9999
+    assert_found(detect(x, kernel=kernel, **STRICT), [300], within=15)
+
+
+@pytest.mark.parametrize("method", ["calibrated", "paper"])
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_extreme_units_reach_the_maps(unit, method):
+    x = step(300, 4, 0, 0)
+    x[150:, :2] *= 4
+    plain, scaled = (detect(x * u, kernel="square", method=method) for u in (1, unit))
+    assert scaled.changed.equals(plain.changed)
+    np.testing.assert_allclose(scaled.jump, plain.jump * unit**2, rtol=1e-5)
 
 
 def test_a_change_within_a_gap_gets_an_interval_that_covers_it():

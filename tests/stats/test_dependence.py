@@ -1,13 +1,10 @@
 import numpy as np
-import pandas as pd
 import pytest
-import xarray as xr
-from cases import autoregressive, step
+from cases import autoregressive
 from scipy.signal import lfilter
 
 from upra_dask import UpraWarning, detect, simulate
 from upra_dask.compiled import autoregression
-from upra_dask.stats.season import remove_season
 
 STRICT = {"alpha": 0.005, "n_boot": 400}
 
@@ -70,6 +67,15 @@ def test_second_order_kernels_filter_before_they_multiply(kernel):
     assert detect(x, kernel=kernel, **STRICT).change_points == pytest.approx([300], abs=10)
 
 
+def test_one_trending_coordinate_does_not_hide_the_changes_of_others():
+    x = np.random.default_rng(0).normal(size=(300, 8))
+    x[130:170, :3] += 4
+    with pytest.warns(UpraWarning, match="trend"):
+        result = detect(np.column_stack([x, np.arange(300) % 100]))
+    assert result.dataset.attrs["variance_inflation"] == 1
+    assert {130, 170} <= set(result.change_points)
+
+
 def test_the_result_shows_the_autocorrelation_before_and_after():
     found = detect(autoregressive(600, 60, 0.6), **STRICT).dataset
     assert found.attrs["ar_coefficient"] == pytest.approx(0.6, abs=0.02)
@@ -84,7 +90,6 @@ def test_a_few_autocorrelated_coordinates_outside_the_sample_are_allowed_for():
     assert detect(x, dependence="none", **STRICT).reject
 
 
-@pytest.mark.filterwarnings("ignore:The data has a long memory")
 @pytest.mark.parametrize("kernel", ["sign", "linear", "cdf"])
 @pytest.mark.parametrize("flaw", ["ties", "outliers"])
 def test_flawed_autocorrelated_data_is_not_mistaken_for_change(flaw, kernel):
@@ -134,29 +139,3 @@ def test_a_trend_or_season_is_warned_of(shape, method):
         result = detect(x, method=method)
     assert any("season" in text for text in result.warnings)
     assert result.warnings == [str(warning.message) for warning in caught]
-
-
-@pytest.mark.parametrize(("frequency", "n"), [("MS", 360), ("5D", 700)])
-def test_one_option_removes_the_season(frequency, n):
-    times = pd.date_range("1990", periods=n, freq=frequency)
-    x = step(n, 20, 200, 2) + 8 * np.sin(2 * np.pi * times.dayofyear.values / 365)[:, None]
-    x[np.random.default_rng(1).random(x.shape) < 0.1] = np.nan
-    data = xr.DataArray(x, dims=("time", "x"), coords={"time": times}).chunk(time=50, x=7)
-    assert detect(data, season="year", **STRICT).change_points == pytest.approx([200], abs=2)
-
-
-@pytest.mark.parametrize("period", [7, 45.5])
-def test_season_removal_is_least_squares_on_what_is_observed(period):
-    rng, phases = np.random.default_rng(0), np.arange(300) % period / period
-    rows = rng.normal(size=(3, 300))
-    rows[rng.random(rows.shape) < 0.3] = np.nan
-    angles = 2 * np.pi * phases[:, None] * np.arange(7)
-    basis = (
-        np.eye(7)[np.arange(300) % 7]
-        if period == 7
-        else np.hstack([np.cos(angles), np.sin(angles)])
-    )
-    for row, anomalies in zip(rows, remove_season(rows, phases), strict=True):
-        seen = ~np.isnan(row)
-        fit = basis @ np.linalg.lstsq(basis[seen], row[seen])[0]
-        np.testing.assert_allclose(anomalies, row - fit + row[seen].mean(), atol=1e-6)

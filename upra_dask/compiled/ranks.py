@@ -4,7 +4,7 @@ import numpy as np
 
 from upra_dask.compiled.jit import inline, jit
 from upra_dask.compiled.lanes import WIDTH, load, smallest, splat, total, where_above
-from upra_dask.compiled.rows import clip
+from upra_dask.compiled.rows import clip, count_repeats
 from upra_dask.compiled.sign import rank_variance
 
 # Above this share of tied pairs, a median is too coarse to measure a shift.
@@ -52,13 +52,10 @@ def _observed(x: np.ndarray) -> np.ndarray:
 @jit
 def _round_about(x: np.ndarray, origin: float, buffer: np.ndarray) -> bool:
     """Write x in single precision, with NaN after it, and say whether any values become equal."""
-    following, repeats = buffer[1:], 0
     for i in range(x.size):
         buffer[i] = clip(x[i] - origin, _LARGEST_SINGLE)
     buffer[x.size : x.size + WIDTH] = np.nan
-    for i in range(x.size):
-        repeats += buffer[i] == following[i]
-    return repeats > 0
+    return count_repeats(buffer[: x.size]) > 0
 
 
 @jit

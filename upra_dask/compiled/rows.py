@@ -77,6 +77,14 @@ def lower_median(values: np.ndarray) -> float:
     return median
 
 
+@jit
+def count_repeats(x: np.ndarray) -> int:
+    repeats, following = 0, x[1:]
+    for t in range(following.size):
+        repeats += x[t] == following[t]
+    return repeats
+
+
 @inline
 def clip(value: float, limit: float) -> float:
     """The value brought within ±limit, or NaN."""
@@ -85,14 +93,16 @@ def clip(value: float, limit: float) -> float:
 
 
 @jit
-def standardise(rows: np.ndarray, limit: float) -> np.ndarray:
+def standardise(rows: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
     """Float32 rows about a typical value, in units of a typical step, and clipped at ±limit.
 
     No statistic depends on the centre or the unit. They only keep the digits that matter, so a
-    small sample is enough to choose them. A row must not be constant.
+    small sample is enough to choose them. A row must not be constant. Also returns, for each row,
+    how many successive values were different and have become equal.
     """
     out = np.empty(rows.shape, np.float32)
-    buffer = np.empty(rows.shape[1])
+    merged, buffer = np.zeros(len(rows), np.int64), np.empty(rows.shape[1])
+    rounded_buffer = np.empty(rows.shape[1], np.float32)
     values, steps = np.empty(_SAMPLE), np.empty(_SAMPLE)
     for j, x in enumerate(rows):
         seen = compact(x, buffer)
@@ -107,16 +117,19 @@ def standardise(rows: np.ndarray, limit: float) -> np.ndarray:
         scaled = out[j]
         for t in range(x.size):
             scaled[t] = clip((x[t] - centre) * scale, limit)
-    return out
+        merged[j] = count_repeats(compact(scaled, rounded_buffer))
+        if merged[j]:
+            merged[j] -= count_repeats(seen)
+    return out, merged
 
 
 @jit
 def dense_ranks(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Float32 rows with exactly the order and ties of complete rows, given their argsort."""
+    """Float32 rows with exactly the order and ties of these, given their argsort."""
     ranks = np.empty(rows.shape, np.float32)
     for j, x in enumerate(rows):
         rank, previous = 0, x[order[j, 0]]
         for t in order[j]:
             rank += x[t] != previous
-            ranks[j, t], previous = rank, x[t]
+            ranks[j, t], previous = rank if x[t] == x[t] else np.nan, x[t]
     return ranks

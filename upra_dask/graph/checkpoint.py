@@ -14,6 +14,7 @@ import numpy as np
 
 from upra_dask.errors import InputError
 from upra_dask.graph.folders import Folder
+from upra_dask.stats.method import ScanPass
 from upra_dask.stats.passes import Summary
 from upra_dask.storage import redact
 
@@ -76,7 +77,9 @@ class Checkpoint:
         checkpoint = cls(
             folder, manifest, _read_manifest(folder), from_files and bool(data["files"])
         )
-        checkpoint._compare()
+        if checkpoint._differences() and not Records(folder / ScanPass.name, "").names():
+            return replace(checkpoint, earlier=None)  # A job that finished nothing has no claim.
+        checkpoint._refuse_if_different()
         return checkpoint
 
     @property
@@ -95,7 +98,7 @@ class Checkpoint:
         """Add the digest of the sampled values, which is known only once they have been read."""
         data = self.manifest["data"] | {"sample": sample}
         checkpoint = replace(self, manifest=self.manifest | {"data": data})
-        checkpoint._compare()
+        checkpoint._refuse_if_different()
         if checkpoint.manifest != self.earlier:
             checkpoint._save()
         return checkpoint
@@ -106,11 +109,11 @@ class Checkpoint:
     def _save(self) -> None:
         self.folder.write(_MANIFEST, [json.dumps(self.manifest, indent=2).encode()])
 
-    def _compare(self) -> None:
+    def _differences(self) -> list[str]:
         if not self.earlier:
-            return
+            return []
         settings, data = self.earlier["settings"], self.earlier["data"]
-        reasons = [
+        return [
             f"it was made with {name} {settings.get(name)!r}, not {value!r}"
             for name, value in self.manifest["settings"].items()
             if settings.get(name) != value
@@ -119,7 +122,9 @@ class Checkpoint:
             for name, value in self.manifest["data"].items()
             if data.get(name, value) != value
         ]
-        if reasons:
+
+    def _refuse_if_different(self) -> None:
+        if reasons := self._differences():
             raise InputError(
                 f"the checkpoint at {self.folder} belongs to another analysis: "
                 f"{'; '.join(reasons)}; give a new checkpoint folder, or delete this one"

@@ -3,6 +3,7 @@
 from upra_dask.stats.comparisons import LONGEST_SHARED_SWEEP, Pairwise
 from upra_dask.stats.paper.method import MOST_MULTIPLIERS
 from upra_dask.stats.paper.refinement import MOST_KEPT_VALUES
+from upra_dask.stats.passes import MAP_BYTES
 from upra_dask.stats.pilot import sample_ids
 from upra_dask.stats.settings import Settings
 
@@ -38,7 +39,7 @@ def working_bytes(settings: Settings, batch_size: int, width: int) -> int:
 def map_bytes(settings: Settings, width: int) -> int:
     """A block's jumps, should there be a change at every bandwidth's distance."""
     series = width**2 if settings.kernel.pairs else settings.kernel.count_series(width)
-    return 12 * series * (settings.n // settings.bandwidths[0])
+    return MAP_BYTES * series * (settings.n // settings.bandwidths[0])
 
 
 def sample_bytes(settings: Settings) -> int:

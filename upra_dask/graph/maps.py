@@ -50,7 +50,7 @@ class Maps:
 
     def gather(self) -> np.ndarray:
         chunks = self.chunks
-        maps = np.empty([sum(sizes) for sizes in chunks], np.float32)
+        maps = np.empty([sum(sizes) for sizes in chunks])
         edges = [np.cumsum([0, *sizes]) for sizes in chunks]
         for index in product(*(range(len(sizes)) for sizes in chunks)) if maps.size else ():
             box = tuple(slice(*each[i : i + 2]) for each, i in zip(edges, index, strict=True))
@@ -58,7 +58,7 @@ class Maps:
         return maps
 
     def lazy(self) -> da.Array:
-        meta = np.empty((0,) * len(self.chunks), np.float32)
+        meta = np.empty((0,) * len(self.chunks))
         name = f"maps-{uuid.uuid4().hex}"
         return da.map_blocks(self._piece, chunks=self.chunks, meta=meta, name=name)
 

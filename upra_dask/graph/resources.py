@@ -54,6 +54,8 @@ class Resources:
 def find_resources(client: Any, memory_limit: str | int | None) -> Resources:
     """Those of the given client, else of the active one, else of this machine."""
     limit = _parse_limit(memory_limit)
+    if client is None and _inside_a_task():  # Waiting there for other tasks could deadlock.
+        return Resources(None, 1, 1, limit or _machine_memory() // (2 * CPU_COUNT))
     client = _active_client() if client is None else client
     if client is None:
         synchronous = dask.config.get("scheduler", None) in (
@@ -76,12 +78,24 @@ def find_resources(client: Any, memory_limit: str | int | None) -> Resources:
     return Resources(client, len(workers), threads, min(*limits, limit or sys.maxsize))
 
 
+def local_scheduler() -> Any:
+    """The scheduler that Dask is configured with, unless that is a cluster."""
+    configured = dask.config.get("scheduler", None)
+    is_cluster = configured in ("dask.distributed", "distributed") or hasattr(configured, "submit")
+    return None if is_cluster else configured
+
+
+def _inside_a_task() -> bool:
+    # If distributed has not been imported there is no cluster, and importing it takes time.
+    try:
+        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
+    except ValueError:
+        return False
+
+
 def _active_client() -> "Client | None":
-    if "distributed" not in sys.modules:  # Then there is none, and importing it takes time.
+    if "distributed" not in sys.modules or local_scheduler():
         return None
-    if dask.config.get("scheduler", None) not in (None, "dask.distributed", "distributed"):
-        configured = dask.config.get("scheduler")
-        return configured if hasattr(configured, "scheduler_info") else None
     try:
         return sys.modules["distributed"].default_client()
     except ValueError:

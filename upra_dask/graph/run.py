@@ -10,6 +10,7 @@ from typing import Any, Self
 import dask.array as da
 import numpy as np
 
+from upra_dask.graph.blas import single_threaded_blas
 from upra_dask.graph.checkpoint import Checkpoint, Records, digest
 from upra_dask.graph.folders import Folder
 from upra_dask.graph.maps import Maps, StoredMaps
@@ -17,7 +18,7 @@ from upra_dask.graph.plan import Plan
 from upra_dask.graph.progress import Advance, show_progress
 from upra_dask.graph.reading import ChunkReader, MemoryReader, Reader
 from upra_dask.graph.resources import show_bytes
-from upra_dask.graph.schedulers import Wave, compute, single_threaded_blas
+from upra_dask.graph.schedulers import Wave, compute
 from upra_dask.graph.scratch import Scratch, check_room
 from upra_dask.graph.staging import Stage
 from upra_dask.graph.sweeps import (
@@ -29,7 +30,7 @@ from upra_dask.graph.sweeps import (
     restoring_waves,
     unit_name,
 )
-from upra_dask.stats.passes import Pass, Summary
+from upra_dask.stats.passes import MAP_BYTES, Pass, Summary
 from upra_dask.stats.pilot import SamplePass, digest_kernel, sample_ids
 from upra_dask.stats.refinement import Change, Refinement
 
@@ -112,7 +113,7 @@ class Run:
 
     def _map_bytes(self, changes: int) -> int:
         kernel, d = self.plan.settings.kernel, self.plan.settings.n_coordinates
-        return 12 * changes * (d * d if kernel.pairs else kernel.count_series(d))
+        return MAP_BYTES * changes * (d * d if kernel.pairs else kernel.count_series(d))
 
     def _records(self, step: Pass) -> Records | None:
         return self._checkpoint.records(step.name) if self._checkpoint else None

@@ -2,21 +2,18 @@
 
 import threading
 import warnings
-from collections.abc import Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 import dask
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.typing import Key
-from threadpoolctl import ThreadpoolController
 
 from upra_dask.graph.plan import Plan
 from upra_dask.graph.progress import Advance
+from upra_dask.graph.resources import local_scheduler
 
 _local = threading.local()
 
@@ -43,24 +40,12 @@ def compute(wave: Wave, plan: Plan, advance: Advance) -> Any:
     return _compute_on_cluster(wave, plan, advance)
 
 
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Dask supplies the parallelism, and BLAS would otherwise take every core in every thread."""
-    with _libraries().limit(limits=1, user_api="blas"):
-        yield
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def _compute_locally(wave: Wave, threads: int, advance: Advance) -> Any:
     def finished(key: Key, *_: Any) -> None:
         advance(wave.milestones.get(key, 0))
 
     stop = threading.Event()
-    get = get_scheduler() if dask.config.get("scheduler", None) else dask.threaded.get
+    get = get_scheduler(scheduler=local_scheduler() or "threads")
     callbacks = [*Callback.active, Callback(posttask=finished)._callback]
     # Leaving the pool waits for its tasks, so none can write after its folder has been removed.
     with ThreadPoolExecutor(threads, initializer=setattr, initargs=(_local, "stop", stop)) as pool:

@@ -108,3 +108,12 @@ def about_shape(pilot: Pilot, leaders: np.ndarray, change_points: np.ndarray) ->
             "The data looks like a trend or a season rather than steps, so these changes may only "
             "cut a smooth curve into pieces. Remove the trend, or use the season option."
         )
+
+
+def about_marks(change_points: np.ndarray, n_changed: np.ndarray) -> Iterator[str]:
+    """A note, rather than a warning."""
+    if unmarked := change_points[n_changed == 0].tolist():
+        yield (
+            f"no series is marked at {', '.join(map(str, unmarked))}: the scan shows a change, but "
+            "no one series passes the stricter test for a mark; see the variable score"
+        )

@@ -109,7 +109,7 @@ class Difference(Comparison):
 
     def encode_unitless(self, rows: np.ndarray) -> np.ndarray:
         # A value further out than this would swamp the running sum of squares for good.
-        return standardise(rows, 1e5)
+        return standardise(rows, 1e5)[0]
 
     def sample(self, rows: np.ndarray, times: slice) -> Sample:
         return difference.moments(rows, times.start, times.stop)
@@ -151,7 +151,11 @@ class Sign(Comparison):
         return dense_ranks(rows, np.argsort(rows, axis=1))
 
     def encode_unitless(self, rows: np.ndarray) -> np.ndarray:
-        return standardise(rows, 1e38)
+        # Rounding is quicker than ranking, but loses the order of values that span many decades.
+        rounded, merged = standardise(rows, 1e38)
+        if merged.any():
+            rounded[merged > 0] = self.encode(rows[merged > 0])
+        return rounded
 
     def largest_score(self, size: np.ndarray) -> np.ndarray:
         return size * np.sqrt(0.75 / (size + 1))

@@ -118,7 +118,7 @@ class Dependence:
         # Squares are too skewed to filter, and a user's kernel must see the values as they are.
         comparison = self.kernel.comparison
         may_filter = not (self.kernel.second_order or isinstance(comparison, Pairwise))
-        return self.pool.adjust(rows, comparison.influence(rows), may_filter=may_filter)
+        return self.pool.adjust(rows, self.kernel.gauges(rows), may_filter=may_filter)
 
     def allowance(self, adjusted: Adjusted, bandwidth: float) -> Allowance:
         """For scores that compare this many times with as many."""

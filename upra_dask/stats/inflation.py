@@ -8,44 +8,51 @@ order. A low quantile over the locations is used, which changes do not reach.
 import numpy as np
 
 from upra_dask.compiled import autoregression
+from upra_dask.compiled.difference import moments
 from upra_dask.stats.comparisons import Comparison, Difference, Pairwise
 from upra_dask.stats.dependence import Adjusted, Inflation
+from upra_dask.stats.robust import medians
 
 _PROBE = 16
 _QUIET = 0.2
 _LARGEST = 4.0
+_ATYPICAL = 3.0
 
 
 def measure_inflation(sample: Adjusted, comparison: Comparison) -> Inflation:
     # A series without noise has nothing but its changes to show.
     sample = sample.take(autoregression.estimate(comparison.influence(sample.rows))[1] > 0)
-    rows = comparison.encode_unitless(sample.rows)
-    n = rows.shape[1]
+    n = sample.rows.shape[1]
     short = min(_PROBE, n // 16)
-    if short < 4 or not len(rows):
+    if short < 4 or not len(sample.rows):
         return Inflation()
-    probes = (short, 2 * short)
-    observed = _mean_squares(rows, probes, comparison, sample.widenings)
+    rows, probes = comparison.encode_unitless(sample.rows), (short, 2 * short)
+    squares = [
+        each / sample.widenings[:, None] for each in _squared_scores(rows, probes, comparison)
+    ]
+    # One series with a trend must not raise the bar for all the others.
+    levels = moments(squares[0], 0, squares[0].shape[1])[:, 1]
+    typical = levels <= _ATYPICAL * medians(levels[None])[0]
+    if not typical.any():
+        return Inflation()
+    rows, observed = rows[typical], [each[typical] for each in squares]
     # The shuffle is not a draw that the answer should depend on, so the user's seed has no part.
     order = np.random.default_rng(0).permutation(n - 1)
-    unit = np.ones(len(rows))
 
     # Shuffled steps are free of the changes, and shuffled values keep the ties. Each can be too
     # quiet where the other is right, so both must show an excess.
     steps = np.diff(comparison.influence(rows) / 2, axis=1).take(order, axis=1)
     on_steps = Difference() if isinstance(comparison, Pairwise) else comparison
-    by_steps = _compare(observed, _mean_squares(steps, probes, on_steps, unit), short, len(rows))
+    by_steps = _compare(observed, _squared_scores(steps, probes, on_steps), short)
     if by_steps.limit == 1:
         return by_steps
-    shuffled = _mean_squares(rows.take(order, axis=1), probes, comparison, unit)
-    return min(
-        by_steps, _compare(observed, shuffled, short, len(rows)), key=lambda each: each.limit
-    )
+    shuffled = _squared_scores(rows.take(order, axis=1), probes, comparison)
+    return min(by_steps, _compare(observed, shuffled, short), key=lambda each: each.limit)
 
 
-def _compare(
-    observed: list[np.ndarray], independent: list[np.ndarray], short: int, rows: int
-) -> Inflation:
+def _compare(observed: list[np.ndarray], independent: list[np.ndarray], short: int) -> Inflation:
+    rows = len(observed[0])
+    observed, independent = (list(map(_mean_by_location, each)) for each in (observed, independent))
     if min(squares.size for squares in observed + independent) < 4 * short:
         return Inflation()
     baselines = [np.quantile(squares, _QUIET) for squares in independent]
@@ -61,16 +68,18 @@ def _compare(
     return Inflation(float(limit), float(max(limit - near, 0) * short))
 
 
-def _mean_squares(
-    rows: np.ndarray, bandwidths: tuple[int, ...], comparison: Comparison, widenings: np.ndarray
+def _squared_scores(
+    rows: np.ndarray, bandwidths: tuple[int, ...], comparison: Comparison
 ) -> list[np.ndarray]:
-    """For each bandwidth, the mean squared score at each location that has one."""
-    means = []
+    """For each bandwidth, by row and location. NaN where a window is constant or too thin."""
+    squares = []
     for bandwidth, windows in zip(bandwidths, comparison.windows(rows, bandwidths), strict=True):
         scanned = np.s_[:, : rows.shape[1] - 2 * bandwidth + 1]
         totals, variances = windows.totals[scanned], windows.variances[scanned]
-        usable = np.isfinite(variances)
-        squares = np.where(usable, totals / variances * totals, 0) / widenings[:, None]
-        counts = usable.sum(axis=0)
-        means.append(squares.sum(axis=0)[counts > 0] / counts[counts > 0])
-    return means
+        squares.append(np.where(np.isfinite(variances), totals / variances * totals, np.nan))
+    return squares
+
+
+def _mean_by_location(squares: np.ndarray) -> np.ndarray:
+    counts = np.isfinite(squares).sum(axis=0)
+    return np.nansum(squares, axis=0)[counts > 0] / counts[counts > 0]

@@ -5,26 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from upra_dask.compiled.difference import moments
 from upra_dask.errors import InputError
 from upra_dask.stats.comparisons import Comparison, Difference, Pairwise, Sign
+from upra_dask.stats.robust import medians, quantiles, tamed_means
 from upra_dask.stats.user_kernel import pickle_kernel
 
 Centre = Callable[[np.ndarray], np.ndarray]
-
-
-def quantiles(rows: np.ndarray, shares: Sequence[float]) -> np.ndarray:
-    """Quantiles that are values of the row, so that ties with them survive any change of units."""
-    last = np.maximum(np.isfinite(rows).sum(axis=1, keepdims=True) - 1, 0)
-    return np.take_along_axis(np.sort(rows, axis=1), (last * np.array(shares)).astype(int), axis=1)
-
-
-def _means(rows: np.ndarray) -> np.ndarray:
-    return moments(rows, 0, rows.shape[1])[:, 1:2]
-
-
-def _medians(rows: np.ndarray) -> np.ndarray:
-    return quantiles(rows, [0.5])
 
 
 @dataclass(frozen=True)
@@ -45,6 +31,11 @@ class Kernel:
     def second_order(self) -> bool:
         return self.squares or self.pairs
 
+    @property
+    def ordinal(self) -> bool:
+        """Whether only the order of values matters."""
+        return isinstance(self.comparison, Sign) or bool(self.levels)
+
     def count_series(self, coordinates: int) -> int:
         """How many series the transform makes."""
         if self.pairs:
@@ -61,6 +52,12 @@ class Kernel:
         below = rows[:, None, :] <= np.asarray(levels)[:, :, None]
         return np.where(np.isnan(rows)[:, None, :], np.nan, below).reshape(-1, rows.shape[1])
 
+    def gauges(self, series: np.ndarray) -> np.ndarray:
+        """Rows whose autocorrelation stands for that of the statistic, and can be estimated well."""
+        if self.second_order:  # Their few largest values would otherwise decide.
+            return np.sign(series) * np.sqrt(np.abs(series))
+        return self.comparison.influence(series)
+
     def shift(self, level_before: np.ndarray, level_after: np.ndarray) -> np.ndarray:
         """A change of level of the transformed series, in the data's units where it has any."""
         if self.squares:
@@ -73,9 +70,9 @@ KERNELS = {
     for kernel in (
         Kernel("linear", Difference()),
         Kernel("sign", Sign()),
-        Kernel("square", Difference(), squares=True, centre=_means),
-        Kernel("sign_square", Sign(), squares=True, centre=_medians),
-        Kernel("covariance", Difference(), pairs=True, centre=_means),
+        Kernel("square", Difference(), squares=True, centre=tamed_means),
+        Kernel("sign_square", Sign(), squares=True, centre=medians),
+        Kernel("covariance", Difference(), pairs=True, centre=tamed_means),
         Kernel("cdf", Difference(), levels=(0.1, 0.25, 0.5, 0.75, 0.9)),
     )
 }

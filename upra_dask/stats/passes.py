@@ -11,6 +11,7 @@ Summary = dict[str, np.ndarray]
 
 MAPS = "maps"
 """The one entry of a block's summary that is not reduced: shape (3, change, series in block)."""
+MAP_BYTES = 3 * 8
 
 
 class Pass(Protocol):

@@ -75,11 +75,11 @@ class Pilot:
 
     @property
     def allows_for_dependence(self) -> bool:
-        settings = self.method.settings
-        if settings.method == "paper" or settings.dependence == "none":
+        if not isinstance(self.method, Calibrated) or self.method.dependence.pool is None:
             return False
-        found = self.pool != Pool() or self.clear_share > NOTABLE_SHARE or self.inflation > 1
-        return found or settings.dependence == "ar"
+        pooled = {self.pool, self.method.dependence.pool} != {Pool()}
+        found = pooled or self.clear_share > NOTABLE_SHARE or self.inflation > 1
+        return found or self.method.settings.dependence == "ar"
 
 
 def run_pilot(series: SeriesMaker, sample: Summary) -> Pilot:
@@ -88,7 +88,7 @@ def run_pilot(series: SeriesMaker, sample: Summary) -> Pilot:
     coordinates, block = _check_sample(series, sample)
     nothing = coordinates[:0]
     rows = np.concatenate([nothing, *(batch.rows for batch in series.batches(block))])
-    gauges = coordinates if kernel.second_order else kernel.comparison.influence(rows)
+    gauges = coordinates if kernel.second_order else kernel.gauges(rows)
     pool = fit_pool(gauges, always=settings.dependence == "ar")
     report = partial(
         Pilot,
@@ -106,7 +106,7 @@ def run_pilot(series: SeriesMaker, sample: Summary) -> Pilot:
         # Coordinates are filtered before they are multiplied. The products may still have memory.
         series = replace(series, whiten=pool.whiten)
         rows = np.concatenate([nothing, *(batch.whitened for batch in series.batches(block))])
-        pool = fit_pool(rows, always=False)
+        pool = fit_pool(kernel.gauges(rows), always=False)
     adjusted = Dependence(kernel, pool).adjust(rows)
     inflation = measure_inflation(adjusted, kernel.comparison)
     method = Calibrated(series, Dependence(kernel, pool, inflation))

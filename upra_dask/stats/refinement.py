@@ -70,7 +70,7 @@ class Refinement(ABC):
 
     def summarise(self, block: Block) -> Summary:
         shape = (3, len(self.candidates), self.series.count_slots(block))
-        maps, summary = np.full(shape, np.nan, np.float32), self.blank_summary()
+        maps, summary = np.full(shape, np.nan), self.blank_summary()
         for batch in self.series.batches(block):
             maps[:, :, batch.constant_slots] = 0
             if batch.ids.size:

@@ -2,49 +2,51 @@
 
 import numpy as np
 
-from upra_dask.compiled.difference import moments
+from upra_dask.compiled import autoregression
+from upra_dask.compiled.cycles import fit_cycles
+from upra_dask.stats.robust import medians, tame
 
 _MOST_LEVELS = 31
 _HARMONICS = 6
-_TIMES_PER_TERM = 16
+_TIMES_PER_HARMONIC = 16
 
 
-def remove_season(rows: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    """Subtract each row's least-squares cycle, keeping its mean. Phases lie in [0, 1).
-
-    With few distinct phases, as for months or hours, each gets its own level. Otherwise the
-    cycle is a sum of harmonics.
-    """
-    means = moments(rows, 0, rows.shape[1])[:, 1:2]
-    observed = ~np.isnan(rows)
-    centred = np.where(observed, rows - means, 0)
-    distinct, level = np.unique(phases.round(9), return_inverse=True)
-    if distinct.size <= _MOST_LEVELS:
-        cycle = _fit_levels(centred, observed, level, distinct.size)
-    else:
-        cycle = _fit_harmonics(centred, observed, phases)
-    anomalies = centred - cycle
-    # What is left of an exact cycle is rounding error, which ranks would take for data.
-    anomalies[np.abs(anomalies) < 1e-7 * np.abs(cycle).mean(axis=1, keepdims=True)] = 0
-    return np.where(observed, anomalies + means, np.nan)
-
-
-def _fit_levels(
-    centred: np.ndarray, observed: np.ndarray, level: np.ndarray, count: int
+def remove_season(
+    rows: np.ndarray, ids: np.ndarray, phases: np.ndarray, ordinal: bool
 ) -> np.ndarray:
-    cycle = np.empty_like(centred)
-    for value in range(count):
-        times = level == value
-        seen = np.maximum(observed[:, times].sum(axis=1), 1)
-        cycle[:, times] = (centred[:, times].sum(axis=1) / seen)[:, None]
-    return cycle
+    """Subtract each row's cycle, keeping its level. Phases lie in [0, 1).
+
+    For a kernel that sees only the order of values, the fit is robust, and ties are first broken.
+    """
+    if ordinal:
+        rows = _dither_tied(rows, ids)
+    centres = medians(rows)
+    cycles = fit_cycles(tame(rows) - centres, _basis(phases), ordinal)
+    anomalies = rows - centres - cycles
+    # What is left of an exact cycle is rounding error, which ranks would take for data.
+    level = medians(anomalies)
+    exact = np.abs(anomalies - level) < 1e-7 * np.abs(cycles).mean(axis=1, keepdims=True)
+    return np.where(exact, level, anomalies) + centres
 
 
-def _fit_harmonics(centred: np.ndarray, observed: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    harmonics = int(np.clip(phases.size // _TIMES_PER_TERM, 1, _HARMONICS))
-    angles = 2 * np.pi * np.arange(1, harmonics + 1)[:, None] * phases
-    basis = np.vstack([np.ones_like(phases), np.cos(angles), np.sin(angles)])
-    gram = np.stack([observed @ (basis * term).T for term in basis], axis=1)
-    # The ridge settles rows that are observed in too little of the cycle.
-    gram += 1e-9 * np.eye(len(basis))
-    return np.linalg.solve(gram, (centred @ basis.T)[..., None])[..., 0] @ basis
+def _basis(phases: np.ndarray) -> np.ndarray:
+    """A level for each phase but one if they are few, as for months. Otherwise harmonics."""
+    distinct, which = np.unique(phases.round(9), return_inverse=True)
+    if distinct.size <= _MOST_LEVELS:
+        return np.eye(distinct.size, max(distinct.size - 1, 1))[which]
+    harmonics = min(max(phases.size // _TIMES_PER_HARMONIC, 1), _HARMONICS)
+    angles = 2 * np.pi * phases[:, None] * np.arange(1, harmonics + 1)
+    return np.hstack([np.cos(angles), np.sin(angles)])
+
+
+def _dither_tied(rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Spread each value of a tied row over a typical step, or the cycle would order its ties."""
+    tied = np.flatnonzero(autoregression.estimate(rows)[2] > autoregression.TIED)
+    if not tied.size:
+        return rows
+    n, gaps = rows.shape[1], np.abs(rows[tied] - medians(rows[tied]))
+    widths = np.nan_to_num(medians(np.where(gaps > 0, gaps, np.nan)))
+    noise = np.random.default_rng(0).uniform(-0.5, 0.5, n)
+    dithered = rows.copy()
+    dithered[tied] += widths * noise[(np.arange(n) + 7919 * ids[tied, None]) % n]
+    return dithered

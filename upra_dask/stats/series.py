@@ -83,7 +83,9 @@ class SeriesMaker:
         rows = transpose(values, block.times)
         if count_unusable(rows, self.settings.method != "paper"):
             _refuse_bad(rows, block.ids[columns], 0, self.settings)
-        return rows if self.phases is None else remove_season(rows, self.phases)
+        if self.phases is None:
+            return rows
+        return remove_season(rows, block.ids[columns], self.phases, self.settings.kernel.ordinal)
 
     def _singles(self, block: Block) -> Iterator[tuple[np.ndarray, ...]]:
         kernel = self.settings.kernel

@@ -6,10 +6,12 @@ import numpy as np
 
 from upra_dask.compiled.counts import fullest_windows
 from upra_dask.compiled.lanes import WIDTH
+from upra_dask.compiled.rows import count_unusable
 from upra_dask.compiled.sign_flips import raise_maxima
 from upra_dask.compiled.studentise import normal_scores, raise_squared_scores
 from upra_dask.stats.calibrated.peaks import pick_peaks
 from upra_dask.stats.calibrated.refinement import FixedReferences
+from upra_dask.stats.comparisons import Comparison
 from upra_dask.stats.dependence import Dependence
 from upra_dask.stats.method import Method, Verdict
 from upra_dask.stats.passes import Summary
@@ -24,6 +26,20 @@ def draw_flips(seed: int, n: int, n_boot: int) -> np.ndarray:
     """Random signs as bits, the same in every task: one word a time for each 16 replicates."""
     groups = -(-n_boot // WIDTH)
     return np.random.default_rng(seed).integers(2**WIDTH, size=(groups, n), dtype=np.uint16)
+
+
+def _across_gaps(scores: np.ndarray, rows: np.ndarray, comparison: Comparison) -> np.ndarray:
+    """Score rows with gaps against their nearest observed values, however far off those are."""
+    if not count_unusable(rows, False):
+        return scores
+    observed = ~np.isnan(rows)
+    gappy = ~observed.all(axis=1, keepdims=True)
+    observed &= gappy
+    front = (np.arange(rows.shape[1]) < observed.sum(axis=1, keepdims=True))[gappy[:, 0]]
+    packed = np.full(front.shape, np.nan, rows.dtype)
+    packed[front] = rows[observed]
+    scores[observed] = next(comparison.windows(packed, [2], _SCORE_REACH)).scores[front]
+    return scores
 
 
 @dataclass(frozen=True)
@@ -46,7 +62,7 @@ class Calibrated(Method):
                 allowance = self.dependence.allowance(adjusted, settings.bandwidths[g])
                 raise_squared_scores(totals, variances, allowance, scanned)
                 if g == 0:
-                    raise_maxima(scores, bandwidths, flips, maxima)
+                    raise_maxima(_across_gaps(scores, rows, comparison), bandwidths, flips, maxima)
             sizes = fullest_windows(rows, bandwidths)
             ceiling = normal_scores(comparison.largest_score(sizes), allowance).max(initial=ceiling)
             tested += int(np.count_nonzero(sizes))

@@ -22,9 +22,6 @@ from upra_dask.stats.passes import Pass, Summary
 from upra_dask.stats.refinement import Candidate, Change, Refinement, Stretches
 from upra_dask.stats.series import Batch
 
-# A series whose score is this far under the cutoff would get next to no weight.
-_CONTENDER_MARGIN = 1.5
-
 
 @dataclass(frozen=True)
 class FixedReferences(Refinement):
@@ -33,6 +30,11 @@ class FixedReferences(Refinement):
     @cached_property
     def cutoff(self) -> float:
         return float(-ndtri(self.settings.alpha / (2 * self.n_tested)))
+
+    @property
+    def _least_contender(self) -> float:
+        """A lower score would get next to no weight, or is no evidence at all."""
+        return max(self.cutoff - 1.5, min(self.cutoff, 2.0))
 
     @cached_property
     def stretches(self) -> Stretches:
@@ -60,7 +62,7 @@ class FixedReferences(Refinement):
         for m, (contrast, *samples) in enumerate(self.contrasts(adjusted.rows, self.stretches)):
             jumps[m], shifts[m] = contrast.jump, kernel.shift(*contrast[2:])
             scores[m] = self._normal_scores(m, contrast.score, adjusted)
-            chosen = np.flatnonzero(np.abs(scores[m]) > max(self.cutoff - _CONTENDER_MARGIN, 0))
+            chosen = np.flatnonzero(np.abs(scores[m]) > self._least_contender)
             if chosen.size:
                 before, after = (sample[chosen] for sample in samples)
                 scores[m, chosen] = self._project(

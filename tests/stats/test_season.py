@@ -1,0 +1,77 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from cases import assert_same_answer, step
+
+from upra_dask import detect
+from upra_dask.stats.season import remove_season
+
+STRICT = {"alpha": 0.005, "n_boot": 400}
+YEAR = np.sin(2 * np.pi * np.arange(1460) / 365)[:, None]
+
+pytestmark = pytest.mark.filterwarnings("error::upra_dask.UpraWarning", "error::RuntimeWarning")
+
+
+@pytest.mark.parametrize(("frequency", "n"), [("MS", 360), ("5D", 700)])
+def test_one_option_removes_the_season(frequency, n):
+    times = pd.date_range("1990", periods=n, freq=frequency)
+    x = step(n, 20, 200, 2) + 8 * np.sin(2 * np.pi * times.dayofyear.values / 365)[:, None]
+    x[np.random.default_rng(1).random(x.shape) < 0.1] = np.nan
+    data = xr.DataArray(x, dims=("time", "x"), coords={"time": times}).chunk(time=50, x=7)
+    assert detect(data, season="year", **STRICT).change_points == pytest.approx([200], abs=2)
+
+
+@pytest.mark.parametrize("period", [7, 45.5])
+def test_without_steps_the_removal_is_least_squares_on_what_is_observed(period):
+    rng, phases = np.random.default_rng(0), np.arange(300) % period / period
+    rows = rng.normal(size=(3, 300))
+    rows[rng.random(rows.shape) < 0.3] = np.nan
+    angles = 2 * np.pi * phases[:, None] * np.arange(7)
+    basis = (
+        np.eye(7)[np.arange(300) % 7]
+        if period == 7
+        else np.hstack([np.cos(angles), np.sin(angles)])
+    )
+    for row, anomalies in zip(rows, remove_season(rows, np.arange(3), phases, False), strict=True):
+        seen = ~np.isnan(row)
+        fit = basis @ np.linalg.lstsq(basis[seen], row[seen])[0]
+        np.testing.assert_allclose(anomalies, row - fit + row[seen].mean(), atol=1e-6)
+
+
+@pytest.mark.parametrize("truth", [[800], [300, 900], [200, 500, 1000, 1250]])
+@pytest.mark.parametrize("size", [1, 3, 50])
+@pytest.mark.parametrize("kernel", ["sign", "linear"])
+def test_a_step_does_not_come_back_every_year(kernel, size, truth):
+    x = step(1460, 10, 0, 0) + 5 * YEAR
+    x[:, :3] += size * (np.searchsorted(truth, np.arange(1460), side="right") % 2)[:, None]
+    found = detect(x, kernel=kernel, season=365, **STRICT).change_points
+    assert found == pytest.approx(truth, abs=8)
+
+
+@pytest.mark.parametrize("kernel", ["sign", "linear", "cdf"])
+@pytest.mark.parametrize("noise", ["rain", "counts", "heavy tails", "corrupt"])
+def test_ties_and_outliers_do_not_come_back_every_year(kernel, noise):
+    rng, after = np.random.default_rng(0), (np.arange(1460) >= 800)[:, None]
+    x = {
+        "rain": (rng.random((1460, 10)) < 0.2 + 0.05 * YEAR + 0.4 * after)
+        * rng.exponential(size=(1460, 10)),
+        "counts": rng.poisson(3 + YEAR + 2 * after, (1460, 10)),
+        "heavy tails": rng.standard_t(1.5, (1460, 10)) + YEAR + 4 * after,
+        "corrupt": rng.normal(size=(1460, 10)) + YEAR + 2 * after - 9999 * np.eye(1460, 10, -100),
+    }[noise]
+    found = detect(x, kernel=kernel, season=365, **STRICT).change_points
+    assert found == pytest.approx([800], abs=15)
+
+
+def test_the_cycle_does_not_depend_on_the_chunks():
+    x = np.random.default_rng(0).poisson(
+        3 + YEAR + 2 * (np.arange(1460) >= 800)[:, None], (1460, 300)
+    )
+    data = xr.DataArray(x, dims=("time", "x"))
+    assert_same_answer(detect(data.chunk(x=7), season=365), detect(data, season=365))
+
+
+def test_an_exact_cycle_leaves_nothing():
+    with pytest.warns(UserWarning, match="every series is constant"):
+        detect(np.tile([0.1, 0.7, 0.3, 5], 30), season=4)

@@ -1,0 +1,30 @@
+"""Summaries of each row that a few wild values cannot move."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from upra_dask.compiled.difference import moments
+
+_WILD = 3  # How many spans of the central 90% a value must lie beyond it.
+
+
+def quantiles(rows: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+    """Quantiles that are values of the row, so that ties with them survive any change of units."""
+    last = np.maximum(np.isfinite(rows).sum(axis=1, keepdims=True) - 1, 0)
+    return np.take_along_axis(np.sort(rows, axis=1), (last * np.array(shares)).astype(int), axis=1)
+
+
+def medians(rows: np.ndarray) -> np.ndarray:
+    return quantiles(rows, [0.5])
+
+
+def tame(rows: np.ndarray) -> np.ndarray:
+    """The rows with wild values clipped. In a row that is nearly all one value, none is wild."""
+    low, high = np.hsplit(quantiles(rows, [0.05, 0.95]), 2)
+    margin = np.where(high > low, _WILD * (high - low), np.inf)
+    return np.clip(rows, low - margin, high + margin)
+
+
+def tamed_means(rows: np.ndarray) -> np.ndarray:
+    return moments(tame(rows), 0, rows.shape[1])[:, 1:2]
