@@ -18,7 +18,7 @@ from tables import main
 from trials import coverage, estimate, hausdorff, rejection_rate, right_count, run, upra
 
 BANDWIDTHS = [60, 80, 100]
-NULL_RUNS, RUNS = 500, 200
+RUNS, FEWER_RUNS = 500, 200
 
 ALTERNATIVES = {
     **{name: means(strength=paper_strength(name), **noise) for name, noise in NOISES.items()},
@@ -39,7 +39,7 @@ PUBLISHED = {
 
 
 def size():
-    cells = [(name, design, NULL_RUNS) for name, design in NULLS.items()]
+    cells = [(name, design, RUNS) for name, design in NULLS.items()]
     cells.append(("normal, d = 10,000 (100 runs)", means(d=10_000, strength=0), 100))
     rows = [
         [name, *(rejection_rate(run(design, upra(kernel=k), runs)) for k in ("sign", "linear"))]
@@ -74,7 +74,8 @@ def power():
         # Finer p-values than the default's, so that the sizes can be matched.
         detector = upra(method=method, bandwidths=BANDWIDTHS, n_boot=500)
         null, weak, modest = (
-            run(means(strength=c), detector, runs) for c, runs in ((0, 1000), (5, 500), (7, RUNS))
+            run(means(strength=c), detector, runs)
+            for c, runs in ((0, 1000), (5, 500), (7, FEWER_RUNS))
         )
         null_p, weak_p = (np.array([each.p_value for each in runs]) for runs in (null, weak))
         level = min(np.unique(null_p), key=lambda p, all_p=null_p: abs(np.mean(all_p <= p) - 0.05))
@@ -102,9 +103,9 @@ def other_kernels():
     }
     rows = []
     for kernel, (null, alternative) in cases.items():
-        found = run(alternative, upra(kernel=kernel), RUNS)
-        by_linear = run(alternative, upra(kernel="linear"), RUNS)
-        size = rejection_rate(run(null, upra(kernel=kernel), NULL_RUNS))
+        found = run(alternative, upra(kernel=kernel), FEWER_RUNS)
+        by_linear = run(alternative, upra(kernel="linear"), FEWER_RUNS)
+        size = rejection_rate(run(null, upra(kernel=kernel), RUNS))
         rows.append(
             [kernel, size, rejection_rate(found), right_count(found), rejection_rate(by_linear)]
         )
@@ -126,13 +127,13 @@ def other_packages():
     rows = [
         [
             f"No change: {name}",
-            *(rejection_rate(run(NULLS[name], each, RUNS)) for each in detectors.values()),
+            *(rejection_rate(run(NULLS[name], each, FEWER_RUNS)) for each in detectors.values()),
         ]
         for name in ("normal", "t₂", "AR(1), ρ = 0.4")
     ]
     dense = {"dense, C = 2.5 in all 200": means(strength=2.5, n_changed=200)}
     for name, design in (ALTERNATIVES | dense).items():
-        outcomes = [run(design, detector, RUNS) for detector in detectors.values()]
+        outcomes = [run(design, detector, FEWER_RUNS) for detector in detectors.values()]
         rows.append(
             [
                 name,

@@ -13,7 +13,7 @@ from upra_dask.results import Result, build_result
 from upra_dask.stats import cautions
 from upra_dask.stats.diagnostics import residual_autocorrelation
 from upra_dask.stats.kernels import Kernel
-from upra_dask.stats.leaders import SHOWN
+from upra_dask.stats.leaders import count_shown
 from upra_dask.stats.method import Verdict
 from upra_dask.stats.passes import Summary
 from upra_dask.stats.pilot import Pilot
@@ -33,8 +33,9 @@ def assemble_result(
     source, settings = job.source, job.series.settings
     points = np.array([change.location for change in changes], int)
     candidates = [verdict.candidates[change.candidate] for change in changes]
-    marked = jumps["kept_strengths"][:SHOWN] >= min((c.cutoff for c in changes), default=0)
-    leaders = jumps["kept_rows"][:SHOWN][marked]
+    marked = jumps["kept_strengths"] >= min((change.cutoff for change in changes), default=0)
+    shown = np.flatnonzero(marked)[: count_shown(settings.n)]
+    leaders = jumps["kept_rows"][shown]
     values: dict[str, Any] = {
         "bandwidth": np.array(settings.bandwidths),
         "scan": verdict.scan,
@@ -47,7 +48,7 @@ def assemble_result(
         "change_p_value": [candidate.p_value for candidate in candidates],
         "change_statistic": [candidate.statistic for candidate in candidates],
         "change_bandwidth": [candidate.bandwidth for candidate in candidates],
-        "leader_index": jumps["kept_ids"][:SHOWN][marked],
+        "leader_index": jumps["kept_ids"][shown],
         "leader_series": leaders,
         "autocorrelation": _autocorrelation(pilot, points),
         **_map_variables(job, changes, maps),

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from upra_dask import detect
-from upra_dask.compiled.sign_flips import raise_maxima
+from upra_dask.compiled import sign_flips
 from upra_dask.stats import comparisons
 from upra_dask.stats.calibrated.method import draw_flips
 from upra_dask.stats.kernels import choose_kernel
@@ -71,7 +71,7 @@ def test_transformed_kernels_centre_first(kernel):
 @given(data=st.data())
 @QUICK
 def test_the_counting_tree_agrees_with_direct_comparison(kind, data):
-    rows = data.draw(gappy(kind, lengths=(40, 2500), widths=(1, 3))).T.astype(np.float32, order="C")
+    rows = data.draw(gappy(kind, lengths=(40, 9000), widths=(1, 3))).T.astype(np.float32, order="C")
     bandwidths = data.draw(bandwidths_for(rows.shape[1]))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(comparisons.Sign, "_DIRECT_LAG", 10**9)
@@ -111,7 +111,9 @@ def test_the_bounded_bootstrap_misses_no_maximum(kind, data):
     n = scores.shape[1]
     bandwidths = data.draw(bandwidths_for(n))
     flips, maxima = draw_flips(data.draw(st.integers(0, 99)), n, 32), np.zeros(32, np.float32)
-    raise_maxima(scores, np.array(bandwidths), flips, maxima)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sign_flips, "_LARGEST_TABLE", data.draw(st.sampled_from([0, 10**9])))
+        sign_flips.raise_maxima(scores, np.array(bandwidths), sign_flips.lay_out(flips), maxima)
     signs = 2.0 * (flips[:, None, :] >> np.arange(16)[:, None] & 1).reshape(32, n) - 1
     np.testing.assert_allclose(
         maxima, reference.flipped_maxima(scores, bandwidths, signs), rtol=1e-3

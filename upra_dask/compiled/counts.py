@@ -46,7 +46,8 @@ def fullest_windows(rows: np.ndarray, bandwidths: np.ndarray) -> np.ndarray:
     """For each row, the most values that any testable pair of windows holds."""
     fullest = np.zeros(len(rows))
     counts = np.empty(rows.shape[1] + 1, np.float32)
-    for j, x in enumerate(rows):
+    for j in range(len(rows)):
+        x = rows[j]
         if not count_observed(x, counts):
             fullest[j] = 2 * bandwidths[-1]
             continue

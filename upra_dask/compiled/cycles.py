@@ -23,7 +23,8 @@ def fit_cycles(rows: np.ndarray, basis: np.ndarray, robust: bool) -> np.ndarray:
     """
     cycles = np.zeros_like(rows)
     complete_gram = basis.T @ basis
-    for j, row in enumerate(rows):
+    for j in range(len(rows)):
+        row = rows[j]
         times = np.flatnonzero(row == row)
         if times.size < 2:
             continue

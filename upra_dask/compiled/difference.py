@@ -29,7 +29,8 @@ def windows(
     variances = np.empty_like(totals)
     scores = np.empty((len(rows) if reach else 0, n), np.float32)
     sums, squares, counts = np.empty(n + 1), np.empty(n + 1), np.empty(n + 1)
-    for j, x in enumerate(rows):
+    for j in range(len(rows)):
+        x = rows[j]
         count_observed(x, counts)
         _accumulate(x, sums, squares)
         for g, bandwidth in enumerate(bandwidths):

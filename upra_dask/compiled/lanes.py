@@ -91,14 +91,23 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def signs_from_bits(_: Any, bits: Any) -> Any:
-    """+1 in the lanes whose bit is set, and −1 in the others."""
+def load_signs(_: Any, signs: Any, row: Any) -> Any:
+    """A row of ±1, from a table of them or from 16-bit words in which a set bit is +1."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        mask = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), WIDTH))
+    def from_table(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = builder.mul(args[1], args[1].type(WIDTH))
+        return builder.load(
+            _address(context, builder, signature, (args[0], start)), align=4, typ=_FLOATS
+        )
+
+    def from_bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        word = builder.load(builder.gep(data, [args[1]]))
+        mask = builder.bitcast(word, ir.VectorType(ir.IntType(1), WIDTH))
         return builder.select(mask, _FLOATS([1.0] * WIDTH), _FLOATS([-1.0] * WIDTH))
 
-    return _lanes(types.uint16), emit
+    emit = from_bits if signs.dtype == types.uint16 else from_table
+    return (_lanes(signs, types.intp), emit) if signs.layout == "C" else None
 
 
 @intrinsic

@@ -89,6 +89,7 @@ advance_pairs = jit_with_user(_advance)
 
 @jit
 def raise_column_maxima(replicates: np.ndarray, maxima: np.ndarray) -> None:
-    for row in replicates:
+    for j in range(len(replicates)):
+        row = replicates[j]
         for b in range(maxima.size):
             maxima[b] = max(maxima[b], abs(row[b]))

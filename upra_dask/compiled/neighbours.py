@@ -6,53 +6,85 @@ ascend. A missing value is neither above nor different from anything.
 
 import numpy as np
 
-from upra_dask.compiled.jit import jit
-from upra_dask.compiled.lanes import WIDTH, Lanes, count_bits, load, splat, store, where_above
+from upra_dask.compiled.jit import inline, jit
+from upra_dask.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    aligned_zeros,
+    count_bits,
+    load,
+    splat,
+    store,
+    where_above,
+)
 
 AFTER, BEFORE = 0, 1
 SWEEP = 4 * WIDTH  # The times that are compared at once. Rows of counts have this many to spare.
+_STRETCH = 64 * SWEEP  # The times whose vectors are laid out at once.
 _WORD_BITS = 6  # A word of the tree's lowest level holds 64 ranks,
 _NODE_BITS = 4  # and a node above it has one lane for each of 16 children.
 
 
 @jit
-def count_above_directly(
-    x: np.ndarray, lags: np.ndarray, padded: np.ndarray, shifted: np.ndarray, above: np.ndarray
-) -> None:
-    """Compare every pair: O(lag) a time.
+def direct_work_space(n: int, lag: int) -> tuple[np.ndarray, np.ndarray]:
+    """Room for a row between margins of NaN, and for a vector at each time of a stretch of it."""
+    padded = np.full(n + 4 * SWEEP, np.nan, np.float32)
+    return padded, aligned_zeros(min(padded.size, _STRETCH + 2 * lag + 2 * SWEEP) * WIDTH)
 
-    The work space ``padded`` holds NaN, with room for x and two sweeps more at each end.
-    ``shifted`` has room for a vector at each of its positions, so that every load is aligned.
-    """
-    n, inner = x.size, padded[2 * SWEEP :]
+
+@jit
+def count_above_directly(
+    x: np.ndarray, lags: np.ndarray, work_space: tuple[np.ndarray, np.ndarray], above: np.ndarray
+) -> None:
+    """Compare every pair: O(lag) a time."""
+    n, (padded, shifted), margin = x.size, work_space, 2 * SWEEP
+    inner = padded[margin:]
     for t in range(n):
         inner[t] = x[t]
-    for t in range(SWEEP, n + 3 * SWEEP):
-        store(shifted, t * WIDTH, load(padded, t))
+    for start in range(0, n, _STRETCH):
+        # The vector at each time gets a place of its own, so that every load is aligned.
+        stop, origin = min(start + _STRETCH, n), max(start - lags[-1], -SWEEP)
+        for t in range(origin, min(stop + lags[-1], n) + SWEEP):
+            store(shifted, (t - origin) * WIDTH, load(padded, margin + t))
+        for q in range(start, stop, SWEEP):
+            _sweep(shifted, q - origin, 1, n - 1 - q, lags, above[AFTER], q)
+            _sweep(shifted, q - origin, -1, q + SWEEP - 1, lags, above[BEFORE], q)
+
+
+@inline
+def _sweep(
+    shifted: np.ndarray,
+    here: int,
+    step: int,
+    available: int,
+    lags: np.ndarray,
+    above: np.ndarray,
+    q: int,
+) -> None:
+    """Count on one side of the times from q on, whose first vector is at ``here``."""
+
+    def vector(i: int) -> Lanes:
+        return load(shifted, (here + i * WIDTH) * WIDTH)
 
     def tally(count: Lanes, position: int, own: Lanes) -> Lanes:
         return where_above(load(shifted, position * WIDTH), own, count + splat(1), count)
 
-    for side, step in ((AFTER, 1), (BEFORE, -1)):
-        for q in range(0, n, SWEEP):
-            here = 2 * SWEEP + q
-            x0, x1 = load(padded, here), load(padded, here + WIDTH)
-            x2, x3 = load(padded, here + 2 * WIDTH), load(padded, here + 3 * WIDTH)
-            count0 = count1 = count2 = count3 = splat(0)
-            available, done = n - 1 - q if side == AFTER else q + SWEEP - 1, 0
-            for i in range(lags.size):
-                lag = min(lags[i], available)
-                for _ in range(lag - done):
-                    here += step
-                    count0 = tally(count0, here, x0)
-                    count1 = tally(count1, here + WIDTH, x1)
-                    count2 = tally(count2, here + 2 * WIDTH, x2)
-                    count3 = tally(count3, here + 3 * WIDTH, x3)
-                done, out = lag, (side * lags.size + i) * above.shape[2] + q
-                store(above, out, count0)
-                store(above, out + WIDTH, count1)
-                store(above, out + 2 * WIDTH, count2)
-                store(above, out + 3 * WIDTH, count3)
+    x0, x1, x2, x3 = vector(0), vector(1), vector(2), vector(3)
+    count0 = count1 = count2 = count3 = splat(0)
+    other, done = here, 0
+    for i in range(lags.size):
+        lag = min(lags[i], available)
+        for _ in range(lag - done):
+            other += step
+            count0 = tally(count0, other, x0)
+            count1 = tally(count1, other + WIDTH, x1)
+            count2 = tally(count2, other + 2 * WIDTH, x2)
+            count3 = tally(count3, other + 3 * WIDTH, x3)
+        done, out = lag, i * above.shape[1] + q
+        store(above, out, count0)
+        store(above, out + WIDTH, count1)
+        store(above, out + 2 * WIDTH, count2)
+        store(above, out + 3 * WIDTH, count3)
 
 
 @jit
@@ -149,7 +181,8 @@ def sort_keys(rows: np.ndarray) -> np.ndarray:
     Sorting these is several times quicker than a stable argsort. Missing values come last.
     """
     keys = np.empty(rows.shape, np.int64)
-    for j, x in enumerate(rows):
+    for j in range(len(rows)):
+        x = rows[j]
         bits = (np.float32(0) - x).view(np.int32)  # Which also makes the two zeros one.
         for t in range(x.size):
             ordered = bits[t] ^ 0x7FFFFFFF if bits[t] < 0 else bits[t]

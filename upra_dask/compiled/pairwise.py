@@ -50,7 +50,8 @@ def windows(
     variances = np.empty_like(totals)
     scores = np.empty((len(rows) if reach else 0, n), np.float32)
     counts = np.empty(n + 1)
-    for j, x in enumerate(rows):
+    for j in range(len(rows)):
+        x = rows[j]
         count_observed(x, counts)
         for g, bandwidth in enumerate(bandwidths):
             _slide(h, x, counts, bandwidth, totals[g, j], variances[g, j])
@@ -124,7 +125,8 @@ def _slide(
 def place_among(h: PairFunction, samples: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The mean of h(s, point) over the sample in the point's row."""
     out = np.empty(points.shape)
-    for j, sample in enumerate(samples):
+    for j in range(len(samples)):
+        sample = samples[j]
         count = (sample == sample).sum()
         for t, value in enumerate(points[j]):
             out[j, t] = _sum_against(h, sample, value) / count if value == value else np.nan

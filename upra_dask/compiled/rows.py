@@ -37,7 +37,8 @@ def count_unusable(rows: np.ndarray, missing_allowed: bool) -> int:
 def count_distinct(rows: np.ndarray) -> np.ndarray:
     """How many different values each row has, counting no further than two."""
     counts = np.zeros(len(rows), np.int8)
-    for j, x in enumerate(rows):
+    for j in range(len(rows)):
+        x = rows[j]
         previous = np.nan
         for value in x:
             if value == value and value != previous:
@@ -104,7 +105,8 @@ def standardise(rows: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]
     merged, buffer = np.zeros(len(rows), np.int64), np.empty(rows.shape[1])
     rounded_buffer = np.empty(rows.shape[1], np.float32)
     values, steps = np.empty(_SAMPLE), np.empty(_SAMPLE)
-    for j, x in enumerate(rows):
+    for j in range(len(rows)):
+        x = rows[j]
         seen = compact(x, buffer)
         moves = 0
         for i in range(_SAMPLE):
@@ -127,7 +129,8 @@ def standardise(rows: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]
 def dense_ranks(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Float32 rows with exactly the order and ties of these, given their argsort."""
     ranks = np.empty(rows.shape, np.float32)
-    for j, x in enumerate(rows):
+    for j in range(len(rows)):
+        x = rows[j]
         rank, previous = 0, x[order[j, 0]]
         for t in order[j]:
             rank += x[t] != previous

@@ -9,7 +9,6 @@ import numpy as np
 
 from upra_dask.compiled.counts import count_observed, edges, testable
 from upra_dask.compiled.jit import inline, jit, jit_sums
-from upra_dask.compiled.lanes import WIDTH, aligned_zeros
 from upra_dask.compiled.neighbours import (
     AFTER,
     BEFORE,
@@ -17,6 +16,7 @@ from upra_dask.compiled.neighbours import (
     count_above_by_tree,
     count_above_directly,
     count_present,
+    direct_work_space,
     remove_equal,
 )
 
@@ -42,17 +42,17 @@ def windows(
     above, present = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     counts, steps, ties = np.empty(n + 1, np.float32), np.empty(n), np.empty(n)
     if orders is None:
-        padded = np.full(n + 4 * SWEEP, np.nan, np.float32)
-        shifted = aligned_zeros(padded.size * WIDTH)
+        work_space = direct_work_space(n, lags[-1])
 
     was_plain, pairs = False, 0.0
-    for j, x in enumerate(rows):
+    for j in range(len(rows)):
+        x = rows[j]
         complete = not count_observed(x, counts)
         if not (complete and was_plain):
             count_present(counts, lags, present)
             pairs = _total(present[AFTER, -1, :n])
         if orders is None:
-            count_above_directly(x, lags, padded, shifted, above)
+            count_above_directly(x, lags, work_space, above)
         else:
             count_above_by_tree(x, orders[j, : int(counts[n])], lags, above)
 
@@ -60,7 +60,7 @@ def windows(
         tied = _total(above[AFTER, -1, :n]) + _total(above[BEFORE, -1, :n]) < pairs
         unequal = present.copy() if tied else present
         if tied and orders is None:
-            count_above_directly(-x, lags, padded, shifted, unequal)
+            count_above_directly(-x, lags, work_space, unequal)
             _add(above.ravel(), unequal.ravel())
         if tied and orders is not None:
             remove_equal(x, orders[j, : int(counts[n])], lags, unequal)

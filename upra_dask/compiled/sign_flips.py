@@ -16,7 +16,7 @@ from upra_dask.compiled.lanes import (
     aligned_zeros,
     any_above,
     load,
-    signs_from_bits,
+    load_signs,
     smallest,
     splat,
     store,
@@ -31,22 +31,41 @@ _STRIDE = WIDTH
 _START, _LOW, _HIGH, _WIDE_LOW, _WIDE_HIGH, _OUTLINE = range(0, 6 * WIDTH, WIDTH)
 # Windows with less than this share of a row's energy hold little but the walk's rounding error.
 _ENERGY_FLOOR = 1e-10
+_LARGEST_TABLE = 2**17  # A table of signs is quicker than their bits only while it is in cache.
 _BOUND_MARGIN = 0.9999  # Rounding must not let a bound hide a new maximum.
+
+
+@inline
+def _count_strides(n: int) -> int:
+    return n // _STRIDE + 2  # One to spare, so that the bounds need not check their indices.
+
+
+def lay_out(bits: np.ndarray) -> np.ndarray:
+    """Flips for the loops. Bit b of bits[group, t] is the sign of time t in one replicate."""
+    padded = np.zeros((len(bits), _count_strides(bits.shape[1]) * _STRIDE), np.uint16)
+    padded[:, : bits.shape[1]] = bits
+    if padded.size > _LARGEST_TABLE:
+        return padded
+    table = aligned_zeros(padded.size * WIDTH).reshape(*padded.shape, WIDTH)
+    table[:] = np.unpackbits(padded.astype("<u2").view(np.uint8), bitorder="little").reshape(
+        table.shape
+    )
+    table *= 2
+    table -= 1
+    return table
 
 
 @jit
 def raise_maxima(
     scores: np.ndarray, bandwidths: np.ndarray, flips: np.ndarray, maxima: np.ndarray
 ) -> None:
-    """Raise each replicate's maximum. Bit b of flips[group, t] signs time t in one replicate."""
+    """Raise each replicate's maximum. The flips come from `lay_out`."""
     n = scores.shape[1]
-    strides = n // _STRIDE + 2  # One to spare, so that the bounds need not check their indices.
+    strides = _count_strides(n)
     filled, energies, counts, spreads = _prepare(scores, bandwidths, strides)
-    signs = aligned_zeros(strides * _STRIDE * WIDTH)
     outline = aligned_zeros(strides * _OUTLINE)
     for group in range(len(flips)):
-        for t in range(n):
-            store(signs, t * WIDTH, signs_from_bits(flips[group, t]))
+        signs = flips[group]
         best = load(maxima, group * WIDTH)
         for j in range(len(scores)):
             z = filled[j]
@@ -74,7 +93,8 @@ def _prepare(
     energies, counts = np.empty((rows, n + 1)), np.empty((rows, n + 1), np.float32)
     spreads = np.empty((rows, bandwidths.size, strides), np.float32)
     window_energies = np.empty(strides * _STRIDE, np.float32)
-    for j, x in enumerate(scores):
+    for j in range(len(scores)):
+        x = scores[j]
         z, running = filled[j], energies[j]
         count_observed(x, counts[j])
         for t in range(n):
@@ -112,7 +132,7 @@ def _outline_walk(z: np.ndarray, signs: np.ndarray, outline: np.ndarray) -> None
         for step in range(_STRIDE):
             low, high = min(low, walk), max(high, walk)
             t = np.uintp(stride * _STRIDE + step)
-            walk += load(signs, t * WIDTH) * splat(z[t])
+            walk += load_signs(signs, t) * splat(z[t])
         here, low, high = stride * _OUTLINE, start + low, start + high
         store(outline, here + _START, start)
         store(outline, here + _LOW, low)
@@ -155,7 +175,7 @@ def _evaluate(
     """Raise best to the replicates at every testable k in the stride."""
 
     def step(t: int) -> Lanes:
-        return load(signs, t * WIDTH) * splat(z[np.uintp(t)])
+        return load_signs(signs, t) * splat(z[np.uintp(t)])
 
     def walk(end: int) -> Lanes:
         total = load(outline, end // _STRIDE * _OUTLINE + _START)

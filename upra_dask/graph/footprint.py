@@ -1,6 +1,7 @@
 """The memory that the statistics take, in bytes. The memory benchmark checks these projections."""
 
 from upra_dask.stats.comparisons import LONGEST_SHARED_SWEEP, Pairwise
+from upra_dask.stats.leaders import count_shown
 from upra_dask.stats.paper.method import MOST_MULTIPLIERS
 from upra_dask.stats.paper.refinement import MOST_KEPT_VALUES
 from upra_dask.stats.passes import MAP_BYTES
@@ -13,8 +14,11 @@ def summary_bytes(settings: Settings) -> int:
     n, bandwidths = settings.n, len(settings.bandwidths)
     series = settings.kernel.count_series(settings.n_coordinates)
     if settings.method == "paper":
-        return 8 * max(bandwidths * (n + settings.n_boot), min(series * n, MOST_KEPT_VALUES), 6 * n)
-    return max(4 * (bandwidths * n + settings.n_boot), 8 * n * (4 + min(series, 6)))
+        return 8 * max(
+            bandwidths * (n + settings.n_boot),
+            min(series * n, MOST_KEPT_VALUES) + count_shown(n) * n,
+        )
+    return max(4 * (bandwidths * n + settings.n_boot), 8 * n * (4 + min(series, count_shown(n))))
 
 
 def working_bytes(settings: Settings, batch_size: int, width: int) -> int:
@@ -24,13 +28,13 @@ def working_bytes(settings: Settings, batch_size: int, width: int) -> int:
     wide = settings.method == "paper" or isinstance(kernel.comparison, Pairwise)
     per_value = 64 + together * (32 if wide else 16)
     per_value += 32 * kernel.second_order + 32 * (settings.season is not None)
-    per_time = 80 + 48 * together
+    per_time = 40 + 48 * together
     if settings.method == "paper":
         bootstrap = (
             12 * min(n * settings.n_boot, MOST_MULTIPLIERS) + 8 * batch_size * settings.n_boot
         )
     else:
-        bootstrap = n * settings.n_boot // 8
+        bootstrap = n * settings.n_boot // 8 + min(5 * n * settings.n_boot, 10**7)
     per_time += 2 * 48 * width * kernel.pairs  # Both blocks are prepared whole.
     rows = max(batch_size, kernel.count_series(1))
     return n * (rows * per_value + per_time) + bootstrap + summary_bytes(settings)

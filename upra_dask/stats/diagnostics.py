@@ -12,6 +12,8 @@ from upra_dask.stats.dependence import robust_steps
 _LAGS = 20
 _MOST_ROWS = 64
 _PADDING = 4  # Frequencies for each of the periodogram's own, to read off a period.
+_MOST_PADDED = 2**18
+_MOST_FITTED = 20_000
 _SPIKE = 30.0  # A periodogram's peak over its neighbours, beyond what noise or a few steps give.
 _CLEAR = 25.0  # A squared score.
 
@@ -48,17 +50,18 @@ def find_period(rows: np.ndarray) -> float | None:
     if not len(rows) or rows.shape[1] < 24:
         return None
     steps = robust_steps(_thinned(rows))
-    size = _PADDING * next_fast_len(steps.shape[1])
+    padding = _PADDING if steps.size <= _MOST_PADDED else 1
+    size = padding * next_fast_len(steps.shape[1])
     tapered = (steps * np.hanning(steps.shape[1])).astype(np.float32)
     power = (np.abs(rfft(tapered, size)) ** 2).mean(axis=0, dtype=float)
-    background = np.repeat(median_filter(power[::_PADDING], size=25, mode="mirror"), _PADDING)
+    background = np.repeat(median_filter(power[::padding], size=25, mode="mirror"), padding)
     prominence = power / (background[: power.size] + 1e-6 * power.mean() + 1e-300)
-    prominence[: 3 * _PADDING] = 0  # Fewer than three cycles could as well be steps.
+    prominence[: 3 * padding] = 0  # Fewer than three cycles could as well be steps.
     spikes = np.flatnonzero(prominence > _SPIKE)
     if not spikes.size:
         return None
     # The lowest spike is the cycle itself, and the others are its harmonics.
-    lowest = spikes[spikes <= spikes[0] + 4 * _PADDING]
+    lowest = spikes[spikes <= spikes[0] + 4 * padding]
     return size / float(lowest[np.argmax(power[lowest])])
 
 
@@ -69,6 +72,7 @@ def looks_gradual(leaders: np.ndarray, change_points: np.ndarray) -> bool:
     for start, k, stop in zip(bounds, bounds[1:], bounds[2:], strict=False):
         for row in leaders:
             times = start + np.flatnonzero(~np.isnan(row[start:stop]))
+            times = times[:: times.size // _MOST_FITTED + 1]
             if times.size < 12:
                 continue
             level, step, curve, both = _residuals(times, row[times], k)

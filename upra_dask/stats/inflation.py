@@ -16,10 +16,12 @@ from upra_dask.stats.robust import medians
 _PROBE = 16
 _QUIET = 0.2
 _LARGEST = 4.0
+_LONGEST = 2**17
 _ATYPICAL = 3.0
 
 
 def measure_inflation(sample: Adjusted, comparison: Comparison) -> Inflation:
+    sample = sample._replace(rows=_middle(sample.rows))
     # A series without noise has nothing but its changes to show.
     sample = sample.take(autoregression.estimate(comparison.influence(sample.rows))[1] > 0)
     n = sample.rows.shape[1]
@@ -48,6 +50,12 @@ def measure_inflation(sample: Adjusted, comparison: Comparison) -> Inflation:
         return by_steps
     shuffled = _squared_scores(rows.take(order, axis=1), probes, comparison)
     return min(by_steps, _compare(observed, shuffled, short), key=lambda each: each.limit)
+
+
+def _middle(rows: np.ndarray) -> np.ndarray:
+    """Short probes need only so much of a long series: its middle."""
+    spare = max(rows.shape[1] - _LONGEST, 0) // 2
+    return np.ascontiguousarray(rows[:, spare : spare + _LONGEST])
 
 
 def _compare(observed: list[np.ndarray], independent: list[np.ndarray], short: int) -> Inflation:

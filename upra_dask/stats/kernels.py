@@ -53,7 +53,7 @@ class Kernel:
         return np.where(np.isnan(rows)[:, None, :], np.nan, below).reshape(-1, rows.shape[1])
 
     def gauges(self, series: np.ndarray) -> np.ndarray:
-        """Rows whose autocorrelation stands for that of the statistic, and can be estimated well."""
+        """Rows whose autocorrelation stands for that of the statistic."""
         if self.second_order:  # Their few largest values would otherwise decide.
             return np.sign(series) * np.sqrt(np.abs(series))
         return self.comparison.influence(series)

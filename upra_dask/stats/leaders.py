@@ -4,7 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-SHOWN = 6
+
+def count_shown(n: int) -> int:
+    """How many of the strongest series a result keeps for its plots. Long ones take room."""
+    return min(max(2**21 // n, 1), 6)
 
 
 def no_leaders(changes: int, n: int) -> dict[str, np.ndarray]:
@@ -47,7 +50,7 @@ def merge_leaders(
 
     kept_ids, strengths = joined("kept_ids"), joined("kept_strengths")
     order = np.lexsort((kept_ids, -strengths))
-    wanted = np.arange(order.size) < SHOWN
+    wanted = np.arange(order.size) < count_shown(first["kept_rows"].shape[1])
     if keep_top:
         wanted |= np.isin(kept_ids[order], top_ids)
     kept, split = order[wanted], first["kept_ids"].size

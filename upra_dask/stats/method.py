@@ -37,7 +37,8 @@ class Method(ABC):
         """
 
     @abstractmethod
-    def locate(self, scan: Summary) -> Verdict: ...
+    def locate(self, scan: Summary) -> Verdict:
+        """Takes the peaks out of the summary, since those of a long series are large."""
 
     @abstractmethod
     def refinement(self, candidates: list[Candidate], n_tested: int) -> Refinement: ...

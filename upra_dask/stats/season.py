@@ -45,8 +45,9 @@ def _dither_tied(rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
     if not tied.size:
         return rows
     n, gaps = rows.shape[1], np.abs(rows[tied] - medians(rows[tied]))
-    widths = np.nan_to_num(medians(np.where(gaps > 0, gaps, np.nan)))
-    noise = np.random.default_rng(0).uniform(-0.5, 0.5, n)
+    widths = medians(np.where(gaps > 0, gaps, np.nan))
+    widths[np.isnan(widths)] = 0  # A constant row stays constant.
+    noise = np.random.default_rng(0).random(n) - 0.5
     dithered = rows.copy()
     dithered[tied] += widths * noise[(np.arange(n) + 7919 * ids[tied, None]) % n]
     return dithered

@@ -7,7 +7,7 @@ import numpy as np
 from upra_dask.compiled.counts import fullest_windows
 from upra_dask.compiled.lanes import WIDTH
 from upra_dask.compiled.rows import count_unusable
-from upra_dask.compiled.sign_flips import raise_maxima
+from upra_dask.compiled.sign_flips import lay_out, raise_maxima
 from upra_dask.compiled.studentise import normal_scores, raise_squared_scores
 from upra_dask.stats.calibrated.peaks import pick_peaks
 from upra_dask.stats.calibrated.refinement import FixedReferences
@@ -49,7 +49,7 @@ class Calibrated(Method):
     def scan(self, block: Block) -> Summary:
         settings, comparison = self.settings, self.settings.kernel.comparison
         n, bandwidths = settings.n, np.array(settings.bandwidths)
-        flips = draw_flips(settings.seed, n, settings.n_boot)
+        flips = lay_out(draw_flips(settings.seed, n, settings.n_boot))
         peaks = np.full((bandwidths.size, n), _UNTESTED, np.float32)
         maxima = np.zeros(len(flips) * WIDTH, np.float32)
         tested, ceiling = 0, 0.0
@@ -75,7 +75,8 @@ class Calibrated(Method):
 
     def locate(self, scan: Summary) -> Verdict:
         settings, maxima = self.settings, np.sort(scan["maxima"])
-        scores = np.sqrt(np.where(scan["peaks"] == _UNTESTED, np.nan, scan["peaks"]))
+        with np.errstate(invalid="ignore"):  # What is untested becomes NaN.
+            scores = np.sqrt(scan.pop("peaks"))
 
         def p_value(statistic: float) -> float:
             as_large = maxima.size - np.searchsorted(maxima, statistic)

@@ -59,7 +59,7 @@ class Paper(Method):
 
     def locate(self, scan: Summary) -> Verdict:
         settings, bandwidths = self.settings, self.settings.bandwidths
-        scores, maxima = scan["peaks"].copy(), np.sort(scan["maxima"], axis=1)
+        scores, maxima = scan.pop("peaks"), np.sort(scan["maxima"], axis=1)
         for row, bandwidth in zip(scores, bandwidths, strict=True):
             row[:bandwidth] = row[settings.n - bandwidth + 1 :] = np.nan
         thresholds = maxima[:, math.ceil(round((1 - settings.alpha) * settings.n_boot, 6)) - 1]
