@@ -94,22 +94,34 @@ def power():
 
 
 def other_kernels():
-    spread = variances(ratio=1), variances()
-    cases = {
-        "square": spread,
-        "sign_square": spread,
-        "covariance": [partial(correlation_change, correlation=r) for r in (0, 0.8)],
-        "cdf": [partial(shape_change, changed=changed) for changed in (False, True)],
-    }
+    unrelated, related = (partial(correlation_change, correlation=r) for r in (0, 0.8))
+    normal, skewed, humps = (
+        partial(shape_change, shape=s) for s in ("normal", "skewed", "two humps")
+    )
+    cases = [
+        ("square", "the paper's variance design", variances(ratio=1), variances()),
+        ("sign_square", "the same", variances(ratio=1), variances()),
+        ("covariance", "one correlation, 0 to 0.8, d = 30", unrelated, related),
+        ("cdf", "normal to χ²₁ in five coordinates", normal, skewed),
+        ("cdf", "normal to two humps in five", None, humps),
+    ]
     rows = []
-    for kernel, (null, alternative) in cases.items():
-        found = run(alternative, upra(kernel=kernel), FEWER_RUNS)
-        by_linear = run(alternative, upra(kernel="linear"), FEWER_RUNS)
-        size = rejection_rate(run(null, upra(kernel=kernel), RUNS))
-        rows.append(
-            [kernel, size, rejection_rate(found), right_count(found), rejection_rate(by_linear)]
+    for kernel, change, null, alternative in cases:
+        found, by_linear = (
+            run(alternative, upra(kernel=k), FEWER_RUNS) for k in (kernel, "linear")
         )
-    return ["Kernel", "Size", "Power", "Right count", "Power of the linear kernel"], rows
+        size = rejection_rate(run(null, upra(kernel=kernel), RUNS)) if null else "as above"
+        rows.append(
+            [
+                kernel,
+                change,
+                size,
+                rejection_rate(found),
+                right_count(found),
+                rejection_rate(by_linear),
+            ]
+        )
+    return ["Kernel", "Change", "Size", "Power", "Right count", "Linear kernel's power"], rows
 
 
 def other_packages():

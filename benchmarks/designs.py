@@ -72,13 +72,16 @@ def correlation_change(seed, correlation):
     return x, [k] if correlation else []
 
 
-def shape_change(seed, changed):
-    """Five coordinates go from normal to two-humped half way, keeping their mean and variance."""
+def shape_change(seed, shape):
+    """Five coordinates leave the normal shape half way, keeping their mean and variance."""
     rng, k = np.random.default_rng(seed), N // 2
     x = rng.normal(size=(N, D))
-    if changed:
-        x[k:, :5] = 0.98 * rng.choice([-1, 1], (N - k, 5)) + np.sqrt(1 - 0.98**2) * x[k:, :5]
-    return x, [k] if changed else []
+    after = x[k:, :5]
+    if shape == "skewed":
+        after[:] = (after**2 - 1) / np.sqrt(2)
+    elif shape == "two humps":
+        after[:] = 0.98 * rng.choice([-1, 1], after.shape) + np.sqrt(1 - 0.98**2) * after
+    return x, [] if shape == "normal" else [k]
 
 
 NULLS = {

@@ -53,34 +53,39 @@ def _pair(h: PairFunction | None, x: float, y: float) -> float | np.float32:
 
 
 def _advance(
-    h: PairFunction | None, rows: np.ndarray, k: int, bandwidth: int, sums: np.ndarray
+    h: PairFunction | None, x: np.ndarray, k: int, bandwidth: int, sums: np.ndarray
 ) -> None:
-    """Make sums[j, t] the sum of h between time t and the window opposite it, for location k.
+    """Make sums[t, j] the sum of h between time t and the window opposite it, for location k.
 
-    Locations must come in order from k = G, and each costs O(G).
+    Here series are columns, so that the loops run across them. Locations must come in order from
+    k = G, into sums that start at zero, and each costs O(G).
     """
-    for j in range(len(rows)):
-        x, a = rows[j], sums[j]
-        left, right = x[k - bandwidth : k], x[k : k + bandwidth]
-        left_sums, right_sums = a[k - bandwidth : k], a[k : k + bandwidth]
-        if k == bandwidth:
-            left_sums[:] = right_sums[:] = 0
-            for s in range(bandwidth):
-                for t in range(bandwidth):
-                    left_sums[s] += _pair(h, left[s], right[t])
-                    right_sums[t] += _pair(h, left[s], right[t])
-            continue
-        leaves, crosses, enters = x[k - bandwidth - 1], left[-1], right[-1]
-        crossing = entering = a.dtype.type(0)
+    width = x.shape[1]
+    if k == bandwidth:
         for s in range(bandwidth):
-            new = _pair(h, left[s], enters)
-            left_sums[s] += new - _pair(h, left[s], crosses)
-            entering += new
-        for t in range(bandwidth):
-            new = _pair(h, crosses, right[t])
-            right_sums[t] += new - _pair(h, leaves, right[t])
-            crossing += new
-        left_sums[-1], right_sums[-1] = crossing, entering
+            for t in range(bandwidth, 2 * bandwidth):
+                left, right, left_sums, right_sums = x[s], x[t], sums[s], sums[t]
+                for j in range(width):
+                    value = _pair(h, left[j], right[j])
+                    left_sums[j] += value
+                    right_sums[j] += value
+        return
+    leaves, crosses, enters = x[k - bandwidth - 1], x[k - 1], x[k + bandwidth - 1]
+    crossing, entering = np.zeros(width, sums.dtype), np.zeros(width, sums.dtype)
+    for s in range(k - bandwidth, k):
+        left, left_sums = x[s], sums[s]
+        for j in range(width):
+            new = _pair(h, left[j], enters[j])
+            left_sums[j] += new - _pair(h, left[j], crosses[j])
+            entering[j] += new
+    for t in range(k, k + bandwidth):
+        right, right_sums = x[t], sums[t]
+        for j in range(width):
+            new = _pair(h, crosses[j], right[j])
+            right_sums[j] += new - _pair(h, leaves[j], right[j])
+            crossing[j] += new
+    for j in range(width):
+        sums[k - 1, j], sums[k + bandwidth - 1, j] = crossing[j], entering[j]
 
 
 advance_signs = jit_sums(_advance)

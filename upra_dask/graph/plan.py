@@ -15,7 +15,7 @@ from upra_dask.stats.pilot import sample_ids
 from upra_dask.stats.settings import Settings
 
 FAN_IN = 4
-_BATCH_VALUES = 2**17  # Small enough for the processor's cache.
+_BATCH_VALUES = 2**18  # Small enough for the processor's cache.
 _READ_OVERHEAD = 2  # A chunk's compressed bytes and its undecoded form, beside the chunk.
 _HEAVY_SUMMARY = 4 * MB
 

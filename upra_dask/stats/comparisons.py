@@ -236,13 +236,14 @@ def _raise_by_products(
 
     So each location is one matrix product, (rows × 2G)·(2G × replicates).
     """
-    sums = np.zeros_like(rows)
+    columns = np.ascontiguousarray(rows.T)
+    sums = np.zeros_like(columns)
     weights = weights.astype(rows.dtype, copy=False)
     replicates = np.empty((len(rows), weights.shape[1]), rows.dtype)
     largest = np.zeros(weights.shape[1], rows.dtype)
     for k in range(bandwidth, rows.shape[1] - bandwidth + 1):
-        advance(h, rows, k, bandwidth, sums)
+        advance(h, columns, k, bandwidth, sums)
         window = slice(k - bandwidth, k + bandwidth)
-        np.matmul(sums[:, window], weights[window], out=replicates)
+        np.matmul(sums[window].T, weights[window], out=replicates)
         multipliers.raise_column_maxima(replicates, largest)
     np.maximum(maxima, largest, out=maxima)
