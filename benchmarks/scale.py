@@ -27,6 +27,7 @@ import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
+HEADER = ["n × d", "Chunks", "Staged", "Threads", "Found", "Projected MB", "Peak MB", "Seconds"]
 
 
 def upra(*arguments):
@@ -59,9 +60,12 @@ def large_stores():
     for chunks in (lambda d: (600, 5000), lambda d: (1, d)):
         (small, short), (large, long) = (analyse(600, d, chunks(d)) for d in (400_000, 4_000_000))
         rows += [[*small, f"{short:.0f}"], [*large, f"{long:.0f} ({long / short:.1f}×)"]]
+    return HEADER, rows
+
+
+def long_store():
     row, taken = analyse(10**6, 100, (10**4, 100), strength=40)
-    header = ["n × d", "Chunks", "Staged", "Threads", "Found", "Projected MB", "Peak MB", "Seconds"]
-    return header, [*rows, [*row, f"{taken:.0f}"]]
+    return HEADER, [[*row, f"{taken:.0f}"]]
 
 
 def graphs():
@@ -82,4 +86,4 @@ def graphs():
 
 
 if __name__ == "__main__":
-    main(__doc__, "memory.md", [graphs, large_stores])
+    main(__doc__, "memory.md", [graphs, large_stores, long_store])

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
+from upra_dask.graph.allocator import keep_freed_memory
 from upra_dask.graph.checkpoint import Records
 from upra_dask.graph.grid import Grid, Index
 from upra_dask.graph.plan import FAN_IN, Plan
@@ -62,6 +63,7 @@ class Sweep:
     returns_maps: bool = True
 
     def analyse(self, unit: Unit, *values: np.ndarray) -> Partial:
+        keep_freed_memory()
         times, block = np.arange(self.n) if self.order is None else self.order, None
         for index, each in reversed(list(zip(unit, values, strict=True))):
             columns = each.reshape(self.n, -1)

@@ -11,10 +11,6 @@ from upra_dask.errors import InputError
 from upra_dask.stats.season import remove_season
 from upra_dask.stats.settings import Settings
 
-# glibc returns freed memory to the system until it has seen one large block freed. Without this,
-# every batch would fault its arrays in afresh, which costs as much as the arithmetic on them.
-np.empty(30 * 2**20, np.uint8)
-
 
 @dataclass(frozen=True)
 class Block:
