@@ -1,20 +1,31 @@
-"""Letting a task reuse the memory of its last batch."""
+"""When freed memory goes back to the system. Only glibc needs telling."""
 
 import ctypes
 import platform
 from functools import cache
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+KEPT_BYTES = 64 * 2**20
+
+
+@cache
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
 
 @cache
 def keep_freed_memory() -> None:
-    """Have glibc keep up to 64 MB of freed memory, as it would once it had seen large arrays.
+    """Let each thread keep some, as it would once the process had seen large arrays.
 
-    A new process, and any Dask worker, hands such memory straight back to the system. Every batch
-    would then fault its arrays in afresh, which takes as long as the arithmetic on them.
+    A new process, and any Dask worker, hands it straight back. Every batch would then fault its
+    arrays in afresh, which takes as long as the arithmetic on them.
     """
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_MMAP_THRESHOLD, 32 * 2**20)
-        mallopt(_TRIM_THRESHOLD, 64 * 2**20)
+    if library := _glibc():
+        library.mallopt(_MMAP_THRESHOLD, KEPT_BYTES // 2)
+        library.mallopt(_TRIM_THRESHOLD, KEPT_BYTES)
+
+
+def return_freed_memory() -> None:
+    """Between the passes of a large job, whose arrays would not fit each other's room."""
+    if library := _glibc():
+        library.malloc_trim(0)

@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 
 from upra_dask.graph import footprint
+from upra_dask.graph.allocator import KEPT_BYTES
 from upra_dask.graph.grid import Grid
 from upra_dask.graph.resources import MB, Resources, show_bytes
 from upra_dask.stats.pilot import sample_ids
@@ -112,6 +113,7 @@ class Plan:
         settings, width, tasks = self.settings, self.grid.block_width, self.n_tasks
         maps = footprint.map_bytes(settings, width)
         thread = footprint.working_bytes(settings, self.batch_size, width) + maps + self.block_bytes
+        thread += min(KEPT_BYTES, thread // 2)  # Freed, but kept for the next batch.
         waiting = 2 if self.folds_in_line else FAN_IN * math.ceil(math.log(tasks + 1, FAN_IN))
         return (
             min(self.threads, tasks) * thread

@@ -10,6 +10,7 @@ from typing import Any, Self
 import dask.array as da
 import numpy as np
 
+from upra_dask.graph.allocator import return_freed_memory
 from upra_dask.graph.blas import single_threaded_blas
 from upra_dask.graph.checkpoint import Checkpoint, Records, digest
 from upra_dask.graph.folders import Folder
@@ -17,7 +18,7 @@ from upra_dask.graph.maps import Maps, StoredMaps
 from upra_dask.graph.plan import Plan
 from upra_dask.graph.progress import Advance, show_progress
 from upra_dask.graph.reading import ChunkReader, MemoryReader, Reader
-from upra_dask.graph.resources import show_bytes
+from upra_dask.graph.resources import MB, show_bytes
 from upra_dask.graph.schedulers import Wave, compute
 from upra_dask.graph.scratch import Scratch, check_room
 from upra_dask.graph.staging import Stage
@@ -37,6 +38,7 @@ from upra_dask.stats.refinement import Change, Refinement
 log = logging.getLogger("upra_dask")
 
 _USUAL_CHANGES = 10
+_LARGE_INPUT = 200 * MB
 
 
 class Run:
@@ -74,10 +76,8 @@ class Run:
         """Read the pilot's coordinates. They are never restored: they show if the data changed."""
         settings = self.plan.settings
         ids = sample_ids(settings.n, settings.n_coordinates)
-        units: list[Unit] = [
-            (block,)
-            for block in sorted(self.plan.grid.blocks_holding(ids), key=self.plan.grid.tile_of)
-        ]
+        blocks = sorted(self.plan.grid.blocks_holding(ids), key=self.plan.grid.tile_of)
+        units: list[Unit] = [(block,) for block in blocks]
         sample = _summary(self._reduce(self._sweep(SamplePass(ids)), units))
         if self._checkpoint:
             values = sample["values"]
@@ -139,8 +139,14 @@ class Run:
         self, sweep: Sweep, total: Partial, waves: Iterable[Wave], advance: Advance
     ) -> Partial:
         for wave in waves:
-            total = sweep.combine(total, compute(wave, self.plan, advance))
+            total = sweep.combine(total, self._compute(wave, advance))
         return total
+
+    def _compute(self, wave: Wave, advance: Advance) -> Partial:
+        partial = compute(wave, self.plan, advance)
+        if self.plan.input_bytes > _LARGE_INPUT:
+            return_freed_memory()
+        return partial
 
     @cached_property
     def _reader(self) -> Reader:
@@ -158,7 +164,7 @@ class Run:
             log.info("stage: resuming with %d of %d slabs done", done, stage.n_slabs)
         with show_progress("stage", len(slabs), self._progress) as advance:
             for wave in stage.waves(plan, slabs):
-                compute(wave, plan, advance)
+                self._compute(wave, advance)
         return stage
 
     def _stage_folder(self) -> Folder:

@@ -3,7 +3,7 @@
 import math
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import combinations_with_replacement, groupby
 from typing import Any, NamedTuple
@@ -64,13 +64,12 @@ class Sweep:
 
     def analyse(self, unit: Unit, *values: np.ndarray) -> Partial:
         keep_freed_memory()
-        times, block = np.arange(self.n) if self.order is None else self.order, None
-        for index, each in reversed(list(zip(unit, values, strict=True))):
-            columns = each.reshape(self.n, -1)
-            block = Block(
-                columns, self.grid.ids(index), times, self.batch_size, block, raise_if_stopped
-            )
-        assert block is not None
+        times = np.arange(self.n) if self.order is None else self.order
+        block, *partner = (
+            Block(each.reshape(self.n, -1), self.grid.ids(index), times, self.batch_size)
+            for index, each in zip(unit, values, strict=True)
+        )
+        block = replace(block, partner=partner[0] if partner else None, poll=raise_if_stopped)
         summary = self.step.summarise(block)
         if self.records:
             self.records.save(unit_name(unit), summary)
