@@ -82,8 +82,26 @@ def test_acgh_by_the_papers_method(file, example, test_data):
         found, theirs = listed(f"{kernel}, initial:", output), published[f"{kernel}_initial"]
         assert matches(found, theirs) >= needed
         assert len(found) == pytest.approx(len(theirs), rel=0.15)
-    both = [int(k) for k in re.findall(r"^ +(\d+)(?: +\d+){5}$", output, re.MULTILINE)]
-    assert matches(both, published["both_kernels"]) >= 14
+    both = np.array(
+        [row.split() for row in re.findall(r"^(?: +\d+){6}$", output, re.MULTILINE)], int
+    )
+    expected = overlapping_pairs(test_data)
+    assert expected
+    assert both[:, [0, 3]].tolist() == expected
+
+
+def overlapping_pairs(test_data):
+    with pytest.warns(UpraWarning, match="autocorrelated"):
+        linear, sign = [
+            detect(test_data / "acgh.csv", kernel=k, method="paper", bandwidths=range(30, 81, 10))
+            for k in ("linear", "sign")
+        ]
+    return [
+        [k, other]
+        for k, (low, high) in zip(linear.change_points, linear.intervals, strict=True)
+        for other, (start, end) in zip(sign.change_points, sign.intervals, strict=True)
+        if set(range(low, high + 1)) & set(range(start, end + 1))
+    ]
 
 
 def test_acgh_with_all_defaults(test_data):
