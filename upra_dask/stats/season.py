@@ -47,7 +47,7 @@ def _dither_tied(rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
     n, gaps = rows.shape[1], np.abs(rows[tied] - medians(rows[tied]))
     widths = medians(np.where(gaps > 0, gaps, np.nan))
     widths[np.isnan(widths)] = 0  # A constant row stays constant.
-    noise = np.random.default_rng(0).random(n) - 0.5
+    noise = np.random.default_rng(0).random((n,)) - 0.5
     dithered = rows.copy()
     dithered[tied] += widths * noise[(np.arange(n) + 7919 * ids[tied, None]) % n]
     return dithered
