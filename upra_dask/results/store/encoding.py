@@ -61,7 +61,8 @@ def _encode_values(variable: xr.Variable) -> tuple[Any, dict[str, str], dict[str
         return data.astype("int64"), cf, notes
     if data.dtype.kind == "O" and isinstance(first := next(data.flat, None), cftime.datetime):
         cf = {"units": f"microseconds since {_EPOCH}", "calendar": first.calendar}
-        return cftime.date2num(data, **cf), cf, notes | {"has_year_zero": first.has_year_zero}
+        numbers = cftime.date2num(data, cf["units"], cf["calendar"])
+        return numbers, cf, notes | {"has_year_zero": first.has_year_zero}
     return data, {}, notes if data.dtype.kind in "OU" else {}
 
 
