@@ -4,6 +4,7 @@ import os
 import uuid
 from pathlib import Path
 
+import dask
 import pytest
 
 # Set before anything can import botocore, so that no test ever reaches a real account. Until the
@@ -19,6 +20,13 @@ os.environ.update(
     AWS_CONFIG_FILE=os.devnull,
     AWS_SHARED_CREDENTIALS_FILE=os.devnull,
 )
+
+
+@pytest.fixture(autouse=True)
+def own_scheduler():
+    """A Client that fails to connect stays Dask's default, which must not outlast its test."""
+    with dask.config.set(scheduler=None):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ import xarray as xr
 import zarr
 from cases import QUICK, assert_same_answer, autoregressive, chunked
 from distributed import Client
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_info
 from watched import Watched
@@ -54,7 +54,7 @@ def test_any_chunks_blocks_and_waves(method, kernel):
     assert expected.change_points.size
 
     @given(chunked(x), st.integers(8, 200), st.booleans(), st.booleans(), st.integers(1, 3))
-    @settings(QUICK, max_examples=8)
+    @settings(QUICK, max_examples=8, phases=[Phase.generate])  # Shrinking would take minutes.
     def check(array, width, stage, lazy, threads):
         with pytest.MonkeyPatch.context() as patch, dask.config.set(num_workers=threads):
             patch.setattr(planner, "_BLOCK_VALUES", 120 * width)
