@@ -64,8 +64,8 @@ def large_stores():
 
 
 def long_store():
-    row, taken = analyse(10**6, 100, (10**4, 100), strength=40)
-    return HEADER, [[*row, f"{taken:.0f}"]]
+    row, _ = analyse(10**6, 100, (10**4, 100), strength=40)
+    return HEADER[:-1], [row]
 
 
 def graphs():

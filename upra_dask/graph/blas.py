@@ -2,15 +2,19 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
-_libraries = cache(ThreadpoolController)
 _lock = threading.Lock()
-_limit = ExitStack()
 _holders = 0
+_originals: list[tuple[LibController, int]] = []
+
+
+@cache
+def _libraries() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
@@ -19,12 +23,14 @@ def single_threaded_blas() -> Iterator[None]:
     global _holders
     with _lock:
         if not _holders:
-            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            _originals[:] = [(library, library.num_threads) for library in _libraries()]
+            for library in _libraries():
+                library.set_num_threads(1)
         _holders += 1
     try:
         yield
     finally:
         with _lock:
             _holders -= 1
-            if not _holders:
-                _limit.close()
+            for library, threads in [] if _holders else _originals:
+                library.set_num_threads(threads)
