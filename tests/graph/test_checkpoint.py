@@ -13,6 +13,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+import xarray as xr
 import zarr
 from cases import assert_same_answer, step
 from distributed import Client
@@ -136,6 +137,14 @@ def test_changed_data_is_refused(tmp_path):
         detect(-da.from_array(X, chunks=100), checkpoint=tmp_path / "graph")
     with pytest.raises(InputError, match="chunks have changed"):
         detect(da.from_array(X, chunks=50), checkpoint=tmp_path / "graph")
+
+
+def test_another_slice_of_one_store_is_refused(tmp_path):
+    xr.Dataset({"x": (("time", "j"), X)}).to_zarr(tmp_path / "x.zarr", consolidated=False)
+    stored = xr.open_zarr(tmp_path / "x.zarr", consolidated=False).chunk(j=-1)
+    detect(stored.isel(j=slice(0, 50)), checkpoint=tmp_path / "work")
+    with pytest.raises(InputError, match="have changed"):
+        detect(stored.isel(j=slice(50, 100)), checkpoint=tmp_path / "work")
 
 
 def test_an_edited_kernel_is_refused(tmp_path):

@@ -55,9 +55,10 @@ def test_parts_of_one_file_differ(tmp_path):
 def test_another_process_agrees(tmp_path):
     DATASET.to_netcdf(tmp_path / "a.nc")
     DATASET.to_zarr(tmp_path / "a.zarr", consolidated=False)
+    # An unconsolidated store lists its variables in no fixed order, and the order is data.
     inputs = (
         f"['{tmp_path}/a.zarr', xr.open_dataset('{tmp_path}/a.nc').a[2:], "
-        f"xr.open_zarr('{tmp_path}/a.zarr', consolidated=False).head(5)]"
+        f"xr.open_zarr('{tmp_path}/a.zarr', consolidated=False)[['a', 'b']].head(5)]"
     )
     script = (
         "import xarray as xr; from upra_dask.inputs import *; "
