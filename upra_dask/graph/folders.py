@@ -1,17 +1,15 @@
 """Folders that the workers share, on any file system."""
 
 import contextlib
-import io
 import os
 import uuid
-import zipfile
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import fsspec
-import numpy as np
 
 from upra_dask.errors import InputError
+from upra_dask.graph import archives
 from upra_dask.graph.resources import Resources
 from upra_dask.stats.passes import Summary
 from upra_dask.storage import Location, StorageOptions, redact, resolve
@@ -63,22 +61,12 @@ class Folder:
     def read_arrays(self, name: str) -> Summary | None:
         """None if the file is absent, or fails its checksums."""
         try:
-            with np.load(io.BytesIO(self.read(name))) as archive:
-                return dict(archive)
-        except (
-            FileNotFoundError,
-            EOFError,
-            ValueError,
-            NotImplementedError,
-            RuntimeError,
-            zipfile.BadZipFile,
-        ):
+            return archives.unpack(self.read(name))
+        except FileNotFoundError:
             return None
 
     def write_arrays(self, name: str, arrays: Summary) -> None:
-        archive = io.BytesIO()
-        np.savez(archive, allow_pickle=False, **arrays)
-        self.write(name, [archive.getbuffer()])
+        self.write(name, [archives.pack(arrays)])
 
     def create(self) -> "Folder":
         """Only the driver makes folders, so a task that outlives its run cannot revive one."""
