@@ -57,7 +57,7 @@ def assemble_result(
         *source.warnings,
         *cautions.about_power(pilot, scan, verdict),
         *cautions.about_dependence(pilot),
-        *cautions.about_shape(pilot, leaders, points),
+        *cautions.about_shape(pilot, leaders, points, values["autocorrelation"][1, 1]),
     ]
     attrs = settings.describe() | {
         "version": __version__,

@@ -1,24 +1,44 @@
+import warnings
+
 import numpy as np
 import pytest
-from cases import autoregressive
+from cases import assert_same_answer, autoregressive, step
 from scipy.signal import lfilter
 
 from upra_dask import UpraWarning, detect, simulate
 from upra_dask.compiled import autoregression
+from upra_dask.stats.autocorrelation import Estimates
 
 STRICT = {"alpha": 0.005, "n_boot": 400}
 
 pytestmark = pytest.mark.filterwarnings("error::upra_dask.UpraWarning", "error::RuntimeWarning")
 
 
+WILD = {
+    "lognormal": lambda rng, shape: rng.lognormal(0, 1.5, shape),
+    "squares": lambda rng, shape: rng.chisquare(1, shape),
+    "Cauchy": lambda rng, shape: rng.standard_cauchy(shape),
+}
+
+
+def arma(n, d, *ar, seed=0):
+    noise = np.random.default_rng(seed).normal(size=(n + 200, d))
+    return lfilter([1], [1, *np.negative(ar)], noise, axis=0)[200:]
+
+
+def quietly(x, **options):
+    with warnings.catch_warnings(action="ignore", category=UpraWarning):
+        return detect(x, **options)
+
+
 def estimate(x):
-    return autoregression.estimate(np.ascontiguousarray(x.T))
+    return Estimates.of(np.ascontiguousarray(x.T))
 
 
 @pytest.mark.parametrize("n", [60, 600])
 @pytest.mark.parametrize("phi", [-0.4, 0, 0.4, 0.8])
 def test_the_estimate_is_centred_and_knows_its_error(phi, n):
-    own, precision, _ = estimate(autoregressive(n, 2000, phi))
+    own, precision, *_ = estimate(autoregressive(n, 2000, phi))
     assert np.median(own) == pytest.approx(phi, abs=0.01 if n == 600 else 0.08)
     standardised = (np.arctanh(own) - np.arctanh(phi)) * np.sqrt(precision)
     assert standardised.std() == pytest.approx(1, abs=0.2)
@@ -30,6 +50,37 @@ def test_changes_and_outliers_do_not_pass_for_memory(size):
     x[170:290] += size
     x[450] += size
     assert estimate(x)[0].mean() == pytest.approx(0.3, abs=0.03)
+
+
+@pytest.mark.parametrize("noise", WILD)
+def test_wild_tails_do_not_pass_for_memory(noise):
+    x = WILD[noise](np.random.default_rng(0), (600, 400))
+    assert estimate(x).coefficient.mean() == pytest.approx(0, abs=0.01)
+    assert detect(x, kernel="linear").dataset.attrs["dependence_used"] == "none"
+    detect(x[:, :50], method="paper", bandwidths=50)  # A warning would fail the test.
+
+
+def test_skew_costs_the_sign_kernel_no_power():
+    x = step(600, 100, 300, 0.8)
+    normal, skewed = detect(x), detect(np.exp(1.5 * x))
+    assert normal.change_points.size == 1
+    assert_same_answer(skewed, normal)
+
+
+@pytest.mark.parametrize("kernel", ["sign", "linear"])
+@pytest.mark.parametrize(("n", "spacing", "size"), [(100, 25, 8), (585, 45, 50)])
+def test_huge_jumps_in_most_pieces_do_not_pass_for_memory(n, spacing, size, kernel):
+    x = np.random.default_rng(0).normal(size=(n, 200))
+    x += size * (np.arange(n) // spacing % 2)[:, None]
+    assert np.median(estimate(x).coefficient) == pytest.approx(0, abs=0.08)
+    x[:, 3:] = np.random.default_rng(1).normal(size=(n, 197))
+    found = detect(x[:, :20], kernel=kernel).change_points
+    assert set(found) >= set(range(spacing, n, spacing))
+
+
+@pytest.mark.parametrize("ar", [(0.5, 0), (0, 0), (-0.4, 0), (0.1, 0.2)])
+def test_the_second_lag_is_the_partial_autocorrelation(ar):
+    assert estimate(arma(2000, 200, *ar)).second_lag.mean() == pytest.approx(ar[1], abs=0.03)
 
 
 def test_the_filter_keeps_levels_across_gaps():
@@ -100,9 +151,7 @@ def test_flawed_autocorrelated_data_is_not_mistaken_for_change(flaw, kernel):
 
 
 def test_memory_beyond_one_lag_widens_the_variance():
-    x = lfilter([1], [1, -0.3, -0.3], np.random.default_rng(0).normal(size=(800, 200)), axis=0)[
-        200:
-    ]
+    x = arma(600, 200, 0.3, 0.3)
     with pytest.warns(UpraWarning, match="long memory"):
         result = detect(x, **STRICT)
     phi = result.dataset.attrs["ar_coefficient"]
@@ -110,6 +159,40 @@ def test_memory_beyond_one_lag_widens_the_variance():
     left_by_the_filter = response.sum() ** 2 / (response**2).sum()
     assert result.dataset.attrs["variance_inflation"] == pytest.approx(left_by_the_filter, rel=0.2)
     assert not result.reject
+
+
+@pytest.mark.parametrize(("lasting", "d"), [(1, 1), (5, 100)])
+def test_memory_beyond_one_lag_is_allowed_for_in_a_few_series(lasting, d):
+    alarms = 0
+    for seed in range(20):
+        x = np.random.default_rng(seed).normal(size=(600, d))
+        x[:, :lasting] = arma(600, lasting, 0.5, 0.3, seed=seed + 100)
+        alarms += quietly(x).reject
+    assert alarms <= 4  # With the first lag alone, most runs reject.
+
+
+def test_an_echo_at_a_distant_lag_is_warned_of():
+    with pytest.warns(UpraWarning, match="echoes after 12 steps"):
+        detect(arma(600, 50, *[0] * 11, 0.6))
+
+
+@pytest.mark.parametrize("kernel", ["sign", "linear"])
+def test_rounding_autocorrelated_readings_hides_no_change(kernel):
+    x = autoregressive(600, 100, 0.6)
+    x[180:300, :5] += 2.5
+    assert detect(x.round(), kernel=kernel, **STRICT).change_points == pytest.approx(
+        [180, 300], abs=3
+    )
+
+
+def test_intervals_allow_for_memory_that_no_filter_removes():
+    covered = 0
+    for seed in range(60):
+        x = autoregressive(600, 3, 0.8, seed)
+        x[300:] += 3
+        low, high = quietly(x > 1.5, bandwidths=150).intervals.T
+        covered += np.any((low <= 300) & (high >= 300))
+    assert covered >= 53
 
 
 @pytest.mark.parametrize("spacing", [45, 60, 120])

@@ -64,6 +64,14 @@ def test_ties_and_outliers_do_not_come_back_every_year(kernel, noise):
     assert found == pytest.approx([800], abs=15)
 
 
+@pytest.mark.parametrize("kernel", ["sign", "linear"])
+@pytest.mark.parametrize(("wet", "swing"), [(0.2, 0.3), (0.08, 0.02)])
+def test_a_dry_spell_less_its_cycle_is_no_change(kernel, wet, swing):
+    rng = np.random.default_rng(0)
+    x = (rng.random((1460, 50)) < wet + swing * YEAR) * rng.exponential(size=(1460, 50))
+    assert not detect(x, kernel=kernel, season=365, **STRICT).reject
+
+
 def test_the_cycle_does_not_depend_on_the_chunks():
     x = np.random.default_rng(0).poisson(
         3 + YEAR + 2 * (np.arange(1460) >= 800)[:, None], (1460, 300)

@@ -1,98 +1,88 @@
 """Each row's AR(1) coefficient, estimated so that changes and outliers do not pass for memory.
 
-Lone spikes are dropped, since they would hide the memory of the rest, and the observed values
-are cut into short pieces. Within a piece, the ratio of squared steps to
-squared deviations is a known function of the coefficient, whatever the piece's level. A piece
-with an outlier or a huge jump is left out, and one with a clear step is split there.
+Lone spikes are dropped, since they would hide the memory of the rest, and the observed values are
+cut into short pieces. Within a piece, the ratio of squared steps to squared deviations is a known
+function of the coefficient, whatever the piece's level. A piece with an outlier or a huge jump is
+left out, and one with a clear step is split there.
 """
 
 import numpy as np
 
 from upra_dask.compiled.jit import inline, jit, jit_sums
+from upra_dask.compiled.outliers import has_outliers, rank_pieces, survey_steps, without_spikes
 from upra_dask.compiled.rows import compact, lower_median
 
 LARGEST = 0.97
+MARKED = 0.2  # A coefficient that is large enough to matter in a single series.
 TIED = 0.1  # The share of repeated values above which a series counts as tied.
-_SPIKE = 4.0  # How many mean steps a value must stand out from both its neighbours.
-_ROUNDS = 4  # Each lowers the mean step, which uncovers lesser spikes.
 _OUTLYING = 3.0  # A piece's squared steps, relative to the median piece.
 _CLEAR_STEP = 16.0  # The squares that a split explains, relative to the long-run variance.
 _STEPS, _DOUBLE_STEPS, _SCATTER, _GAIN = range(4)
 
 
+Fit = tuple[float, float, float]
+"""A coefficient, its precision on the atanh scale, and the partial autocorrelation at lag two."""
+
+
 @jit
 def estimate(rows: np.ndarray) -> np.ndarray:
-    """Rows of coefficients, of their precisions on the atanh scale, and of the share of repeats.
+    """Rows of the three terms of each series' `Fit`, and of its share of repeated values.
 
-    A row with too little movement to tell has coefficient and precision 0.
+    A series with too little movement to tell has a fit of zeros.
     """
-    out = np.zeros((3, len(rows)))
+    out = np.zeros((4, len(rows)))
     buffer = np.empty(rows.shape[1], rows.dtype)
     pieces = np.empty((4, rows.shape[1] // 8 + 1))
     for j in range(len(rows)):
         x = compact(rows[j], buffer)
-        mean_move, repeats = _survey_steps(x)
-        for _ in range(_ROUNDS):
-            if not _count_spikes(x, _SPIKE * mean_move):
-                break
-            x = _drop_spikes(x, _SPIKE * mean_move, buffer)
-            mean_move, _ = _survey_steps(x)
-        fit = _fit(x, pieces, repeats > TIED)
-        if fit[1] and repeats > TIED:
+        mean_move, repeats = survey_steps(x)
+        tied = repeats > TIED
+        if has_outliers(x, mean_move):
+            by_ranks = _fit(rank_pieces(x, _cut(x.size)[1], mean_move), pieces, tied)
+            x = without_spikes(x, mean_move, buffer)
+            fit = _anchored(_fit(x, pieces, tied), by_ranks)
+        else:
+            fit = _fit(x, pieces, tied)
+        if fit[1] and tied:
             # Rainfall remembers whether it is wet for longer than how wet, and ranks see that.
             sides = np.sign(x - lower_median(x[:: x.size // 32 + 1]))
             by_sides = _fit(sides.astype(x.dtype), pieces, True)
             fit = by_sides if by_sides[1] and by_sides[0] > fit[0] + 2.5 / np.sqrt(fit[1]) else fit
-        out[0, j], out[1, j], out[2, j] = fit[0], fit[1], repeats
+        out[0, j], out[1, j], out[2, j], out[3, j] = fit[0], fit[1], fit[2], repeats
     return out
 
 
+@inline
+def _anchored(by_values: Fit, by_ranks: Fit) -> Fit:
+    """The values' fit, held near that of the ranks, which no independent series can fool.
+
+    In the values, spikes that fall side by side pass for memory, and so do huge jumps in most
+    pieces. Ranks, for their part, understate a true memory by a share that grows with it.
+    """
+    anchor, leeway = by_ranks[0], by_ranks[0] ** 2
+    held = min(max(by_values[0], anchor - leeway / 2), anchor + leeway)
+    if held == by_values[0] or not (by_values[1] and by_ranks[1]):
+        return by_values
+    # What the ranks understate of a marked memory, they show at the second lag.
+    return held, by_ranks[1], by_ranks[2] if held > MARKED else min(by_values[2], by_ranks[2])
+
+
+@inline
+def _cut(size: int) -> tuple[int, int]:
+    """The number of pieces, and their length."""
+    count = max(int(np.sqrt(size) / 1.5), size // 256)
+    return count, size // max(count, 1)
+
+
 @jit
-def _fit(x: np.ndarray, pieces: np.ndarray, tied: bool) -> tuple[float, float]:
-    count = max(int(np.sqrt(x.size) / 1.5), x.size // 256)
-    length = x.size // max(count, 1)
+def _fit(x: np.ndarray, pieces: np.ndarray, tied: bool) -> Fit:
+    count, length = _cut(x.size)
     if count < 3 or length < 8:
-        return 0.0, 0.0
+        return 0.0, 0.0, 0.0
     weights = _split_weights(length)
     for i in range(count):
         _measure(x[i * length : (i + 1) * length], weights, pieces, i)
     return _combine(x, weights, pieces[:, :count], tied)
-
-
-@jit_sums
-def _survey_steps(x: np.ndarray) -> tuple[float, float]:
-    """The mean size of the steps that are not zero, and the share that are."""
-    total, moves, following = 0.0, 0, x[1:]
-    for t in range(following.size):
-        total += abs(following[t] - x[t])
-        moves += following[t] != x[t]
-    return total / max(moves, 1), 1 - moves / max(following.size, 1)
-
-
-@inline
-def _is_spike(before: float, value: float, after: float, limit: float) -> bool:
-    up, down = value - before, value - after
-    return ((up > limit) & (down > limit)) | ((up < -limit) & (down < -limit))
-
-
-@jit
-def _count_spikes(x: np.ndarray, limit: float) -> int:
-    count, middle, after = 0, x[1:], x[2:]
-    for t in range(after.size):
-        count += _is_spike(x[t], middle[t], after[t], limit)
-    return count
-
-
-@jit
-def _drop_spikes(x: np.ndarray, limit: float, buffer: np.ndarray) -> np.ndarray:
-    """The other values, at the start of a buffer that may already hold x."""
-    count, before = 0, x[0]
-    for t in range(x.size):
-        value, after = x[t], x[min(t + 1, x.size - 1)]
-        buffer[count] = value
-        count += not _is_spike(before, value, after, limit)
-        before = value
-    return buffer[:count]
 
 
 @inline
@@ -133,16 +123,14 @@ def _squared_jump(x: np.ndarray, weights: np.ndarray) -> float:
 
 
 @inline
-def _combine(
-    x: np.ndarray, weights: np.ndarray, pieces: np.ndarray, tied: bool
-) -> tuple[float, float]:
+def _combine(x: np.ndarray, weights: np.ndarray, pieces: np.ndarray, tied: bool) -> Fit:
     length = weights.size + 1
     steps, double_steps = pieces[_STEPS], pieces[_DOUBLE_STEPS]
     scatters, gains = pieces[_SCATTER], pieces[_GAIN]
     # A piece that is constant, or one exact step, says nothing about the noise.
     noisy = gains < 0.9999 * scatters
     if noisy.sum() < 3:
-        return 0.0, 0.0
+        return 0.0, 0.0, 0.0
     typical = lower_median(steps[noisy])
     # In tied data, though, long runs of one value are what memory looks like.
     kept = np.flatnonzero((steps > 0 if tied else noisy) & (steps <= _OUTLYING * typical))
@@ -153,7 +141,8 @@ def _combine(
         single += steps[i]
         squared += (steps[i] / typical) ** 2
         double += double_steps[i]
-    rough = min(max(double / single * (length - 1) / (length - 2) - 1, 0.0), LARGEST)
+    by_steps = double / single * (length - 1) / (length - 2) - 1
+    rough = min(max(by_steps, 0.0), LARGEST)
     long_run = single / (2 * kept.size * (length - 1)) * (1 + rough) / (1 - rough) ** 2
 
     moved = scatter = 0.0
@@ -167,7 +156,8 @@ def _combine(
     coefficient = _invert(moved / (2 * scatter), length)
     information = (single / typical) ** 2 / squared * (length - 1)
     inefficiency = 1 + 2.5 * (1 + coefficient) / ((1 - coefficient) * length)
-    return coefficient, information * (1 - coefficient**2) / inefficiency
+    second_lag = (coefficient - by_steps) / (1 + coefficient)  # Under AR(1), the two agree.
+    return coefficient, information * (1 - coefficient**2) / inefficiency, second_lag
 
 
 @inline

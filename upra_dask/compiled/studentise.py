@@ -8,11 +8,10 @@ from upra_dask.compiled.jit import inline, jit
 
 
 class Allowance(NamedTuple):
-    """A squared score z² is divided by widening·(inflation − relief·z²), and then doubted."""
+    """A squared score z² is divided by w − (w − 1)·relief·z², for widening w, and then doubted."""
 
-    inflation: float
-    relief: float
     widenings: np.ndarray
+    relief: float
     doubts: np.ndarray
     """1/ν for each row, whose variance is known to ν degrees of freedom."""
     ceilings: np.ndarray
@@ -23,8 +22,8 @@ class Allowance(NamedTuple):
 def _terms(allowance: Allowance, j: int) -> tuple[np.float32, ...]:
     widening = allowance.widenings[j]
     return (
-        np.float32(widening * allowance.inflation),
-        np.float32(widening * allowance.relief),
+        np.float32(widening),
+        np.float32((widening - 1) * allowance.relief),
         np.float32(2 / 3 * allowance.doubts[j]),
         np.float32(1 / allowance.ceilings[j]),
     )

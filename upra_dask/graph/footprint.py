@@ -18,7 +18,7 @@ def summary_bytes(settings: Settings) -> int:
             bandwidths * (n + settings.n_boot),
             min(series * n, MOST_KEPT_VALUES) + count_shown(n) * n,
         )
-    return max(4 * (bandwidths * n + settings.n_boot), 8 * n * (4 + min(series, count_shown(n))))
+    return max(4 * (bandwidths * n + settings.n_boot), 8 * n * (6 + min(series, count_shown(n))))
 
 
 def working_bytes(settings: Settings, batch_size: int, width: int) -> int:

@@ -96,7 +96,10 @@ def about_dependence(pilot: Pilot) -> Iterator[str]:
         )
 
 
-def about_shape(pilot: Pilot, leaders: np.ndarray, change_points: np.ndarray) -> Iterator[str]:
+def about_shape(
+    pilot: Pilot, leaders: np.ndarray, change_points: np.ndarray, autocorrelation: np.ndarray
+) -> Iterator[str]:
+    """The autocorrelation is the typical series' residual one, by lag, after any filter."""
     period = find_period(pilot.coordinates)
     if period is not None:
         yield (
@@ -107,6 +110,21 @@ def about_shape(pilot: Pilot, leaders: np.ndarray, change_points: np.ndarray) ->
         yield (
             "The data looks like a trend or a season rather than steps, so these changes may only "
             "cut a smooth curve into pieces. Remove the trend, or use the season option."
+        )
+    elif change_points.size:
+        yield from _about_echoes(autocorrelation, pilot.method.settings.n)
+
+
+def _about_echoes(autocorrelation: np.ndarray, n: int) -> Iterator[str]:
+    if autocorrelation.size < 3:
+        return
+    lag = 3 + int(np.argmax(autocorrelation[2:]))
+    beyond_the_short_lags = autocorrelation[lag - 1] - max(*autocorrelation[:2], 0)
+    if beyond_the_short_lags > max(_CLEARLY_DEPENDENT, 5 / np.sqrt(n)):
+        yield (
+            f"The noise echoes after {lag} steps (autocorrelation {autocorrelation[lag - 1]:.2f}), "
+            f"which is not allowed for, so changes may be false. Remove a season of {lag}, or "
+            f"average the data in blocks of {lag}."
         )
 
 

@@ -7,7 +7,7 @@ from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import median_filter
 
 from upra_dask.compiled.difference import moments
-from upra_dask.stats.dependence import robust_steps
+from upra_dask.stats.autocorrelation import robust_steps
 
 _LAGS = 20
 _MOST_ROWS = 64

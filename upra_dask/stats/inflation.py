@@ -7,23 +7,35 @@ order. A low quantile over the locations is used, which changes do not reach.
 
 import numpy as np
 
-from upra_dask.compiled import autoregression
 from upra_dask.compiled.difference import moments
+from upra_dask.stats.autocorrelation import Estimates, Pool
 from upra_dask.stats.comparisons import Comparison, Difference, Pairwise
-from upra_dask.stats.dependence import Adjusted, Inflation
+from upra_dask.stats.dependence import LARGEST_INFLATION, Adjusted, Inflation
 from upra_dask.stats.robust import medians
 
 _PROBE = 16
 _QUIET = 0.2
-_LARGEST = 4.0
 _LONGEST = 2**17
 _ATYPICAL = 3.0
+_FEW = 10
 
 
-def measure_inflation(sample: Adjusted, comparison: Comparison) -> Inflation:
+def find_inflation(pool: Pool, sample: Adjusted, comparison: Comparison) -> Inflation:
+    # In a few series the measure is noisy, and changes reach its quantile. It is then believed only
+    # if the short lags show memory too. In widened series, its short windows saturate.
+    few = len(sample.rows) < _FEW
+    if few and pool == Pool():
+        return Inflation()
+    measured = _measure(sample, comparison)
+    if measured.limit > 1 and not few and np.median(sample.widenings) == 1:
+        return measured
+    return max(measured, Inflation.implied_by(pool), key=lambda each: each.limit)
+
+
+def _measure(sample: Adjusted, comparison: Comparison) -> Inflation:
     sample = sample._replace(rows=_middle(sample.rows))
     # A series without noise has nothing but its changes to show.
-    sample = sample.take(autoregression.estimate(comparison.influence(sample.rows))[1] > 0)
+    sample = sample.take(Estimates.of(comparison.influence(sample.rows)).precision > 0)
     n = sample.rows.shape[1]
     short = min(_PROBE, n // 16)
     if short < 4 or not len(sample.rows):
@@ -72,7 +84,7 @@ def _compare(observed: list[np.ndarray], independent: list[np.ndarray], short: i
     if near <= np.exp(4 * spread * np.sqrt(short / independent[0].size) + 0.02):
         return Inflation()
     # Two probes extrapolate to the limit, but only so far, since the longer meets more changes.
-    limit = min(np.clip(2 * far - near, near, 1 + 3 * (near - 1)), _LARGEST)
+    limit = min(np.clip(2 * far - near, near, 1 + 3 * (near - 1)), LARGEST_INFLATION)
     return Inflation(float(limit), float(max(limit - near, 0) * short))
 
 

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from upra_dask.compiled.rows import count_distinct
+from upra_dask.stats.autocorrelation import Estimates, Pool, fit_pool
 from upra_dask.stats.calibrated.method import Calibrated
 from upra_dask.stats.comparisons import Pairwise
-from upra_dask.stats.dependence import Dependence, Pool, fit_pool, share_clearly_dependent
-from upra_dask.stats.inflation import measure_inflation
+from upra_dask.stats.dependence import Dependence, whiten
+from upra_dask.stats.inflation import find_inflation
 from upra_dask.stats.method import Method
 from upra_dask.stats.paper.method import Paper
 from upra_dask.stats.passes import Summary
@@ -89,13 +90,14 @@ def run_pilot(series: SeriesMaker, sample: Summary) -> Pilot:
     nothing = coordinates[:0]
     rows = np.concatenate([nothing, *(batch.rows for batch in series.batches(block))])
     gauges = coordinates if kernel.second_order else kernel.gauges(rows)
-    pool = fit_pool(gauges, always=settings.dependence == "ar")
+    own = Estimates.of(gauges)
+    pool = fit_pool(gauges, own, always=settings.dependence == "ar")
     report = partial(
         Pilot,
         series=rows,
         coordinates=coordinates,
         pool=pool,
-        clear_share=share_clearly_dependent(gauges),
+        clear_share=own.share_clearly_dependent,
     )
     if settings.method == "paper":
         return report(Paper(series), adjusted=rows)
@@ -104,11 +106,12 @@ def run_pilot(series: SeriesMaker, sample: Summary) -> Pilot:
 
     if kernel.second_order:
         # Coordinates are filtered before they are multiplied. The products may still have memory.
-        series = replace(series, whiten=pool.whiten)
+        series = replace(series, whiten=partial(whiten, pool))
         rows = np.concatenate([nothing, *(batch.whitened for batch in series.batches(block))])
-        pool = fit_pool(kernel.gauges(rows), always=False)
+        gauges = kernel.gauges(rows)
+        pool = fit_pool(gauges, Estimates.of(gauges), always=False)
     adjusted = Dependence(kernel, pool).adjust(rows)
-    inflation = measure_inflation(adjusted, kernel.comparison)
+    inflation = find_inflation(pool, adjusted, kernel.comparison)
     method = Calibrated(series, Dependence(kernel, pool, inflation))
     return report(method, adjusted=adjusted.rows, inflation=inflation.limit)
 

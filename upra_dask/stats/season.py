@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from upra_dask.compiled import autoregression
+from upra_dask.compiled.autoregression import TIED
 from upra_dask.compiled.cycles import fit_cycles
+from upra_dask.compiled.difference import moments
+from upra_dask.stats.autocorrelation import Estimates
 from upra_dask.stats.robust import medians, tame
 
 _MOST_LEVELS = 31
 _HARMONICS = 6
+_DITHER_BLOCK = 32
 _TIMES_PER_HARMONIC = 16
 
 
@@ -16,10 +19,9 @@ def remove_season(
 ) -> np.ndarray:
     """Subtract each row's cycle, keeping its level. Phases lie in [0, 1).
 
-    For a kernel that sees only the order of values, the fit is robust, and ties are first broken.
+    For a kernel that sees only the order of values, the fit is robust.
     """
-    if ordinal:
-        rows = _dither_tied(rows, ids)
+    rows = _dither_tied(rows, ids, phases, ordinal)
     centres = medians(rows)
     cycles = fit_cycles(tame(rows) - centres, _basis(phases), ordinal)
     anomalies = rows - centres - cycles
@@ -39,15 +41,29 @@ def _basis(phases: np.ndarray) -> np.ndarray:
     return np.hstack([np.cos(angles), np.sin(angles)])
 
 
-def _dither_tied(rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """Spread each value of a tied row over a typical step, or the cycle would order its ties."""
-    tied = np.flatnonzero(autoregression.estimate(rows)[2] > autoregression.TIED)
+def _dither_tied(
+    rows: np.ndarray, ids: np.ndarray, phases: np.ndarray, ordinal: bool
+) -> np.ndarray:
+    """Add noise to tied rows. Less the cycle, a run of one value would be a noiseless trend."""
+    tied = np.flatnonzero(Estimates.of(rows).repeats > TIED)
     if not tied.size:
         return rows
-    n, gaps = rows.shape[1], np.abs(rows[tied] - medians(rows[tied]))
-    widths = medians(np.where(gaps > 0, gaps, np.nan))
-    widths[np.isnan(widths)] = 0  # A constant row stays constant.
-    noise = np.random.default_rng(0).random((n,)) - 0.5
+    values, n = rows[tied], rows.shape[1]
+    if ordinal:  # Every value is spread over a typical step.
+        gaps = np.abs(values - medians(values))
+        widths = np.nan_to_num(medians(np.where(gaps > 0, gaps, np.nan)))
+    else:  # Runs get enough to drown the error of a cycle fitted to this many periods.
+        periods = 1 + np.count_nonzero(np.diff(phases) < 0)
+        count, _, scatter = moments(np.diff(tame(values)), 0, n - 1).T
+        variances = np.nan_to_num(scatter / np.maximum(count, 1) / 2) * min(4 / periods, 1)
+        widths = np.sqrt(12 * variances)[:, None] * (np.diff(values, prepend=np.nan) == 0)
     dithered = rows.copy()
-    dithered[tied] += widths * noise[(np.arange(n) + 7919 * ids[tied, None]) % n]
+    dithered[tied] += widths * _balanced_noise(n)[(np.arange(n) + 7919 * ids[tied, None]) % n]
     return dithered
+
+
+def _balanced_noise(n: int) -> np.ndarray:
+    """Uniform on ±½, and spread evenly in every short stretch, so that it makes no change."""
+    rng, shape = np.random.default_rng(0), (-(-n // _DITHER_BLOCK), _DITHER_BLOCK)
+    strata = rng.random(shape).argsort(axis=1)
+    return ((strata + rng.random(shape)) / _DITHER_BLOCK - 0.5).ravel()[:n]

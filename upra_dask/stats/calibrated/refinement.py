@@ -52,8 +52,10 @@ class FixedReferences(Refinement):
         return np.cumsum([0, *(after.stop - before.start for before, after in self.stretches)])
 
     def blank_projection(self) -> np.ndarray:
-        """Rows of the summed scores, and of their expected size given the series present."""
-        return np.zeros((2, self._offsets[-1]))
+        """Rows of the summed scores, their expected size given the series present, and that size
+        with each series' share widened for its memory.
+        """
+        return np.zeros((3, self._offsets[-1]))
 
     def measure(self, batch: Batch, projection: np.ndarray) -> np.ndarray:
         kernel, adjusted = self.settings.kernel, self.dependence.adjust(batch.whitened)
@@ -107,9 +109,10 @@ class FixedReferences(Refinement):
         variance = (left_scatter + right_scatter) / (n_left + n_right) + floor
         weights = expit((scores**2 - self.cutoff**2) / 2) * rise / (adjusted.widenings * variance)
         present = ~np.isnan(placed)
-        values, expected = projection[:, self._offsets[m] : self._offsets[m + 1]]
+        values, expected, widened = projection[:, self._offsets[m] : self._offsets[m + 1]]
         values += weights @ np.where(present, placed - (low + high)[:, None] / 2, 0)
         expected += (weights * rise / 2) @ present
+        widened += (weights * rise / 2 * adjusted.widenings) @ present
         return scores
 
     def finalise(self, summary: Summary, sweep: Callable[[Pass], Summary]) -> list[Change]:
@@ -120,17 +123,16 @@ class FixedReferences(Refinement):
             start, stop = self.stretches[m][0].start, self.stretches[m][1].stop
             first = max(halfway[m] + 1, candidate.location - candidate.bandwidth, start + 1)
             last = min(halfway[m + 1], candidate.location + candidate.bandwidth, stop - 1)
-            values, expected = summary["projection"][:, self._offsets[m] : self._offsets[m + 1]]
-            fit = self._split(values, expected, first - start, last - start)
+            projection = summary["projection"][:, self._offsets[m] : self._offsets[m + 1]]
+            fit = self._split(projection, first - start, last - start)
             k, low, high = self._unrefined(candidate) if fit is None else np.add(fit, start)
             interval = max(int(low), 1), min(int(high), self.settings.n - 1)
             changes.append(Change(m, int(k), interval, self.cutoff))
         return changes
 
-    def _split(
-        self, values: np.ndarray, expected: np.ndarray, first: int, last: int
-    ) -> tuple[int, int, int] | None:
+    def _split(self, projection: np.ndarray, first: int, last: int) -> tuple[int, int, int] | None:
         """The best split in first…last with its interval, if the projection shows a step."""
+        values, expected, widened = projection
         if first > last or not expected.any():
             return None
         # Time is measured in evidence, so a gap has no length and an interval covers it whole.
@@ -150,11 +152,14 @@ class FixedReferences(Refinement):
         if high <= low:
             return None
 
-        scale = 4 * self.dependence.inflation.limit / (high - low) ** 2
+        inflation = self.dependence.inflation.limit * widened.sum() / expected.sum()
+        noise_before = inflation * np.sum((values[:k] - low * evidence[:k]) ** 2) / before
+        noise_after = inflation * np.sum((values[k:] - high * evidence[k:]) ** 2) / after
+        # The weights and the split were chosen to make the rise large, so it is marked down.
+        error = np.sqrt(noise_before / before + noise_after / after)
+        scale = 4 / max(high - low - error, (high - low) / 2) ** 2
         earlier, later = error_range(
-            after=scale * np.sum((values[k:] - high * evidence[k:]) ** 2) / after,
-            before=scale * np.sum((values[:k] - low * evidence[:k]) ** 2) / before,
-            miss=self.miss_rate(len(self.candidates)),
+            scale * noise_after, scale * noise_before, self.miss_rate(len(self.candidates))
         )
         plausible = np.flatnonzero(
             (clock > clock[k] - later - 0.5) & (clock < clock[k] - earlier + 0.5)
