@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_info
 from watched import Watched
 
-from upra_dask import detect, load
+from upra_dask import InputError, detect, load
 from upra_dask.api import dry_run
 from upra_dask.graph import plan, planner, sweeps
 
@@ -218,3 +218,12 @@ def test_scratch_and_checkpoint_in_object_storage(s3_bucket):
     assert all("/checkpoint/" in name for name in files)
     assert any("/scan/" in name for name in files)
     assert not any(b"a-secret-of-ours" in content for content in files.values())
+
+
+@pytest.mark.usefixtures("staged")
+def test_an_undeclared_mask_is_never_staged_as_numbers():
+    x = np.ma.masked_equal(np.random.default_rng(0).integers(9, size=(60, 8)), 0)
+    hidden = da.from_array(x, (10, 8), asarray=False, meta=np.empty((0, 0), x.dtype))
+    with pytest.raises(InputError, match="declares int64, but a chunk is masked"):
+        detect(hidden)
+    assert_same_answer(detect(hidden.astype(float)), detect(x))

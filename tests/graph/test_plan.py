@@ -1,5 +1,6 @@
 import pickle
 import re
+from contextlib import contextmanager
 
 import dask
 import dask.array as da
@@ -11,7 +12,9 @@ from hypothesis import strategies as st
 
 from upra_dask import InputError, detect
 from upra_dask.api import dry_run
+from upra_dask.graph import planner, run, sweeps
 from upra_dask.graph.grid import Grid
+from upra_dask.graph.plan import Plan
 from upra_dask.graph.reading import ChunkReader
 from upra_dask.graph.sweeps import Sweep, all_units, analysis_waves
 from upra_dask.stats.method import ScanPass
@@ -73,9 +76,9 @@ def test_a_refusal_names_a_limit_that_fits(shape, chunks):
 
 
 def test_a_refusal_names_chunks_that_fit():
-    with pytest.raises(InputError, match=r"chunks of at most 72.5 MB rather than 2.4 GB"):
+    with pytest.raises(InputError, match=r"chunks of at most 55 MB rather than 2.4 GB"):
         detect(store((600, 10**6), -1), memory_limit="1GB")
-    assert dry_run(store((600, 10**6), (600, 30_000)), memory_limit="1GB").n_blocks
+    assert dry_run(store((600, 10**6), (600, 55_000_000 // 2400)), memory_limit="1GB").n_blocks
 
 
 def test_graphs_are_small_and_linear_in_blocks():
@@ -87,6 +90,31 @@ def test_graphs_are_small_and_linear_in_blocks():
         return sum(len(wave.graph) for wave in waves) / plan.n_blocks
 
     assert measure(10**8) <= measure(10**7) < 4
+
+
+@pytest.mark.parametrize("in_line", [False, True])
+def test_progress_keeps_pace_with_the_work(in_line, monkeypatch):
+    analysed, shown, summarise = [], [], ScanPass.summarise
+
+    @contextmanager
+    def record(name, *_):
+        yield lambda count: name == "scan" and shown.append((count, len(analysed)))
+
+    def counted(self, block):
+        analysed.append(block.ids)
+        return summarise(self, block)
+
+    monkeypatch.setattr(planner, "_BLOCK_VALUES", 40)
+    monkeypatch.setattr(sweeps, "_MARKS", 16)
+    monkeypatch.setattr(Plan, "folds_in_line", in_line)
+    monkeypatch.setattr(ScanPass, "summarise", counted)
+    monkeypatch.setattr(run, "show_progress", record)
+    with dask.config.set(scheduler="synchronous"):
+        detect(step(40, 101, 20, 5))
+    counts, done = np.transpose(shown)
+    assert counts.sum() == len(analysed) == 101
+    assert np.all(counts.cumsum() <= done)
+    assert np.all(counts.cumsum() >= done - 25)
 
 
 def test_progress_is_plain_lines_without_a_terminal(capsys):

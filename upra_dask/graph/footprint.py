@@ -1,5 +1,7 @@
 """The memory that the statistics take, in bytes. The memory benchmark checks these projections."""
 
+from typing import NamedTuple
+
 from upra_dask.stats.comparisons import LONGEST_SHARED_SWEEP, Pairwise
 from upra_dask.stats.leaders import count_shown
 from upra_dask.stats.paper.method import MOST_MULTIPLIERS
@@ -9,35 +11,42 @@ from upra_dask.stats.pilot import sample_ids
 from upra_dask.stats.settings import Settings
 
 
-def summary_bytes(settings: Settings) -> int:
-    """What one task returns to the reduction, in the pass where that is largest."""
-    n, bandwidths = settings.n, len(settings.bandwidths)
-    series = settings.kernel.count_series(settings.n_coordinates)
-    if settings.method == "paper":
-        return 8 * max(
-            bandwidths * (n + settings.n_boot),
-            min(series * n, MOST_KEPT_VALUES) + count_shown(n) * n,
-        )
-    return max(4 * (bandwidths * n + settings.n_boot), 8 * n * (6 + min(series, count_shown(n))))
+class Footprint(NamedTuple):
+    """Of one pass."""
+
+    working: int
+    """What one thread needs to analyse a block, apart from the block and its summary."""
+    summary: int
+    """What one task returns to the reduction."""
 
 
-def working_bytes(settings: Settings, batch_size: int, width: int) -> int:
-    """What one thread needs to analyse a block, apart from the block itself."""
-    n, kernel = settings.n, settings.kernel
-    together = len(settings.bandwidths) if n <= LONGEST_SHARED_SWEEP else 1
-    wide = settings.method == "paper" or isinstance(kernel.comparison, Pairwise)
-    per_value = 64 + together * (32 if wide else 16)
-    per_value += 32 * kernel.second_order + 32 * (settings.season is not None)
-    per_time = 40 + 48 * together
-    if settings.method == "paper":
-        bootstrap = (
-            12 * min(n * settings.n_boot, MOST_MULTIPLIERS) + 8 * batch_size * settings.n_boot
-        )
+def of_scan(settings: Settings, batch_size: int, width: int) -> Footprint:
+    n, replicates, bandwidths = settings.n, settings.n_boot, len(settings.bandwidths)
+    together = bandwidths if n <= LONGEST_SHARED_SWEEP else 1
+    paper = settings.method == "paper"
+    wide = paper or isinstance(settings.kernel.comparison, Pairwise)
+    rows = max(batch_size, settings.kernel.count_series(1))
+    windows = n * together * (rows * (32 if wide else 16) + 48)
+    if paper:
+        bootstrap = 12 * min(n * replicates, MOST_MULTIPLIERS) + 8 * batch_size * replicates
     else:
-        bootstrap = n * settings.n_boot // 8 + min(5 * n * settings.n_boot, 10**7)
-    per_time += 2 * 48 * width * kernel.pairs  # Both blocks are prepared whole.
-    rows = max(batch_size, kernel.count_series(1))
-    return n * (rows * per_value + per_time) + bootstrap + summary_bytes(settings)
+        bootstrap = n * replicates // 8 + min(5 * n * replicates, 10**7)
+    summary = 8 * bandwidths * (n + replicates) if paper else 4 * (bandwidths * n + replicates)
+    return Footprint(_batch_bytes(settings, batch_size, width) + windows + bootstrap, summary)
+
+
+def of_jumps(settings: Settings, batch_size: int, width: int) -> Footprint:
+    n, series = settings.n, settings.kernel.count_series(settings.n_coordinates)
+    projection = min(series * n, MOST_KEPT_VALUES) if settings.method == "paper" else 4 * n
+    working = _batch_bytes(settings, batch_size, width) + map_bytes(settings, width)
+    return Footprint(working, 8 * (projection + min(series, count_shown(n)) * n))
+
+
+def _batch_bytes(settings: Settings, batch_size: int, width: int) -> int:
+    kernel = settings.kernel
+    per_value = 64 + 32 * kernel.second_order + 32 * (settings.season is not None)
+    per_time = 40 + 2 * 48 * width * kernel.pairs  # Both blocks are prepared whole.
+    return settings.n * (max(batch_size, kernel.count_series(1)) * per_value + per_time)
 
 
 def map_bytes(settings: Settings, width: int) -> int:

@@ -66,7 +66,7 @@ class Plan:
     @property
     def folds_in_line(self) -> bool:
         """Large summaries are combined as they come, since a tree would hold several at once."""
-        return footprint.summary_bytes(self.settings) > _HEAVY_SUMMARY
+        return max(each.summary for each in self._footprints) > _HEAVY_SUMMARY
 
     @property
     def largest_eager_maps(self) -> int:
@@ -108,19 +108,26 @@ class Plan:
         kept = self.input_bytes if self.settings.kernel.pairs else 0
         return self._analysis_bytes + tiles * (self.tile_bytes + max(reading, joining)) + kept
 
+    @cached_property
+    def _footprints(self) -> tuple[footprint.Footprint, footprint.Footprint]:
+        sizes = self.settings, self.batch_size, self.grid.block_width
+        return footprint.of_scan(*sizes), footprint.of_jumps(*sizes)
+
     @property
     def _analysis_bytes(self) -> int:
-        settings, width, tasks = self.settings, self.grid.block_width, self.n_tasks
-        maps = footprint.map_bytes(settings, width)
-        thread = footprint.working_bytes(settings, self.batch_size, width) + maps + self.block_bytes
+        scan, jumps = self._footprints
+        maps = self.n_tasks * footprint.map_bytes(self.settings, self.grid.block_width)
+        # The scan outlives its pass, and maps are held twice as they are put together.
+        held = scan.summary + 2 * min(self.largest_eager_maps, maps)
+        largest = max(self._pass_bytes(scan), self._pass_bytes(jumps) + held)
+        return largest + footprint.sample_bytes(self.settings)
+
+    def _pass_bytes(self, needs: footprint.Footprint) -> int:
+        tasks, threads = self.n_tasks, min(self.threads, self.n_tasks)
+        thread = needs.working + needs.summary + self.block_bytes
         thread += min(KEPT_BYTES, thread // 2)  # Freed, but kept for the next batch.
-        waiting = 2 if self.folds_in_line else FAN_IN * math.ceil(math.log(tasks + 1, FAN_IN))
-        return (
-            min(self.threads, tasks) * thread
-            + min(waiting, tasks) * footprint.summary_bytes(settings)
-            + footprint.sample_bytes(settings)
-            + 2 * min(self.largest_eager_maps, tasks * maps)
-        )
+        waiting = threads if self.folds_in_line else FAN_IN * math.ceil(math.log(tasks + 1, FAN_IN))
+        return threads * thread + min(waiting, tasks) * needs.summary
 
     @property
     def passes(self) -> dict[str, int]:

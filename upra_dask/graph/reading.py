@@ -11,6 +11,7 @@ from dask.typing import Key
 
 from upra_dask.graph.grid import Box, Index
 from upra_dask.graph.plan import Plan
+from upra_dask.inputs.arrays import unmasked
 
 Graph = dict[Key, Any]
 
@@ -63,19 +64,12 @@ def add_tiles(
     return tiles
 
 
-def plain(chunk: Any) -> np.ndarray:
-    """A chunk as a NumPy array, with NaN where it was masked."""
-    if isinstance(chunk, np.ma.MaskedArray):
-        return np.ma.filled(chunk.astype(np.result_type(chunk.dtype, np.float32)), np.nan)
-    return np.asarray(chunk)
-
-
 def _join(chunks: list[Any], counts: Index) -> np.ndarray:
     nested = np.empty(len(chunks), object)
     for i, chunk in enumerate(chunks):
-        nested[i] = plain(chunk)
+        nested[i] = unmasked(chunk)
     return np.block(nested.reshape(counts).tolist())
 
 
 def _cut(tile: Any, box: Box) -> np.ndarray:
-    return plain(tile[:, *box])
+    return unmasked(tile[:, *box])

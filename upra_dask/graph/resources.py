@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     from distributed import Client
 
 MB = 10**6
-# Python, the libraries and the compiler, before any data is read.
-_RUNTIME = 420 * MB
+# Python and the libraries, and the 220 MB that the compiler takes on a first run and keeps.
+_RUNTIME = 560 * MB
 # Dask pauses a worker at 80% of its limit.
 _WORKER_SHARE = 0.75
+_WORKER_RUNTIME = 400 * MB  # Workers import less.
 
 
 def show_bytes(size: float) -> str:
@@ -41,13 +42,13 @@ class Resources:
     def budget(self) -> int:
         """What the limit leaves for data. One too small for the runtime bounds the data alone."""
         if self.client is not None:
-            return int(max(_WORKER_SHARE * self.limit - 0.7 * _RUNTIME, 0.15 * self.limit))
+            return int(max(_WORKER_SHARE * self.limit - _WORKER_RUNTIME, 0.15 * self.limit))
         return max(self.limit - _RUNTIME, min(self.limit // 2, 100 * MB))
 
     def limit_for(self, budget: int) -> int:
         """A limit that leaves this budget."""
         if self.client is not None:
-            return int((budget + 0.7 * _RUNTIME) / _WORKER_SHARE)
+            return int((budget + _WORKER_RUNTIME) / _WORKER_SHARE)
         return budget + _RUNTIME if budget > 100 * MB else 2 * budget
 
 

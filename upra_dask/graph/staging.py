@@ -14,12 +14,14 @@ from typing import Any
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
+from upra_dask.errors import InputError
 from upra_dask.graph.folders import Folder
 from upra_dask.graph.grid import Grid, Index
 from upra_dask.graph.plan import Plan
-from upra_dask.graph.reading import Graph, add_tiles, plain
+from upra_dask.graph.reading import Graph, add_tiles
 from upra_dask.graph.schedulers import Wave, raise_if_stopped
 from upra_dask.graph.sweeps import WAVE_TASKS
+from upra_dask.inputs.arrays import unmasked
 
 Slab = tuple[int, Index]
 
@@ -74,7 +76,12 @@ class Stage:
         return {block: Task(None, Stage._read, TaskRef(key), block) for block in blocks}
 
     def _write(self, values: Any, slab: int, tile: Index) -> None:
-        values, boxes = plain(values), map(self.grid.box_in_tile, self.grid.blocks_in(tile))
+        values, boxes = unmasked(values), map(self.grid.box_in_tile, self.grid.blocks_in(tile))
+        if not np.can_cast(values.dtype, self.dtype, "same_kind"):
+            raise InputError(
+                f"the Dask array declares {self.dtype}, but a chunk is masked or holds "
+                f"{values.dtype}; declare it as it is, or convert it with astype(float)"
+            )
         pieces = (np.ascontiguousarray(values[:, *box], self.dtype) for box in boxes)
         self.folder.write(
             self._name(slab, tile), (piece.view(np.uint8).ravel().data for piece in pieces)

@@ -22,6 +22,7 @@ from upra_dask.stats.passes import MAPS, Pass, Summary
 from upra_dask.stats.series import Block
 
 WAVE_TASKS = 8192  # Keeps each graph well under the size at which Dask warns.
+_MARKS = 512  # At most, in a wave: enough for a progress bar.
 _WAVE_BYTES = 256 * MB  # Of an array in memory that is being sent to a cluster.
 
 Unit = tuple[Index, ...]
@@ -128,6 +129,12 @@ def _group(plan: Plan, units: list[Unit]) -> Iterator[list[Unit]]:
         yield group
 
 
+class _Part(NamedTuple):
+    task: TaskRef
+    unmarked: int
+    """How many of the units that it covers have not been counted towards progress."""
+
+
 def _map_and_reduce(
     wave: Wave,
     token: str,
@@ -136,7 +143,7 @@ def _map_and_reduce(
     function: Callable[..., Partial],
     arguments: list[tuple[Any, ...]],
 ) -> Wave:
-    shared = f"settings-{token}"
+    shared, stride = f"settings-{token}", math.ceil(len(arguments) / _MARKS)
     wave.graph[shared] = DataNode(shared, sweep)
 
     def add(kind: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
@@ -144,18 +151,22 @@ def _map_and_reduce(
         wave.graph[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
-    def combine(*partials: TaskRef) -> TaskRef:
-        return add("combine", Sweep.combine, TaskRef(shared), *partials)
+    def combine(*parts: _Part) -> _Part:
+        task = add("combine", Sweep.combine, TaskRef(shared), *(part.task for part in parts))
+        return mark(_Part(task, sum(part.unmarked for part in parts)))
 
-    level = [add(sweep.step.name, function, TaskRef(shared), *each) for each in arguments]
-    # A few hundred marks are enough for a progress bar.
-    stride = math.ceil(len(level) / 256)
-    for first in range(0, len(level), stride):
-        last = min(first + stride, len(level)) - 1
-        wave.milestones[add("done", bool, level[last]).key] = last + 1 - first
+    def mark(part: _Part, least: int = stride) -> _Part:
+        """A mark must wait for all that it counts, or Dask would run the marked tasks first."""
+        if part.unmarked < least:
+            return part
+        wave.milestones[add("done", bool, part.task).key] = part.unmarked
+        return _Part(part.task, 0)
+
+    name = sweep.step.name
+    level = [mark(_Part(add(name, function, TaskRef(shared), *each), 1)) for each in arguments]
     if plan.folds_in_line:
         level = [reduce(combine, level)]
     while len(level) > 1:
         level = [combine(*level[i : i + FAN_IN]) for i in range(0, len(level), FAN_IN)]
-    wave.root = level[0].key
+    wave.root = mark(level[0], least=1).task.key
     return wave

@@ -35,18 +35,18 @@ def require_real(values: np.ndarray | da.Array | xr.Variable, what: str) -> None
 def plain(values: Any) -> np.ndarray | da.Array:
     """A NumPy array, or a Dask array of them with known chunks, with NaN in place of a mask."""
     if not isinstance(values, da.Array):
-        return _unmasked(values)
+        return unmasked(values)
     if np.isnan(values.shape).any():
         raise InputError(
             "data is a Dask array with unknown chunk sizes; call its compute_chunk_sizes() first"
         )
     if isinstance(values._meta, np.ma.MaskedArray):
         dtype = np.result_type(values.dtype, np.float32)
-        return values.astype(dtype).map_blocks(_unmasked, meta=np.empty((0,) * values.ndim, dtype))
+        return values.astype(dtype).map_blocks(unmasked, meta=np.empty((0,) * values.ndim, dtype))
     return values
 
 
-def _unmasked(values: Any) -> np.ndarray:
+def unmasked(values: Any) -> np.ndarray:
     if np.ma.is_masked(values):
         return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
     return np.asarray(values)

@@ -11,7 +11,7 @@ from dask.base import get_scheduler
 from dask.core import flatten
 from dask.optimization import cull
 
-BATCH_BYTES = 2**26
+BATCH_BYTES = 2**25
 
 
 def stream(arrays: Sequence[da.Array]) -> Iterator[tuple[tuple[slice, ...], list[np.ndarray]]]:

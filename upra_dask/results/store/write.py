@@ -16,7 +16,7 @@ from upra_dask.results.store.blocks import stream
 from upra_dask.results.store.encoding import encode, stored_names
 from upra_dask.results.store.folder import FORMAT, FORMAT_VERSION, Folder
 
-CHUNK_SIZE = 2**21
+CHUNK_SIZE = 2**19
 """The most values in a stored chunk."""
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, ndtri
@@ -21,6 +22,16 @@ from upra_dask.stats.dependence import Adjusted, Dependence
 from upra_dask.stats.passes import Pass, Summary
 from upra_dask.stats.refinement import Candidate, Change, Refinement, Stretches
 from upra_dask.stats.series import Batch
+
+
+class Projection(NamedTuple):
+    """One change's series, summed."""
+
+    values: np.ndarray
+    expected: np.ndarray
+    """Their size at each time, given the series that are present."""
+    totals: np.ndarray
+    """Of those sizes over the series, without and with each series' widening for its memory."""
 
 
 @dataclass(frozen=True)
@@ -48,14 +59,15 @@ class FixedReferences(Refinement):
 
     @cached_property
     def _offsets(self) -> np.ndarray:
-        """Where each change's span lies in the projection."""
-        return np.cumsum([0, *(after.stop - before.start for before, after in self.stretches)])
+        spans = (after.stop - before.start + 1 for before, after in self.stretches)
+        return np.cumsum([0, *spans])
 
     def blank_projection(self) -> np.ndarray:
-        """Rows of the summed scores, their expected size given the series present, and that size
-        with each series' share widened for its memory.
-        """
-        return np.zeros((3, self._offsets[-1]))
+        return np.zeros((2, self._offsets[-1]))
+
+    def _view(self, projection: np.ndarray, m: int) -> Projection:
+        part = projection[:, self._offsets[m] : self._offsets[m + 1]]
+        return Projection(part[0, :-1], part[1, :-1], part[:, -1])
 
     def measure(self, batch: Batch, projection: np.ndarray) -> np.ndarray:
         kernel, adjusted = self.settings.kernel, self.dependence.adjust(batch.whitened)
@@ -109,10 +121,11 @@ class FixedReferences(Refinement):
         variance = (left_scatter + right_scatter) / (n_left + n_right) + floor
         weights = expit((scores**2 - self.cutoff**2) / 2) * rise / (adjusted.widenings * variance)
         present = ~np.isnan(placed)
-        values, expected, widened = projection[:, self._offsets[m] : self._offsets[m + 1]]
+        values, expected, totals = self._view(projection, m)
         values += weights @ np.where(present, placed - (low + high)[:, None] / 2, 0)
-        expected += (weights * rise / 2) @ present
-        widened += (weights * rise / 2 * adjusted.widenings) @ present
+        sizes = weights * rise / 2
+        expected += sizes @ present
+        totals += sizes.sum(), sizes @ adjusted.widenings
         return scores
 
     def finalise(self, summary: Summary, sweep: Callable[[Pass], Summary]) -> list[Change]:
@@ -123,16 +136,15 @@ class FixedReferences(Refinement):
             start, stop = self.stretches[m][0].start, self.stretches[m][1].stop
             first = max(halfway[m] + 1, candidate.location - candidate.bandwidth, start + 1)
             last = min(halfway[m + 1], candidate.location + candidate.bandwidth, stop - 1)
-            projection = summary["projection"][:, self._offsets[m] : self._offsets[m + 1]]
-            fit = self._split(projection, first - start, last - start)
+            fit = self._split(self._view(summary["projection"], m), first - start, last - start)
             k, low, high = self._unrefined(candidate) if fit is None else np.add(fit, start)
             interval = max(int(low), 1), min(int(high), self.settings.n - 1)
             changes.append(Change(m, int(k), interval, self.cutoff))
         return changes
 
-    def _split(self, projection: np.ndarray, first: int, last: int) -> tuple[int, int, int] | None:
+    def _split(self, projection: Projection, first: int, last: int) -> tuple[int, int, int] | None:
         """The best split in first…last with its interval, if the projection shows a step."""
-        values, expected, widened = projection
+        values, expected, (plain, widened) = projection
         if first > last or not expected.any():
             return None
         # Time is measured in evidence, so a gap has no length and an interval covers it whole.
@@ -152,7 +164,7 @@ class FixedReferences(Refinement):
         if high <= low:
             return None
 
-        inflation = self.dependence.inflation.limit * widened.sum() / expected.sum()
+        inflation = self.dependence.inflation.limit * widened / plain
         noise_before = inflation * np.sum((values[:k] - low * evidence[:k]) ** 2) / before
         noise_after = inflation * np.sum((values[k:] - high * evidence[k:]) ** 2) / after
         # The weights and the split were chosen to make the rise large, so it is marked down.
