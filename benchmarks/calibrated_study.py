@@ -18,7 +18,7 @@ from tables import main
 from trials import coverage, estimate, hausdorff, rejection_rate, right_count, run, upra
 
 BANDWIDTHS = [60, 80, 100]
-RUNS, FEWER_RUNS = 500, 200
+MORE_RUNS, RUNS, FEWER_RUNS = 1500, 500, 200
 
 ALTERNATIVES = {
     **{name: means(strength=paper_strength(name), **noise) for name, noise in NOISES.items()},
@@ -51,7 +51,9 @@ def size():
 def accuracy():
     rows = []
     for name, design in ALTERNATIVES.items():
-        three, ladder = (run(design, upra(bandwidths=b), RUNS) for b in (BANDWIDTHS, None))
+        # Right counts near 1 need more runs to be told apart.
+        three = run(design, upra(bandwidths=BANDWIDTHS), MORE_RUNS if name in NOISES else RUNS)
+        ladder = run(design, upra(), RUNS)
         error = hausdorff(three, right_count_only=True)
         rows.append(
             [

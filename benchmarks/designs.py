@@ -65,6 +65,29 @@ def mixed_ar(seed):
     return x[200:], truth
 
 
+def transformed(seed, design, function):
+    x, truth = design(seed)
+    return function(x), truth
+
+
+def lognormal(x):
+    return np.exp(1.5 * x)
+
+
+def a_few_remember(seed):
+    """Five coordinates are AR(2), and the others independent."""
+    x, truth = means(strength=0)(seed)
+    return np.hstack([filtered(seed, ar=(0.5, 0.3))[0][:, :5], x[:, 5:]]), truth
+
+
+def slow_factor(seed):
+    """One faint AR(1) series of coefficient 0.8, added with a normal loading to each coordinate."""
+    x, truth = means(strength=0)(seed)
+    rng = np.random.default_rng([seed, 1])
+    factor = lfilter([0.3], [1, -0.8], rng.normal(size=N + 200))[200:]
+    return x + np.outer(factor, rng.normal(size=D)), truth
+
+
 def correlation_change(seed, correlation):
     """Of 30 coordinates, the first two become correlated half way, keeping their variances."""
     x, k = np.random.default_rng(seed).normal(10, 1, (N, 30)), N // 2
@@ -95,4 +118,10 @@ NULLS = {
     "AR(1), ρ by coordinate": mixed_ar,
     "MA(2), 0.5 and 0.3": partial(filtered, ma=(0.5, 0.3)),
     "AR(2), 0.5 and 0.3": partial(filtered, ar=(0.5, 0.3)),
+    "AR(2) in five coordinates": a_few_remember,
+    "AR(1), ρ = 0.6, rounded": partial(
+        transformed, design=means(strength=0, ar=0.6), function=np.round
+    ),
+    "lognormal": partial(transformed, design=means(strength=0), function=lognormal),
+    "a faint, slow factor": slow_factor,
 }

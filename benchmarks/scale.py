@@ -30,24 +30,27 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 HEADER = ["n × d", "Chunks", "Staged", "Threads", "Found", "Projected MB", "Peak MB", "Seconds"]
 
 
-def upra(*arguments):
+def upra(*arguments, **environment):
     """The command's JSON, its seconds, and the peak memory of its whole process."""
     command = [sys.executable, "-m", "upra_dask", "detect", *map(str, arguments), "--json"]
     started = time.perf_counter()
-    output = subprocess.check_output([sys.executable, "-c", MEASURE, *command], text=True)
+    output = subprocess.check_output(
+        [sys.executable, "-c", MEASURE, *command], text=True, env=os.environ | environment
+    )
     answer, _, peak = output.strip().rpartition("\n")
     unit = 1 if sys.platform == "darwin" else 1024
     return json.loads(answer), time.perf_counter() - started, int(peak) * unit
 
 
-def analyse(n, d, chunks, strength=12):
+def analyse(n, d, chunks, cache, strength=12):
+    """An empty ``cache`` makes it a first run, which compiles and so takes the most memory."""
     with tempfile.TemporaryDirectory() as folder:
-        store = Path(folder) / "data.zarr"
+        store, result = Path(folder) / "data.zarr", Path(folder) / "result.zarr"
         simulate.mean_changes(n, d, strength=strength, dtype="float32", chunks=chunks).save(store)
         os.sync()
         options = ["--memory-limit", "1GB", "--scratch", folder, "--no-progress"]
         plan = upra(store, *options, "--dry-run")[0]
-        answer, taken, peak = upra(store, *options, "--output", Path(folder) / "result.zarr")
+        answer, taken, peak = upra(store, *options, "--output", result, NUMBA_CACHE_DIR=cache)
     projected = plan["memory_bytes"] + plan["memory_limit"] - plan["memory_budget"]
     staged = "yes" if plan["staged"] else "no"
     row = [f"{n:,} × {d:,}", " × ".join(f"{size:,}" for size in chunks), staged, plan["threads"]]
@@ -55,16 +58,20 @@ def analyse(n, d, chunks, strength=12):
 
 
 def large_stores():
-    analyse(20_000, 10, (20_000, 10))  # So that no timed run compiles.
     rows = []
-    for chunks in (lambda d: (600, 5000), lambda d: (1, d)):
-        (small, short), (large, long) = (analyse(600, d, chunks(d)) for d in (400_000, 4_000_000))
-        rows += [[*small, f"{short:.0f}"], [*large, f"{long:.0f} ({long / short:.1f}×)"]]
+    with tempfile.TemporaryDirectory() as cache:
+        first, taken = analyse(600, 400_000, (600, 5000), cache)
+        rows.append([*first, f"{taken:.0f}, first run"])
+        for chunks in (lambda d: (600, 5000), lambda d: (1, d)):
+            sizes = (analyse(600, d, chunks(d), cache) for d in (400_000, 4_000_000))
+            (small, short), (large, long) = sizes
+            rows += [[*small, f"{short:.0f}"], [*large, f"{long:.0f} ({long / short:.1f}×)"]]
     return HEADER, rows
 
 
 def long_store():
-    row, _ = analyse(10**6, 100, (10**4, 100), strength=40)
+    with tempfile.TemporaryDirectory() as cache:
+        row, _ = analyse(10**6, 100, (10**4, 100), cache, strength=40)
     return HEADER[:-1], [row]
 
 

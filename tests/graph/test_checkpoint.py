@@ -20,7 +20,7 @@ from distributed import Client
 from watched import Watched
 
 from upra_dask import InputError, detect, load
-from upra_dask.graph import planner
+from upra_dask.graph import plan, planner
 from upra_dask.stats.method import ScanPass
 from upra_dask.stats.refinement import Refinement
 
@@ -54,7 +54,8 @@ def records(folder):
 
 @pytest.mark.parametrize("method", ["calibrated", "paper"])
 @pytest.mark.parametrize("reads", [28, 45])
-def test_a_failed_job_repeats_only_unfinished_work(method, reads, tmp_path, analysed):
+def test_a_failed_job_repeats_only_unfinished_work(method, reads, tmp_path, analysed, monkeypatch):
+    monkeypatch.setattr(plan, "_MOST_HELD", 0)  # So that each pass has reads of its own to fail.
     store, expected = Watched(X, (100, 100)), detect(X, method=method)
     store.reads_allowed = reads
     with pytest.raises(ConnectionError):

@@ -141,7 +141,9 @@ def test_time_last_and_out_of_order():
         ("covariance", (50, 2, 3)),
     ],
 )
-def test_each_chunk_is_read_once_in_each_pass(method, kernel, chunks, monkeypatch):
+@pytest.mark.parametrize(("room", "reads"), [(10**8, {2}), (0, {2, 3})])
+def test_each_chunk_is_read_once_in_each_pass(method, kernel, chunks, room, reads, monkeypatch):
+    monkeypatch.setattr(plan, "_MOST_HELD", room)
     monkeypatch.setattr(sweeps, "WAVE_TASKS", 10)
     store = Watched(field(shape=(5, 6) if kernel == "covariance" else (24, 30)), chunks)
     options = {"method": method, "kernel": kernel}
@@ -150,7 +152,7 @@ def test_each_chunk_is_read_once_in_each_pass(method, kernel, chunks, monkeypatc
     assert detect(store.array, **options).change_points.size
     assert passes == ["sample", "scan", "jumps"]
     assert len(store.reads) == store.array.npartitions
-    assert set(store.reads.values()) <= {2, 3}
+    assert set(store.reads.values()) <= reads
 
 
 def test_concurrent_analyses_agree_and_leave_blas_as_it_was():
@@ -165,6 +167,7 @@ def test_concurrent_analyses_agree_and_leave_blas_as_it_was():
 def test_the_sample_reads_few_chunks_of_a_wide_store():
     store = Watched(np.random.default_rng(0).normal(size=(30, 20_000)), (30, 100))
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plan, "_MOST_HELD", 0)
         patch.setattr(planner, "_BLOCK_VALUES", 3000)
         patch.setattr(planner, "_SMALLEST_BLOCK_VALUES", 3000)
         assert not detect(store.array, alpha=0.005).reject

@@ -10,7 +10,7 @@ import numpy as np
 
 from upra_dask.graph import footprint
 from upra_dask.graph.allocator import KEPT_BYTES
-from upra_dask.graph.grid import Grid
+from upra_dask.graph.grid import Grid, Index
 from upra_dask.graph.resources import MB, Resources, show_bytes
 from upra_dask.stats.pilot import sample_ids
 from upra_dask.stats.settings import Settings
@@ -19,6 +19,7 @@ FAN_IN = 4
 _BATCH_VALUES = 2**18  # Small enough for the processor's cache.
 _READ_OVERHEAD = 2  # A chunk's compressed bytes and its undecoded form, beside the chunk.
 _HEAVY_SUMMARY = 4 * MB
+_MOST_HELD = 64 * MB
 
 
 @dataclass(frozen=True)
@@ -129,17 +130,36 @@ class Plan:
         waiting = threads if self.folds_in_line else FAN_IN * math.ceil(math.log(tasks + 1, FAN_IN))
         return threads * thread + min(waiting, tasks) * needs.summary
 
+    @cached_property
+    def sampled_blocks(self) -> list[Index]:
+        ids = sample_ids(self.settings.n, self.settings.n_coordinates)
+        return sorted(self.grid.blocks_holding(ids), key=self.grid.tile_of)
+
+    @property
+    def sampled_tiles(self) -> list[Index]:
+        return list(dict.fromkeys(map(self.grid.tile_of, self.sampled_blocks)))
+
+    @property
+    def sampled_bytes(self) -> int:
+        if self.staged or self.in_memory:
+            return min(len(self.sampled_blocks) * self.block_bytes, self.input_bytes)
+        return min(len(self.sampled_tiles) * self.tile_bytes, self.input_bytes)
+
+    @property
+    def held_bytes(self) -> int:
+        """What the sample reads is held for the scan, if it is small and in this process."""
+        if self.staged or self.in_memory or self.resources.client is not None:
+            return 0
+        room = min(_MOST_HELD, self.resources.budget - self.peak_bytes)
+        return self.sampled_bytes if self.sampled_bytes <= room else 0
+
     @property
     def passes(self) -> dict[str, int]:
         """The bytes that each pass reads, before compression."""
-        total, settings = self.input_bytes, self.settings
-        blocks = self.grid.blocks_holding(sample_ids(settings.n, settings.n_coordinates))
-        sampled = len(blocks) * self.block_bytes
-        if not (self.staged or self.in_memory):
-            sampled = len(set(map(self.grid.tile_of, blocks))) * self.tile_bytes
-        sweep = total * (self.n_blocks if self.staged and settings.kernel.pairs else 1)
-        staging = {"stage": total} if self.staged else {}
-        return staging | {"sample": min(sampled, total), "scan": sweep, "jumps": sweep}
+        total = self.input_bytes
+        sweep = total * (self.n_blocks if self.staged and self.settings.kernel.pairs else 1)
+        reads = {"sample": self.sampled_bytes, "scan": sweep - self.held_bytes, "jumps": sweep}
+        return ({"stage": total} if self.staged else {}) | reads
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -155,7 +175,7 @@ class Plan:
             "scratch_bytes": self.scratch_bytes,
             "workers": self.resources.workers,
             "threads": self.threads,
-            "memory_bytes": self.peak_bytes,
+            "memory_bytes": self.peak_bytes + self.held_bytes,
             "memory_budget": self.resources.budget,
             "memory_limit": self.resources.limit,
         }
@@ -171,7 +191,8 @@ class Plan:
             "bytes to read": f"{show_bytes(sum(passes.values()))}, uncompressed",
             "scratch space": staging if self.staged else "none for the input",
             "workers": f"{resources.workers}, with {self.threads} thread(s)",
-            "memory": f"{show_bytes(self.peak_bytes)} of the {show_bytes(resources.budget)} that "
-            f"a limit of {show_bytes(resources.limit)} leaves for data",
+            "memory": f"{show_bytes(self.peak_bytes + self.held_bytes)} of the "
+            f"{show_bytes(resources.budget)} that a limit of {show_bytes(resources.limit)} "
+            "leaves for data",
         }
         return "\n".join(f"{name:<14} {text}" for name, text in lines.items())

@@ -1,7 +1,8 @@
 """The tasks that bring a block's values to its analysis."""
 
+import uuid
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, Protocol
 
@@ -11,6 +12,7 @@ from dask.typing import Key
 
 from upra_dask.graph.grid import Box, Index
 from upra_dask.graph.plan import Plan
+from upra_dask.graph.schedulers import Wave
 from upra_dask.inputs.arrays import unmasked
 
 Graph = dict[Key, Any]
@@ -33,17 +35,31 @@ class MemoryReader:
 @dataclass(frozen=True)
 class ChunkReader:
     plan: Plan
+    held: dict[Index, np.ndarray] = field(default_factory=dict)
+    """Tiles that have been read already."""
 
     def add_blocks(self, graph: Graph, token: str, blocks: Iterable[Index]) -> dict[Index, Any]:
         grid = self.plan.grid
         tile_of = {block: grid.tile_of(block) for block in blocks}
-        times, tiles = range(len(self.plan.chunks[0])), list(dict.fromkeys(tile_of.values()))
-        joined = add_tiles(graph, token, self.plan, [(times, tile) for tile in tiles])
-        sources = dict(zip(tiles, joined, strict=True))
+        unread = [tile for tile in dict.fromkeys(tile_of.values()) if tile not in self.held]
+        sources = dict(zip(unread, self._add_whole(graph, token, unread), strict=True))
+        sources |= {tile: DataNode(None, values) for tile, values in self.held.items()}
         return {
             block: Task(None, _cut, sources[tile], grid.box_in_tile(block))
             for block, tile in tile_of.items()
         }
+
+    def wave(self, tiles: list[Index]) -> Wave:
+        """The graph that gives these tiles' values, in a list."""
+        token = uuid.uuid4().hex
+        wave = Wave(root=f"tiles-{token}")
+        values = List(*self._add_whole(wave.graph, token, tiles))
+        wave.graph[wave.root] = Task(wave.root, list, values)
+        return wave
+
+    def _add_whole(self, graph: Graph, token: str, tiles: list[Index]) -> list[Any]:
+        times = range(len(self.plan.chunks[0]))
+        return add_tiles(graph, token, self.plan, [(times, tile) for tile in tiles])
 
 
 def add_tiles(

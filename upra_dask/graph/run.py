@@ -14,6 +14,7 @@ from upra_dask.graph.allocator import return_freed_memory
 from upra_dask.graph.blas import single_threaded_blas
 from upra_dask.graph.checkpoint import Checkpoint, Records, digest
 from upra_dask.graph.folders import Folder
+from upra_dask.graph.grid import Index
 from upra_dask.graph.maps import Maps, StoredMaps
 from upra_dask.graph.plan import Plan
 from upra_dask.graph.progress import Advance, show_progress
@@ -52,6 +53,7 @@ class Run:
     ) -> None:
         self.plan, self._order, self._scratch, self._checkpoint = plan, order, scratch, checkpoint
         self._progress = progress
+        self._held: dict[Index, np.ndarray] = {}
         self._cleanup = ExitStack()
         self._on_success: list[Callable[[], object]] = []
         self._on_failure: list[Callable[[], object]] = []
@@ -74,10 +76,12 @@ class Run:
 
     def sample(self) -> Summary:
         """Read the pilot's coordinates. They are never restored: they show if the data changed."""
-        settings = self.plan.settings
+        plan, settings = self.plan, self.plan.settings
+        if plan.held_bytes:
+            tiles = compute(ChunkReader(plan).wave(plan.sampled_tiles), plan, lambda _: None)
+            self._held.update(zip(plan.sampled_tiles, tiles, strict=True))
         ids = sample_ids(settings.n, settings.n_coordinates)
-        blocks = sorted(self.plan.grid.blocks_holding(ids), key=self.plan.grid.tile_of)
-        units: list[Unit] = [(block,) for block in blocks]
+        units: list[Unit] = [(block,) for block in plan.sampled_blocks]
         sample = _summary(self._reduce(self._sweep(SamplePass(ids)), units))
         if self._checkpoint:
             values = sample["values"]
@@ -87,7 +91,9 @@ class Run:
         return sample
 
     def sweep(self, step: Pass) -> Summary:
-        return _summary(self._reduce(self._sweep(step, self._records(step)), self._units))
+        partial = self._reduce(self._sweep(step, self._records(step)), self._units)
+        self._held.clear()
+        return _summary(partial)
 
     def refine(self, step: Refinement) -> tuple[list[Change], Summary, np.ndarray | da.Array]:
         """The final changes, the summary of the pass, and the maps of those changes."""
@@ -152,7 +158,7 @@ class Run:
     def _reader(self) -> Reader:
         plan = self.plan
         if not plan.staged:
-            return MemoryReader(plan) if plan.in_memory else ChunkReader(plan)
+            return MemoryReader(plan) if plan.in_memory else ChunkReader(plan, self._held)
         stage = Stage.for_plan(self._stage_folder(), plan)
         log.info(
             "staging %s through %s, since these chunks are too large to gather in memory",
