@@ -253,3 +253,20 @@ def test_a_killed_command_resumes(stop, status, tmp_path, upra):
     assert not Path("out.zarr").exists()
     assert re.search(r"scan: resuming with [1-9]", upra(*arguments).stderr)
     assert_same_answer(load("out.zarr"), detect(x, n_boot=2000))
+
+
+def test_a_terminated_command_removes_its_staged_copy(tmp_path):
+    zarr.create_array(tmp_path / "x.zarr", data=step(600, 8000, 300, 2), chunks=(10, 8000))
+    flags = ["--scratch", "scratch", "--memory-limit", "120MB", "--n-boot", "5000"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "upra_dask", "detect", "x.zarr", *flags],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        next(line for line in process.stderr if line.startswith("sample:"))
+        assert list(tmp_path.glob("scratch/upra-*/*"))
+        process.terminate()
+        assert "stopped by SIGTERM" in process.stderr.read()
+    assert process.returncode == 143
+    assert not list((tmp_path / "scratch").iterdir())
