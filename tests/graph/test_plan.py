@@ -67,12 +67,25 @@ def test_large_jobs_fit_a_gigabyte(shape, chunks, staged):
     assert plan["memory_bytes"] <= plan["memory_budget"] < 10**9
 
 
-@pytest.mark.parametrize(("shape", "chunks"), [((600, 10**6), -1), ((5 * 10**6, 4), (10**5, 4))])
+@pytest.mark.parametrize(
+    ("shape", "chunks"),
+    [((600, 10**6), -1), ((600, 10**9), (600, 10**6)), ((5 * 10**6, 4), (10**5, 4))],
+)
 def test_a_refusal_names_a_limit_that_fits(shape, chunks):
     with pytest.raises(InputError, match="does not fit in memory") as refusal:
         detect(store(shape, chunks), memory_limit="1GB")
     needed = re.search(r"a memory_limit of ([\d.]+ .B)", str(refusal.value))[1]
     assert dry_run(store(shape, chunks), memory_limit=needed).n_blocks
+
+
+def test_a_tight_limit_shrinks_the_batches_before_the_blocks():
+    with dask.config.set(num_workers=2):
+        roomy, tight = (
+            dry_run(store((600, 10**6), (600, 5000)), memory_limit=limit)
+            for limit in ("4GB", "720MB")
+        )
+    assert tight.batch_size < roomy.batch_size
+    assert tight.grid.block_width >= 5 * tight.batch_size
 
 
 def test_a_refusal_names_chunks_that_fit():

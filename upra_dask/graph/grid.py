@@ -38,9 +38,14 @@ class Axis:
         return np.array([*(start for tile in starts for start in tile), self.chunk_edges[-1]])
 
     @cached_property
+    def blocks_per_tile(self) -> np.ndarray:
+        """Found without listing them, since the planner also tries grids of far too many."""
+        return -(-np.diff(self.tile_edges) // self.block_extent)
+
+    @cached_property
     def first_blocks(self) -> list[int]:
         """Each tile's first block, and then the number of blocks."""
-        return np.searchsorted(self.block_edges, self.tile_edges).tolist()
+        return [0, *np.cumsum(self.blocks_per_tile).tolist()]
 
     def chunks_in(self, tile: int) -> range:
         first = tile * self.chunks_per_tile
@@ -83,7 +88,7 @@ class Grid:
 
     @property
     def block_counts(self) -> Index:
-        return tuple(axis.block_edges.size - 1 for axis in self.axes)
+        return tuple(int(axis.blocks_per_tile.sum()) for axis in self.axes)
 
     @property
     def block_sizes(self) -> tuple[Index, ...]:

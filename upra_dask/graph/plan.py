@@ -16,7 +16,7 @@ from upra_dask.stats.pilot import sample_ids
 from upra_dask.stats.settings import Settings
 
 FAN_IN = 4
-_BATCH_VALUES = 2**18  # Small enough for the processor's cache.
+BATCH_VALUES = 2**18  # Small enough for the processor's cache.
 _READ_OVERHEAD = 2  # A chunk's compressed bytes and its undecoded form, beside the chunk.
 _HEAVY_SUMMARY = 4 * MB
 _MOST_HELD = 64 * MB
@@ -32,6 +32,8 @@ class Plan:
     """The most coordinates in a block."""
     staged: bool
     threads: int
+    batch_values: int = BATCH_VALUES
+    """The most values that a task works on at once."""
 
     @property
     def in_memory(self) -> bool:
@@ -57,7 +59,7 @@ class Plan:
     @property
     def batch_size(self) -> int:
         kernel, width = self.settings.kernel, self.grid.block_width
-        return max(min(_BATCH_VALUES // self.settings.n, kernel.count_series(width)), 1)
+        return max(min(self.batch_values // self.settings.n, kernel.count_series(width)), 1)
 
     @property
     def chunks_per_slab(self) -> int:

@@ -3,17 +3,19 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import dask.array as da
 import numpy as np
 
 from upra_dask.errors import InputError
-from upra_dask.graph.plan import Plan
+from upra_dask.graph.plan import BATCH_VALUES, Plan
 from upra_dask.graph.resources import MB, Resources, show_bytes
 from upra_dask.stats.settings import Settings
 
 _BLOCK_VALUES = 2**22  # About a fifth of a second of work.
 _SMALLEST_BLOCK_VALUES = 2**17
+_BLOCK_OVERHEAD = 5  # What it costs to start a block, in starts of a batch.
 _MANY_BLOCKS = 20_000  # Past this many they grow, up to four times, to spare the scheduler.
 _LARGEST_GATHERED_TILE = 1000 * MB
 
@@ -43,10 +45,23 @@ def _options(base: Plan, fixed_width: int | None) -> Iterator[Plan]:
     for threads in _halvings(resources.threads, fewest):
         for staged in (False, True) if can_stage else (False,):
             widest = fixed_width or _preferred_width(settings, threads * resources.workers, staged)
-            for width in _halvings(widest, fixed_width or 1):
-                plan = replace(base, width=width, staged=staged, threads=threads)
+            for width, batch in _sizes(settings, widest, fixed_width or 1):
+                plan = replace(
+                    base, width=width, staged=staged, threads=threads, batch_values=batch
+                )
                 if staged or not can_stage or plan.tile_bytes <= _LARGEST_GATHERED_TILE:
                     yield plan
+
+
+def _sizes(settings: Settings, widest: int, narrowest: int) -> list[tuple[int, int]]:
+    """Block widths with batch sizes, from the least overhead to the most."""
+
+    def overhead(sizes: tuple[int, int]) -> float:
+        block = settings.n * settings.kernel.count_series(sizes[0])
+        return _BLOCK_OVERHEAD / block + 1 / min(sizes[1], block)
+
+    batches = _halvings(BATCH_VALUES, BATCH_VALUES // 16)
+    return sorted(product(_halvings(widest, narrowest), batches), key=overhead)
 
 
 def _halvings(start: int, stop: int) -> Iterator[int]:
