@@ -56,7 +56,7 @@ def assemble_result(
     warnings = [
         *source.warnings,
         *cautions.about_power(pilot, scan, verdict),
-        *cautions.about_dependence(pilot),
+        *cautions.about_dependence(pilot, verdict),
         *cautions.about_shape(pilot, leaders, points, values["autocorrelation"][1, 1]),
     ]
     attrs = settings.describe() | {

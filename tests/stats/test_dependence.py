@@ -171,6 +171,18 @@ def test_memory_beyond_one_lag_is_allowed_for_in_a_few_series(lasting, d):
     assert alarms <= 4  # With the first lag alone, most runs reject.
 
 
+def test_false_changes_from_a_slow_factor_beyond_alpha_are_warned_of():
+    results = []
+    for seed in range(30):
+        rng = np.random.default_rng([seed, 1])
+        factor = 0.3 * arma(600, 1, 0.8, seed=seed) * rng.normal(size=100)
+        results.append(quietly(rng.normal(size=(600, 100)) + factor))
+    fooled = [" ".join(result.warnings) for result in results if result.reject]
+    silent = fooled.count("")
+    assert silent <= 0.05 * len(results)
+    assert sum("only just passed" in text for text in fooled) > 3 * silent
+
+
 def test_an_echo_at_a_distant_lag_is_warned_of():
     with pytest.warns(UpraWarning, match="echoes after 12 steps"):
         detect(arma(600, 50, *[0] * 11, 0.6))

@@ -14,7 +14,7 @@ from upra_dask.compiled.autoregression import MARKED, TIED, estimate
 _NEGLIGIBLE = 0.01
 _SECOND_LAG_SPREAD = 0.12  # What is plausible before the data is seen.
 # Evidence, in standard errors. Missing positive dependence gives false changes, so less is needed.
-_POSITIVE, _NEGATIVE, _OUTLYING = 2.0, 3.0, 4.0
+_POSITIVE, _CLEAR, _OUTLYING = 2.0, 3.0, 4.0
 
 
 class Estimates(NamedTuple):
@@ -43,6 +43,11 @@ class Estimates(NamedTuple):
     @property
     def share_clearly_dependent(self) -> float:
         clear = (np.abs(self.scores) > _OUTLYING) & (np.abs(self.coefficient) > MARKED)
+        return np.count_nonzero(clear) / max(clear.size, 1)
+
+    @property
+    def share_beyond_one_lag(self) -> float:
+        clear = self.second_lag * np.sqrt(self.second_lag_precision) > _CLEAR
         return np.count_nonzero(clear) / max(clear.size, 1)
 
     def take(self, chosen: np.ndarray) -> "Estimates":
@@ -119,7 +124,7 @@ def fit_pool(rows: np.ndarray, own: Estimates, *, always: bool) -> Pool:
     excess_error = noise_variance * np.sqrt(2 * shared * (1 - shared))
     mean_variance = noise_variance * shared + max(excess, 0) / values.size
 
-    evidence = (_POSITIVE if mean > 0 else _NEGATIVE) * np.sqrt(mean_variance)
+    evidence = (_POSITIVE if mean > 0 else _CLEAR) * np.sqrt(mean_variance)
     dependent = abs(mean) > max(evidence, _NEGLIGIBLE)
     mixed = excess > max(3 * excess_error, 0.5 * noise_variance)
     # Memory that skips the first lag is rare, and is not assumed lightly.

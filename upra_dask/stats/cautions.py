@@ -7,11 +7,12 @@ import numpy as np
 from upra_dask.stats.diagnostics import find_period, looks_gradual
 from upra_dask.stats.method import Verdict
 from upra_dask.stats.passes import Summary
-from upra_dask.stats.pilot import NOTABLE_SHARE, Pilot
+from upra_dask.stats.pilot import Pilot
 
 _CLEARLY_DEPENDENT = 0.1
 _WANDERING = 0.9
 _LONG_MEMORY = 2.0
+_MARGINAL = 1.25  # Times the threshold.
 _LARGE_SHIFT = 2.5
 # A change that only a perfect separation of the windows could show is not one that can be found.
 _HEADROOM = 1.05
@@ -77,10 +78,10 @@ def _smallest_shift(pilot: Pilot, verdict: Verdict) -> float:
     return float(verdict.thresholds[-1] * np.sqrt(2 * long_run / settings.bandwidths[-1]))
 
 
-def about_dependence(pilot: Pilot) -> Iterator[str]:
+def about_dependence(pilot: Pilot, verdict: Verdict) -> Iterator[str]:
     settings, coefficient = pilot.method.settings, pilot.pool.coefficient
     if settings.method == "paper" or settings.dependence == "none":
-        if abs(coefficient) > _CLEARLY_DEPENDENT or pilot.clear_share > NOTABLE_SHARE:
+        if abs(coefficient) > _CLEARLY_DEPENDENT or pilot.has_dependent_series:
             remedy = 'method "calibrated"' if settings.method == "paper" else 'dependence "auto"'
             effect = "changes may be missed" if coefficient < -0.05 else "changes may be false"
             yield (
@@ -94,6 +95,16 @@ def about_dependence(pilot: Pilot) -> Iterator[str]:
             "would give it, so changes may be missed or false. Remove any trend or season, or, if "
             'the noise is known to be independent, use dependence "none".'
         )
+    elif pilot.has_memory_beyond_one_lag and (count := _count_marginal(verdict)):
+        yield (
+            f"The noise wanders more slowly than can be fully allowed for, and {count} of the "
+            "changes only just passed the threshold, so may be false. Compare their statistics, "
+            "or average the data over longer steps."
+        )
+
+
+def _count_marginal(verdict: Verdict) -> int:
+    return sum(each.statistic < _MARGINAL * verdict.thresholds[0] for each in verdict.candidates)
 
 
 def about_shape(

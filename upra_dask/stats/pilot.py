@@ -22,7 +22,8 @@ from upra_dask.stats.user_kernel import check_antisymmetry, digest_behaviour
 _RUNS = 16
 _MOST_COORDINATES = 512
 _MOST_VALUES = 2**20
-NOTABLE_SHARE = 0.02
+_NOTABLE_SHARE = 0.02
+_NOTABLE_SECOND_LAG = 0.03  # Rounding an AR(1) leaves less.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -70,16 +71,25 @@ class Pilot:
     """The sample before the kernel's transform."""
     pool: Pool
     """The dependence that the sample shows, whether or not it is allowed for."""
-    clear_share: float
-    """The share of the sample whose own estimate shows dependence beyond doubt."""
+    own: Estimates
+    """What each series of the sample shows."""
     inflation: float = 1.0
+
+    @property
+    def has_dependent_series(self) -> bool:
+        return self.own.share_clearly_dependent > _NOTABLE_SHARE
+
+    @property
+    def has_memory_beyond_one_lag(self) -> bool:
+        typical = self.pool.second_lag > _NOTABLE_SECOND_LAG
+        return typical or self.own.share_beyond_one_lag > _NOTABLE_SHARE
 
     @property
     def allows_for_dependence(self) -> bool:
         if not isinstance(self.method, Calibrated) or self.method.dependence.pool is None:
             return False
         pooled = {self.pool, self.method.dependence.pool} != {Pool()}
-        found = pooled or self.clear_share > NOTABLE_SHARE or self.inflation > 1
+        found = pooled or self.has_dependent_series or self.inflation > 1
         return found or self.method.settings.dependence == "ar"
 
 
@@ -97,7 +107,7 @@ def run_pilot(series: SeriesMaker, sample: Summary) -> Pilot:
         series=rows,
         coordinates=coordinates,
         pool=pool,
-        clear_share=own.share_clearly_dependent,
+        own=own,
     )
     if settings.method == "paper":
         return report(Paper(series), adjusted=rows)
