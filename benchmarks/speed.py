@@ -189,6 +189,15 @@ def long_series():
     return ["Kernel", "Ten times n and G", "n = 10⁶, d = 100, two threads", "Found"], rows
 
 
+def side_by_side(client, path):
+    """A whole one-thread analysis in each worker. They share nothing but the machine."""
+
+    def analyse():
+        return detect(path, bandwidths=BANDWIDTHS).change_points
+
+    client.gather([client.submit(analyse, workers=each, pure=False) for each in client.nthreads()])
+
+
 def parallel():
     x = signal(d=200_000, dtype="float32")
     analyse = partial(detect, bandwidths=BANDWIDTHS)
@@ -199,14 +208,15 @@ def parallel():
         Client(n_workers=2, set_as_default=False, **local) as two,
     ):
         store = zarr.create_array(path := f"{folder}/x.zarr", data=x, chunks=(600, 5000))
-        single, double, one_worker, two_workers, stored, reading = seconds(
+        single, double, one_worker, two_workers, alone, beside, stored, reading = seconds(
             on_threads(1, x, bandwidths=BANDWIDTHS),
             on_threads(2, x, bandwidths=BANDWIDTHS),
             partial(analyse, path, client=one),
             partial(analyse, path, client=two),
+            partial(side_by_side, one, path),
+            partial(side_by_side, two, path),
             on_threads(1, path, bandwidths=BANDWIDTHS),
             lambda: [store.blocks[0, i].size for i in range(store.cdata_shape[1])],
-            repeats=3,
         )
     return ["Measure", "Ratio", "From"], [
         ["Two threads against one", f"{single / double:.2f}×", f"{double:.1f} and {single:.1f} s"],
@@ -214,6 +224,11 @@ def parallel():
             "Two worker processes against one",
             f"{one_worker / two_workers:.2f}×",
             f"{two_workers:.1f} and {one_worker:.1f} s",
+        ],
+        [
+            "The machine's own limit: two separate jobs at once, against one after the other",
+            f"{2 * alone / beside:.2f}×",
+            f"{beside:.1f} and 2 × {alone:.1f} s",
         ],
         [
             "From a compressed store, against in memory plus two plain reads",
