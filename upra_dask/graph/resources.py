@@ -20,7 +20,7 @@ MB = 10**6
 _RUNTIME = 560 * MB
 # Dask pauses a worker at 80% of its limit.
 _WORKER_SHARE = 0.75
-_WORKER_RUNTIME = 400 * MB  # Workers import less.
+_WORKER_RUNTIME = 400 * MB  # Less than the whole, since a worker over its share only pauses.
 
 
 def show_bytes(size: float) -> str:
