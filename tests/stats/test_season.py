@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error::upra_dask.UpraWarning", "error::
 @pytest.mark.parametrize(("frequency", "n"), [("MS", 360), ("5D", 700)])
 def test_one_option_removes_the_season(frequency, n):
     times = pd.date_range("1990", periods=n, freq=frequency)
-    x = step(n, 20, 200, 2) + 8 * np.sin(2 * np.pi * times.dayofyear.values / 365)[:, None]
+    x = step(n, 20, 200, 2) + 8 * np.sin(2 * np.pi * times.day_of_year.values / 365)[:, None]
     x[np.random.default_rng(1).random(x.shape) < 0.1] = np.nan
     data = xr.DataArray(x, dims=("time", "x"), coords={"time": times}).chunk(time=50, x=7)
     assert detect(data, season="year", **STRICT).change_points == pytest.approx([200], abs=2)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from upra_dask.compiled.autoregression import TIED
 from upra_dask.compiled.rows import count_distinct
 from upra_dask.stats.autocorrelation import Estimates, Pool, fit_pool
 from upra_dask.stats.calibrated.method import Calibrated
@@ -23,7 +24,6 @@ _RUNS = 16
 _MOST_COORDINATES = 512
 _MOST_VALUES = 2**20
 _NOTABLE_SHARE = 0.02
-_NOTABLE_SECOND_LAG = 0.03  # Rounding an AR(1) leaves less.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -81,8 +81,9 @@ class Pilot:
 
     @property
     def has_memory_beyond_one_lag(self) -> bool:
-        typical = self.pool.second_lag > _NOTABLE_SECOND_LAG
-        return typical or self.own.share_beyond_one_lag > _NOTABLE_SHARE
+        if self.pool.repeats > TIED:  # Cutting or rounding leaves some, which is amply allowed for.
+            return False
+        return self.pool.second_lag > 0 or self.own.share_beyond_one_lag > _NOTABLE_SHARE
 
     @property
     def allows_for_dependence(self) -> bool:
