@@ -52,6 +52,15 @@ def estimate(rows: np.ndarray) -> np.ndarray:
     return out
 
 
+@jit
+def find_tied(rows: np.ndarray) -> np.ndarray:
+    """Which rows count as tied, without the cost of a fit."""
+    tied, buffer = np.empty(len(rows), np.bool_), np.empty(rows.shape[1], rows.dtype)
+    for j in range(len(rows)):
+        tied[j] = survey_steps(compact(rows[j], buffer))[1] > TIED
+    return tied
+
+
 @inline
 def _anchored(by_values: Fit, by_ranks: Fit) -> Fit:
     """The values' fit, held near that of the ranks, which no independent series can fool.

@@ -71,12 +71,13 @@ class Pool:
     def coefficient(self) -> float:
         return float(np.tanh(self.mean))
 
-    def shrink(self, own: Estimates) -> tuple[np.ndarray, np.ndarray]:
-        """Each series' coefficient, and the variance of its atanh."""
+    def shrink(self, own: Estimates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each series' coefficient, the variance of its atanh, and its excess second lag."""
+        excess = self._excess_second_lag(own)
         deviation = np.arctanh(own.coefficient) - self.mean
         pooled_share = 1 / (1 + self.variance * own.precision)
         apart = deviation**2 * own.precision * pooled_share > _OUTLYING**2
-        apart |= self.excess_second_lag(own) > 0
+        apart |= excess > 0
         shrunk = np.tanh(self.mean + (1 - pooled_share) * deviation)
         phi = np.where(apart, own.coefficient, shrunk)
         variance = self.variance * pooled_share + self.mean_variance * pooled_share**2
@@ -85,9 +86,9 @@ class Pool:
         untied = self.repeats <= TIED
         noiseless = (own.precision == 0) & (own.repeats > 0.5) & untied
         phi[noiseless] = variance[noiseless] = 0
-        return phi, variance
+        return phi, variance, excess
 
-    def excess_second_lag(self, own: Estimates) -> np.ndarray:
+    def _excess_second_lag(self, own: Estimates) -> np.ndarray:
         """Over the pool's, in the series that show memory at both lags; else zero."""
         excess = _credible(own.second_lag - self.second_lag, own.second_lag_precision, _POSITIVE)
         return np.where(own.scores > _POSITIVE, excess, 0)

@@ -56,13 +56,13 @@ def _is_tied(repeats: np.ndarray | float, phi: np.ndarray | float) -> np.ndarray
 
 def _adjust(pool: Pool, rows: np.ndarray, own: Estimates, *, may_filter: bool) -> Adjusted:
     """Filter each row or, failing that, widen its variance."""
-    phi, variance = pool.shrink(own)
+    phi, variance, excess_second_lag = pool.shrink(own)
     tied = _is_tied(own.repeats, phi)
     filtered = (phi != 0) & ~tied & may_filter
     widenings = _long_run(phi) ** np.where(filtered, 0, np.where(tied, _TIED_POWER, 1))
     return Adjusted(
         autoregression.whiten(rows, phi * filtered) if filtered.any() else rows,
-        widenings=widenings * _left_by_filter(pool.excess_second_lag(own)),
+        widenings=widenings * _left_by_filter(excess_second_lag),
         doubts=2 * variance * np.where(filtered, 1 + phi, 1) ** 2,
         filtered=filtered,
     )

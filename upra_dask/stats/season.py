@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from upra_dask.compiled.autoregression import TIED
+from upra_dask.compiled.autoregression import find_tied
 from upra_dask.compiled.cycles import fit_cycles
 from upra_dask.compiled.difference import moments
-from upra_dask.stats.autocorrelation import Estimates
 from upra_dask.stats.robust import medians, tame
 
 _MOST_LEVELS = 31
@@ -45,7 +44,7 @@ def _dither_tied(
     rows: np.ndarray, ids: np.ndarray, phases: np.ndarray, ordinal: bool
 ) -> np.ndarray:
     """Add noise to tied rows. Less the cycle, a run of one value would be a noiseless trend."""
-    tied = np.flatnonzero(Estimates.of(rows).repeats > TIED)
+    tied = np.flatnonzero(find_tied(rows))
     if not tied.size:
         return rows
     values, n = rows[tied], rows.shape[1]
