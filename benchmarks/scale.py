@@ -17,9 +17,9 @@ from upra_dask import simulate
 from upra_dask.api import dry_run
 from upra_dask.graph.reading import ChunkReader
 from upra_dask.graph.sweeps import Sweep, all_units, analysis_waves
-from upra_dask.stats.method import ScanPass
 from upra_dask.stats.paper.method import Paper
-from upra_dask.stats.series import SeriesMaker
+from upra_dask.stats.scan.method import ScanPass
+from upra_dask.stats.series.blocks import SeriesMaker
 
 # A child's peak memory starts from its parent's, so a small process stands in between.
 MEASURE = """

@@ -22,7 +22,7 @@ from tables import main
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from upra_dask import detect, simulate
-from upra_dask.stats.comparisons import Difference, Sign
+from upra_dask.stats.kernels.comparisons import Difference, Sign
 
 BANDWIDTHS = [60, 80, 100]
 

@@ -10,8 +10,8 @@ from upra_dask.findings import assemble_result
 from upra_dask.graph.plan import Plan
 from upra_dask.job import prepare_job
 from upra_dask.results import Result
-from upra_dask.stats.method import ScanPass
 from upra_dask.stats.pilot import run_pilot
+from upra_dask.stats.scan.method import ScanPass
 from upra_dask.storage import Location
 
 if TYPE_CHECKING:

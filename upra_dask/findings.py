@@ -10,14 +10,14 @@ import xarray as xr
 from upra_dask.inputs import Source
 from upra_dask.job import Job
 from upra_dask.results import Result, build_result
-from upra_dask.stats import cautions
-from upra_dask.stats.diagnostics import residual_autocorrelation
-from upra_dask.stats.kernels import Kernel
-from upra_dask.stats.leaders import count_shown
-from upra_dask.stats.method import Verdict
+from upra_dask.stats.diagnostics import warnings as cautions
+from upra_dask.stats.diagnostics.residuals import residual_autocorrelation
+from upra_dask.stats.kernels.catalogue import Kernel
 from upra_dask.stats.passes import Summary
 from upra_dask.stats.pilot import Pilot
-from upra_dask.stats.refinement import Change
+from upra_dask.stats.scan.leaders import count_shown
+from upra_dask.stats.scan.method import Verdict
+from upra_dask.stats.scan.refinement import Change
 from upra_dask.version import __version__
 
 

@@ -17,7 +17,7 @@ from upra_dask.graph.resources import find_resources
 from upra_dask.graph.run import Run
 from upra_dask.graph.scratch import Scratch
 from upra_dask.inputs import Source, fingerprint, open_source, season_phase
-from upra_dask.stats.series import SeriesMaker, check_array
+from upra_dask.stats.series.blocks import SeriesMaker, check_array
 from upra_dask.stats.settings import make_settings
 from upra_dask.storage import Location, StorageOptions, overlap, redact
 

@@ -21,8 +21,8 @@ from watched import Watched
 
 from upra_dask import InputError, detect, load
 from upra_dask.graph import plan, planner
-from upra_dask.stats.method import ScanPass
-from upra_dask.stats.refinement import Refinement
+from upra_dask.stats.scan.method import ScanPass
+from upra_dask.stats.scan.refinement import Refinement
 
 X = step(100, 2000, 60, 3).astype(np.float32)
 FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint-format-1"

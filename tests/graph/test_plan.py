@@ -17,9 +17,9 @@ from upra_dask.graph.grid import Grid
 from upra_dask.graph.plan import Plan
 from upra_dask.graph.reading import ChunkReader
 from upra_dask.graph.sweeps import Sweep, all_units, analysis_waves
-from upra_dask.stats.method import ScanPass
 from upra_dask.stats.paper.method import Paper
-from upra_dask.stats.series import SeriesMaker
+from upra_dask.stats.scan.method import ScanPass
+from upra_dask.stats.series.blocks import SeriesMaker
 
 
 @pytest.fixture(autouse=True)

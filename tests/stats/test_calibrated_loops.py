@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from upra_dask import detect
 from upra_dask.compiled import sign_flips
-from upra_dask.stats import comparisons
 from upra_dask.stats.calibrated.method import draw_flips
-from upra_dask.stats.kernels import choose_kernel
+from upra_dask.stats.kernels import comparisons
+from upra_dask.stats.kernels.catalogue import choose_kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
 

@@ -215,7 +215,7 @@ def test_many_changes_in_every_coordinate_are_not_taken_for_dependence(spacing):
     )
     with pytest.MonkeyPatch.context() as patch:
         # So regular a pattern is fairly called a season, which is not what is tested here.
-        patch.setattr("upra_dask.stats.cautions.find_period", lambda rows: None)
+        patch.setattr("upra_dask.stats.diagnostics.warnings.find_period", lambda rows: None)
         assert detect(x).change_points.tolist() == list(range(spacing, 720, spacing))
 
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from upra_dask import UpraWarning, detect, simulate
 from upra_dask.api import dry_run
-from upra_dask.stats.argmax_law import error_range, upper_tail
 from upra_dask.stats.paper import method, refinement
 from upra_dask.stats.paper.runs import Run, merge_runs, significant_runs
-from upra_dask.stats.series import Block, SeriesMaker
+from upra_dask.stats.scan.argmax_law import error_range, upper_tail
+from upra_dask.stats.series.blocks import Block, SeriesMaker
 
 pytestmark = pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
 

@@ -5,7 +5,7 @@ import xarray as xr
 from cases import assert_same_answer, step
 
 from upra_dask import detect
-from upra_dask.stats.season import remove_season
+from upra_dask.stats.series.season import remove_season
 
 STRICT = {"alpha": 0.005, "n_boot": 400}
 YEAR = np.sin(2 * np.pi * np.arange(1460) / 365)[:, None]

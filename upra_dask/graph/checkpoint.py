@@ -14,8 +14,8 @@ import numpy as np
 
 from upra_dask.errors import InputError
 from upra_dask.graph.folders import Folder
-from upra_dask.stats.method import ScanPass
 from upra_dask.stats.passes import Summary
+from upra_dask.stats.scan.method import ScanPass
 from upra_dask.storage import redact
 
 FORMAT_VERSION = 1

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from upra_dask.stats.comparisons import LONGEST_SHARED_SWEEP, Pairwise
-from upra_dask.stats.leaders import count_shown
+from upra_dask.stats.kernels.comparisons import LONGEST_SHARED_SWEEP, Pairwise
 from upra_dask.stats.paper.method import MOST_MULTIPLIERS
 from upra_dask.stats.paper.refinement import MOST_KEPT_VALUES
 from upra_dask.stats.passes import MAP_BYTES
 from upra_dask.stats.pilot import sample_ids
+from upra_dask.stats.scan.leaders import count_shown
 from upra_dask.stats.settings import Settings
 
 

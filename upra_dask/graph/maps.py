@@ -12,7 +12,7 @@ from upra_dask.graph.checkpoint import Records
 from upra_dask.graph.grid import Grid, Index
 from upra_dask.graph.scratch import Lease
 from upra_dask.graph.sweeps import Unit, unit_name
-from upra_dask.stats.kernels import Kernel
+from upra_dask.stats.kernels.catalogue import Kernel
 from upra_dask.stats.passes import MAPS
 
 

@@ -34,7 +34,7 @@ from upra_dask.graph.sweeps import (
 )
 from upra_dask.stats.passes import MAP_BYTES, Pass, Summary
 from upra_dask.stats.pilot import SamplePass, digest_kernel, sample_ids
-from upra_dask.stats.refinement import Change, Refinement
+from upra_dask.stats.scan.refinement import Change, Refinement
 
 log = logging.getLogger("upra_dask")
 

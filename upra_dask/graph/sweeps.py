@@ -19,7 +19,7 @@ from upra_dask.graph.reading import Reader
 from upra_dask.graph.resources import MB
 from upra_dask.graph.schedulers import Wave, raise_if_stopped
 from upra_dask.stats.passes import MAPS, Pass, Summary
-from upra_dask.stats.series import Block
+from upra_dask.stats.series.blocks import Block
 
 WAVE_TASKS = 8192  # Keeps each graph well under the size at which Dask warns.
 _MARKS = 512  # At most, in a wave: enough for a progress bar.

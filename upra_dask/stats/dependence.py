@@ -9,8 +9,8 @@ from upra_dask.compiled import autoregression
 from upra_dask.compiled.autoregression import MARKED, TIED
 from upra_dask.compiled.studentise import Allowance
 from upra_dask.stats.autocorrelation import Estimates, Pool
-from upra_dask.stats.comparisons import Pairwise
-from upra_dask.stats.kernels import Kernel
+from upra_dask.stats.kernels.catalogue import Kernel
+from upra_dask.stats.kernels.comparisons import Pairwise
 
 _MOSTLY_TIED = 0.45
 # Cutting a normal AR(1) at a threshold leaves a long-run variance of about this power of what the

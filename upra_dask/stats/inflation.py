@@ -9,8 +9,8 @@ import numpy as np
 
 from upra_dask.compiled.difference import moments
 from upra_dask.stats.autocorrelation import Estimates, Pool
-from upra_dask.stats.comparisons import Comparison, Difference, Pairwise
 from upra_dask.stats.dependence import LARGEST_INFLATION, Adjusted, Inflation
+from upra_dask.stats.kernels.comparisons import Comparison, Difference, Pairwise
 from upra_dask.stats.robust import medians
 
 _PROBE = 16

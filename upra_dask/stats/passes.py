@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from upra_dask.stats.series import Block
+from upra_dask.stats.series.blocks import Block
 
 Summary = dict[str, np.ndarray]
 """What a task returns to the reduction. Its size does not grow with d."""

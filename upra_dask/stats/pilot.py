@@ -10,15 +10,15 @@ from upra_dask.compiled.autoregression import TIED
 from upra_dask.compiled.rows import count_distinct
 from upra_dask.stats.autocorrelation import Estimates, Pool, fit_pool
 from upra_dask.stats.calibrated.method import Calibrated
-from upra_dask.stats.comparisons import Pairwise
 from upra_dask.stats.dependence import Dependence, whiten
 from upra_dask.stats.inflation import find_inflation
-from upra_dask.stats.method import Method
+from upra_dask.stats.kernels.comparisons import Pairwise
+from upra_dask.stats.kernels.user import check_antisymmetry, digest_behaviour
 from upra_dask.stats.paper.method import Paper
 from upra_dask.stats.passes import Summary
-from upra_dask.stats.series import Block, SeriesMaker
+from upra_dask.stats.scan.method import Method
+from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.settings import Settings
-from upra_dask.stats.user_kernel import check_antisymmetry, digest_behaviour
 
 _RUNS = 16
 _MOST_COORDINATES = 512

@@ -10,8 +10,8 @@ import numpy as np
 
 from upra_dask.errors import InputError
 from upra_dask.stats.bandwidths import check_bandwidths, default_bandwidths
-from upra_dask.stats.comparisons import Difference, Pairwise
-from upra_dask.stats.kernels import Kernel, choose_kernel
+from upra_dask.stats.kernels.catalogue import Kernel, choose_kernel
+from upra_dask.stats.kernels.comparisons import Difference, Pairwise
 
 MAX_TIMES = 10**7  # Counts and ranks are exact in single precision below 2**24.
 MAX_SERIES = 10**10

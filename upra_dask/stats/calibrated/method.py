@@ -11,12 +11,12 @@ from upra_dask.compiled.sign_flips import lay_out, raise_maxima
 from upra_dask.compiled.studentise import normal_scores, raise_squared_scores
 from upra_dask.stats.calibrated.peaks import pick_peaks
 from upra_dask.stats.calibrated.refinement import FixedReferences
-from upra_dask.stats.comparisons import Comparison
 from upra_dask.stats.dependence import Dependence
-from upra_dask.stats.method import Method, Verdict
+from upra_dask.stats.kernels.comparisons import Comparison
 from upra_dask.stats.passes import Summary
-from upra_dask.stats.refinement import Candidate, Refinement
-from upra_dask.stats.series import Block
+from upra_dask.stats.scan.method import Method, Verdict
+from upra_dask.stats.scan.refinement import Candidate, Refinement
+from upra_dask.stats.series.blocks import Block
 
 _SCORE_REACH = 30  # Enough neighbours on each side to centre or rank a value.
 _UNTESTED = -1.0

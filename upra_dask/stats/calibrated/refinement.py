@@ -16,12 +16,12 @@ from scipy.special import expit, ndtri
 
 from upra_dask.compiled.difference import moments
 from upra_dask.compiled.studentise import normal_scores
-from upra_dask.stats.argmax_law import error_range
-from upra_dask.stats.comparisons import Sample
 from upra_dask.stats.dependence import Adjusted, Dependence
+from upra_dask.stats.kernels.comparisons import Sample
 from upra_dask.stats.passes import Pass, Summary
-from upra_dask.stats.refinement import Candidate, Change, Refinement, Stretches
-from upra_dask.stats.series import Batch
+from upra_dask.stats.scan.argmax_law import error_range
+from upra_dask.stats.scan.refinement import Candidate, Change, Refinement, Stretches
+from upra_dask.stats.series.blocks import Batch
 
 
 class Projection(NamedTuple):

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upra_dask.stats.method import Method, Verdict
 from upra_dask.stats.paper.refinement import ActiveSetProjection
 from upra_dask.stats.paper.runs import merge_runs, significant_runs
 from upra_dask.stats.passes import Summary
-from upra_dask.stats.refinement import Candidate, Refinement
-from upra_dask.stats.series import Block
+from upra_dask.stats.scan.method import Method, Verdict
+from upra_dask.stats.scan.refinement import Candidate, Refinement
+from upra_dask.stats.series.blocks import Block
 
 # A long series takes its replicates a few at a time, to bound memory.
 MOST_MULTIPLIERS = 2**23

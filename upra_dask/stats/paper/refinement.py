@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from upra_dask.stats.argmax_law import error_range
 from upra_dask.stats.passes import Pass, Summary
-from upra_dask.stats.refinement import Change, Refinement, Stretches
-from upra_dask.stats.series import Batch, Block
+from upra_dask.stats.scan.argmax_law import error_range
+from upra_dask.stats.scan.refinement import Change, Refinement, Stretches
+from upra_dask.stats.series.blocks import Batch, Block
 
 # Up to this many values of the leading series ride along with the jumps. The active sets are
 # then at hand, and need no passes of their own.

@@ -10,7 +10,7 @@ import numpy as np
 from upra_dask.compiled import difference, multipliers, pairwise, ranks, sign
 from upra_dask.compiled.neighbours import sort_keys
 from upra_dask.compiled.rows import dense_ranks, standardise
-from upra_dask.stats.user_kernel import compiled_kernel
+from upra_dask.stats.kernels.user import compiled_kernel
 
 Sample = Any  # What a comparison keeps of one stretch of times.
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.stats.passes import Summary
-from upra_dask.stats.refinement import Candidate, Refinement
-from upra_dask.stats.series import Block, SeriesMaker
+from upra_dask.stats.scan.refinement import Candidate, Refinement
+from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.settings import Settings
 
 

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from upra_dask.stats.diagnostics import find_period, looks_gradual
-from upra_dask.stats.method import Verdict
+from upra_dask.stats.diagnostics.cycles import find_period
+from upra_dask.stats.diagnostics.residuals import looks_gradual
 from upra_dask.stats.passes import Summary
 from upra_dask.stats.pilot import Pilot
+from upra_dask.stats.scan.method import Verdict
 
 _CLEARLY_DEPENDENT = 0.1
 _WANDERING = 0.9

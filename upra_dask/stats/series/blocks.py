@@ -8,7 +8,7 @@ import numpy as np
 
 from upra_dask.compiled.rows import LARGEST_VALUE, count_distinct, count_unusable, transpose
 from upra_dask.errors import InputError
-from upra_dask.stats.season import remove_season
+from upra_dask.stats.series.season import remove_season
 from upra_dask.stats.settings import Settings
 
 

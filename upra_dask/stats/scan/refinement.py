@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.stats.comparisons import Contrast, Pairwise, Sample
-from upra_dask.stats.leaders import as_leaders, merge_leaders, no_leaders
+from upra_dask.stats.kernels.comparisons import Contrast, Pairwise, Sample
 from upra_dask.stats.passes import MAPS, Pass, Summary
-from upra_dask.stats.series import Batch, Block, SeriesMaker
+from upra_dask.stats.scan.leaders import as_leaders, merge_leaders, no_leaders
+from upra_dask.stats.series.blocks import Batch, Block, SeriesMaker
 from upra_dask.stats.settings import Settings
 
 Stretches = list[tuple[slice, slice]]

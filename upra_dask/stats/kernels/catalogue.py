@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from upra_dask.errors import InputError
-from upra_dask.stats.comparisons import Comparison, Difference, Pairwise, Sign
+from upra_dask.stats.kernels.comparisons import Comparison, Difference, Pairwise, Sign
+from upra_dask.stats.kernels.user import pickle_kernel
 from upra_dask.stats.robust import medians, quantiles, tamed_means
-from upra_dask.stats.user_kernel import pickle_kernel
 
 Centre = Callable[[np.ndarray], np.ndarray]
 

@@ -1,0 +1,1 @@
+"""Whether the data fits the model, and what to say if it does not."""

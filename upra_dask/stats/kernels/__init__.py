@@ -1,0 +1,1 @@
+"""The kernels: how two values are compared."""

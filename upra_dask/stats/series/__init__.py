@@ -1,0 +1,1 @@
+"""From blocks of coordinates to the series that are analysed."""
