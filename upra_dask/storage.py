@@ -1,13 +1,14 @@
 """Paths and URLs: resolving them through fsspec, and showing them without credentials."""
 
 import os
+import posixpath
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import fsspec
-from fsspec.implementations.local import LocalFileSystem
+from fsspec.registry import known_implementations
 
 from upra_dask.errors import InputError
 
@@ -48,7 +49,12 @@ def overlap(first: Location, second: Location) -> bool:
 
 
 def _canonical(location: Location) -> str:
-    if is_remote(location):
-        return redact(location).rpartition("::")[2].rstrip("/")
-    path = LocalFileSystem._strip_protocol(os.fspath(location))
-    return Path(path).resolve().as_posix().rstrip("/")
+    """One spelling for each place, whatever the protocol's alias, the caches and the links."""
+    # The last link of a chain such as zip://a::s3://b is where the bytes are.
+    text = redact(location).rpartition("::")[2] if "://" in str(location) else os.fspath(location)
+    if not is_remote(text):
+        return Path(fsspec.core.strip_protocol(text)).resolve().as_posix().rstrip("/")
+    protocol, _, path = text.partition("://")
+    # Aliases such as s3 and s3a, or gs and gcs, are served by one class.
+    known = known_implementations.get(protocol.lower(), {})
+    return known.get("class", protocol) + posixpath.normpath("/" + path.lstrip("/")).rstrip("/")

@@ -1,8 +1,19 @@
 """Anything a user has, as a lazy array with its labels."""
 
 from upra_dask.inputs.fingerprints import fingerprint
+from upra_dask.inputs.internals import close_files
 from upra_dask.inputs.opening import open_source
+from upra_dask.inputs.runs import find_runs
 from upra_dask.inputs.seasons import season_phase
+from upra_dask.inputs.sentinels import sentinel_warnings
 from upra_dask.inputs.source import Source
 
-__all__ = ["Source", "fingerprint", "open_source", "season_phase"]
+__all__ = [
+    "Source",
+    "close_files",
+    "find_runs",
+    "fingerprint",
+    "open_source",
+    "season_phase",
+    "sentinel_warnings",
+]

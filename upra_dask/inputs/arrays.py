@@ -5,6 +5,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.array.utils import meta_from_array
 
 from upra_dask.errors import InputError
 from upra_dask.inputs.dimensions import default_dims
@@ -40,7 +41,7 @@ def plain(values: Any) -> np.ndarray | da.Array:
         raise InputError(
             "data is a Dask array with unknown chunk sizes; call its compute_chunk_sizes() first"
         )
-    if isinstance(values._meta, np.ma.MaskedArray):
+    if isinstance(meta_from_array(values), np.ma.MaskedArray):
         dtype = np.result_type(values.dtype, np.float32)
         return values.astype(dtype).map_blocks(unmasked, meta=np.empty((0,) * values.ndim, dtype))
     return values

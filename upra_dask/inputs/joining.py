@@ -31,6 +31,11 @@ def join(parts: list[Source], request: Request) -> Source:
         parts[0],
         values=da.concatenate(arrays) if lazy else np.concatenate(arrays),
         times=times,
+        row_labels={
+            name: xr.Variable.concat([part.row_labels[name] for part in parts], parts[0].dim)
+            for name in parts[0].row_labels
+            if name == request.by and all(name in part.row_labels for part in parts)
+        },
         locations=tuple(location for part in parts for location in part.locations),
     )
 
@@ -48,6 +53,8 @@ def _difference(one: Source, other: Source) -> str | None:
         return "time labels"
     for name, labels in one.coords.items():
         twin = other.coords.get(name, labels)
+        if labels.attrs.get("crs_wkt") != twin.attrs.get("crs_wkt"):
+            return "coordinate reference systems"
         if labels.chunks is None and twin.chunks is None and not labels.equals(twin):
             return f"{name!r} labels"
     return None

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from upra_dask.inputs.internals import lazy_indexers
 from upra_dask.inputs.netcdf import default_fill
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
@@ -66,9 +67,4 @@ def _derivation(variable: xr.Variable) -> str:
     """How a lazy variable was cut from its file, which the file's listing cannot show."""
     if variable.chunks is not None:
         return str(variable.data.name)
-    keys, layer = [], variable._data
-    while hasattr(layer, "array"):
-        if hasattr(layer, "key"):
-            keys.append([np.asarray(part).tolist() for part in layer.key.tuple])
-        layer = layer.array
-    return repr(keys)
+    return repr(lazy_indexers(variable))

@@ -43,12 +43,20 @@ def open_source(
     variable: str | Iterable[str] | None = None,
     storage_options: StorageOptions = None,
     read_options: Mapping[str, Any] | None = None,
+    by: str | None = None,
+    memory_limit: int | None = None,
 ) -> Source:
     """Open an array, xarray object, table, path, URL, pattern or list of paths.
 
-    Arrays and stores are not read, apart from their time labels. Tables are read whole.
+    Arrays and stores are not read, apart from their time labels. Tables are read whole, if they
+    fit in ``memory_limit`` bytes. The variable or column that ``by`` names is a label, not data.
     """
-    request = Request(dim, as_names(variable), storage_options, ReadOptions.parse(read_options))
+    if not isinstance(by, str | None):
+        raise InputError(f"by must be the name of one label, such as 'chromosome', not {by!r}")
+    options = ReadOptions.parse(read_options)
+    request = Request(dim, as_names(variable), storage_options, options, by, memory_limit)
+    if by in request.variables:
+        raise InputError(f"{by!r} cannot be both the label in by and data in variable; drop one")
     source = _read(data, request)
     if 0 in source.values.shape:
         raise InputError(f"data is empty: its shape is {source.values.shape}; check the selection")

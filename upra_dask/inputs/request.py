@@ -76,6 +76,8 @@ class Request:
     variables: Sequence[str] = ()
     storage_options: StorageOptions = field(default=None, repr=False)
     options: ReadOptions = ReadOptions()
+    by: str | None = None
+    memory_limit: int | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -90,7 +92,7 @@ def as_names(value: Any) -> list[str]:
 
 def flag(key: str) -> str:
     """An option as it is spelt on the command line and in Python."""
-    python = f"{key}=" if key in ("dim", "variable") else f'read_options["{key}"]'
+    python = f"{key}=" if key in ("dim", "variable", "by") else f'read_options["{key}"]'
     return f"--{key.replace('_', '-')} ({python})"
 
 

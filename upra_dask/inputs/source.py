@@ -16,11 +16,13 @@ class Source:
     dim: str
     coordinate_dims: tuple[str, ...]
     coords: dict[str, xr.Variable] = field(default_factory=dict)
-    """Labels over the coordinate dimensions."""
+    """Labels over the coordinate dimensions. A scalar among them is the CF grid mapping."""
     times: xr.Variable | None = None
     """Labels along ``dim``, in analysis order."""
     order: np.ndarray | None = None
     """The stored rows in analysis order, when that differs. Each task applies it to its block."""
+    row_labels: dict[str, xr.Variable] = field(default_factory=dict)
+    """Other labels along ``dim``, such as chromosomes, in stored order."""
     units: str | None = None
     name: str = "array"
     """What to call the input in messages and results. It holds no credentials."""

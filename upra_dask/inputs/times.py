@@ -31,6 +31,9 @@ def in_time_order(source: Source, request: Request) -> Source:
         )
     is_time = times.dtype.kind not in "iuf" or names_time(source.dim)
     positions = _positions(index)
+    if (order := _order_within_runs(source, positions, request)) is not None:
+        unmoved = (np.diff(order) == 1).all()
+        return replace(source, times=times[order], order=None if unmoved else order)
     if not is_time and _restarts(positions):
         request.warnings.append(
             f"the {source.dim!r} labels start again partway, so the rows are analysed as stored; "
@@ -67,6 +70,25 @@ def _positions(index: pd.Index) -> np.ndarray:
         return index.asi8
     labels = index.to_numpy()
     return (labels - labels[0]).astype("m8[us]").astype(np.int64)
+
+
+def _order_within_runs(
+    source: Source, positions: np.ndarray, request: Request
+) -> np.ndarray | None:
+    """The order, if the labels start again in each run of ``by``: sorting would mix the runs."""
+    if request.by not in source.row_labels:
+        return None
+    codes, _ = pd.factorize(source.row_labels[request.by].compute().to_index())
+    spans = pd.Series(positions).groupby(codes).agg(["min", "max"]).sort_values("min").to_numpy()
+    if (np.diff(codes) < 0).any() or (spans[1:, 0] > spans[:-1, 1]).all():
+        return None
+    order = np.lexsort((positions, codes))
+    if (np.diff(order) != 1).any():
+        request.warnings.append(
+            f"{source.dim!r} is not sorted within each {request.by!r}; the rows are analysed in "
+            "sorted order, and positions count in it"
+        )
+    return order
 
 
 def _restarts(positions: np.ndarray) -> bool:

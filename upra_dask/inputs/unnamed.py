@@ -26,8 +26,8 @@ def infer_layout(arrays: Mapping[str, Any], request: Request) -> Layout:
     clocks = [n for n in vectors if n == request.dim] or [
         n for n in vectors if len(arrays) > 1 and (names_time(n) or arrays[n].dtype.kind == "M")
     ]
-    clocks = [name for name in clocks if name not in request.variables]
-    data = _data({name: array for name, array in arrays.items() if name not in clocks}, request)
+    clocks = [name for name in clocks if name not in (*request.variables, request.by)]
+    data = _data({n: a for n, a in arrays.items() if n not in (*clocks, request.by)}, request)
     shape = arrays[data[0]].shape
     clock = next((name for name in clocks if vectors[name] in shape), None)
     if clock is None or request.dim not in (None, "time", clock):
@@ -48,6 +48,8 @@ def infer_layout(arrays: Mapping[str, Any], request: Request) -> Layout:
             axes[name] = fits[0]
     for name, position in reversed(axes.items()):
         dims[position] = name
+    if request.by and vectors.get(request.by) == shape[axis]:
+        axes[request.by] = axis
     if unused := [name for name in arrays if name not in data and name not in axes]:
         request.notes.append(f"left out {listed(unused)}: not part of {listed(data)}")
     labels = {name: (dims[position],) for name, position in axes.items()}

@@ -16,7 +16,9 @@ from upra_dask.inputs.chunking import (
     contiguous_chunks,
     grouped_chunks,
 )
+from upra_dask.inputs.crs import grid_mappings, mapping_of
 from upra_dask.inputs.dimensions import choose_dim, holds_dates, names_time
+from upra_dask.inputs.internals import is_loaded
 from upra_dask.inputs.packing import decode_labels, unpack
 from upra_dask.inputs.request import Request, flag, listed
 from upra_dask.inputs.source import Source
@@ -30,9 +32,14 @@ def from_variables(
     data: Variables, coords: Variables, request: Request, run_bytes: int = LOCAL_RUN_BYTES
 ) -> Source:
     """The variables asked for, else all that fit together, with the ordered dimension first."""
+    mappings = grid_mappings({**data, **coords})
+    named = {name: each for name, each in data.items() if name == request.by and each.ndim == 1}
+    data = {name: each for name, each in data.items() if name not in {*mappings, *named}}
     clocks = {name: labels for name, labels in data.items() if _is_clock(name, labels, data)}
     coords = {
-        name: decode_labels(_settled(labels)) for name, labels in {**clocks, **coords}.items()
+        name: decode_labels(_settled(labels))
+        for name, labels in {**clocks, **named, **coords}.items()
+        if name not in mappings
     }
     chosen = _named(data, request) if request.variables else _measurements(data, coords, request)
     largest_first = sorted(chosen.values(), key=lambda variable: -variable.size)
@@ -59,7 +66,8 @@ def from_variables(
         values=_stack(arrays, request) if len(arrays) > 1 else arrays[0],
         dim=dim,
         coordinate_dims=others,
-        coords=labels,
+        coords=labels | mapping_of(chosen.values(), mappings),
+        row_labels={name: c for name, c in coords.items() if c.dims == (dim,)},
         times=_times(coords, dim, request),
         units=(units.pop() or None) if len(units) == 1 else None,
         selection=repr((list(chosen), first.get_axis_num(dim))),
@@ -77,7 +85,7 @@ def _is_clock(name: str, variable: xr.Variable, data: Variables) -> bool:
 def _settled(labels: xr.Variable) -> xr.Variable:
     """Labels that need no open file: in memory when small, else a Dask array."""
     labels = labels.to_base_variable()
-    if labels._in_memory or labels.chunks is not None:
+    if is_loaded(labels) or labels.chunks is not None:
         return labels
     if labels.size <= LARGEST_LOADED_LABELS:
         return labels.compute()
@@ -152,7 +160,7 @@ def _on_one_grid(chosen: Variables, dim: str, request: Request) -> Variables:
 
 
 def _values(variable: xr.Variable, dims: tuple[str, ...], run_bytes: int) -> Any:
-    if variable.chunks is None and not variable._in_memory and variable.size:
+    if variable.chunks is None and not is_loaded(variable) and variable.size:
         variable = _chunked(variable, variable.dims.index(dims[0]), run_bytes)
     values = variable.data
     if isinstance(values, pd.api.extensions.ExtensionArray):
@@ -185,6 +193,7 @@ def _stack(arrays: list[Any], request: Request) -> np.ndarray | da.Array:
 
 def _times(coords: Variables, dim: str, request: Request) -> xr.Variable | None:
     along = {name: labels for name, labels in coords.items() if labels.dims == (dim,)}
+    along.pop(str(request.by), None)
     dated = [name for name, labels in along.items() if holds_dates(labels)]
     own = [dim] if dim in dated else []
     preferred = [str(request.dim), *own, *dated, dim, *filter(names_time, along)]

@@ -15,10 +15,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.core.sync import sync
 
 from upra_dask.errors import InputError
 from upra_dask.inputs.files import File
+from upra_dask.inputs.internals import run_in_zarr_loop
 from upra_dask.inputs.request import Request, listed
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.unnamed import infer_layout
@@ -134,7 +134,7 @@ def _report_fill(name: str, array: zarr.Array, request: Request) -> None:
             f"zeros in {name!r} are read as data although 0 is its fill value; "
             "if they mean missing, give it the attribute missing_value=0"
         )
-    absent, probed = sync(_absent_chunks(array))
+    absent, probed = run_in_zarr_loop(_absent_chunks(array))
     if absent:
         request.warnings.append(
             f"{absent} of {probed} chunks checked in {name!r} are absent and read as zeros; "

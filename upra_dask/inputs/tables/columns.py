@@ -27,6 +27,7 @@ def from_table(table: Table, request: Request) -> Source:
     if request.dim == "column" and all(column.name != "column" for column in table.columns):
         header = _times_across(table, request) or _names_across(table, numbers)
         return _from_rows(header, numbers, request)
+    by = _by_column(table, request)
     clock, aside = find_clock(table, numbers, request)
     undated = clock is None or clock.labels.dtype.kind in "iu"
     if undated and request.dim in (None, "time") and (across := _times_across(table, request)):
@@ -34,6 +35,8 @@ def from_table(table: Table, request: Request) -> Source:
 
     loci = locus_columns(table)
     aside |= {c: "places in the genome" for c in loci if c.label not in request.variables}
+    if by is not None:
+        aside[by] = "the label of the runs"
     if undated and request.dim is None and not any(c.label in request.variables for c in loci):
         clock = locus_clock(loci, numbers, request) or clock
     picked = _positions([column.label for column in table.columns], "column", request)
@@ -42,6 +45,10 @@ def from_table(table: Table, request: Request) -> Source:
     values, columns = measurements(columns, aside, numbers, request)
     labels = xr.Variable("column", [column.label for column in columns])
     source = Source(values, "time", ("column",), coords={"column": labels})
+    if by is not None:
+        source = replace(
+            source, row_labels={str(request.by): xr.Variable("time", numbers.labels(by))}
+        )
     if not request.variables:
         _warn_if_ordered(columns, values, request)
     if clock is not None:
@@ -52,6 +59,15 @@ def from_table(table: Table, request: Request) -> Source:
             f'if each row is a series, and the columns are in order, give {flag("dim")} as "column"'
         )
     return source
+
+
+def _by_column(table: Table, request: Request) -> Column | None:
+    if request.by is None:
+        return None
+    if column := table.find(request.by):
+        return column
+    names = listed(column.label for column in table.columns)
+    raise InputError(f"by={request.by!r} is not a column; use one of {names}")
 
 
 def _positions(labels: list[str], what: str, request: Request) -> list[int]:
@@ -71,7 +87,12 @@ def _with_clock(source: Source, clock: Clock, table: Table, request: Request) ->
         )
         source = replace(source, values=source.values[timed])
     dim = "time" if clock.name == "column" else clock.name
-    return replace(source, dim=dim, times=xr.Variable(dim, clock.labels[timed].rename(None)))
+    return replace(
+        source,
+        dim=dim,
+        times=xr.Variable(dim, clock.labels[timed].rename(None)),
+        row_labels={name: xr.Variable(dim, c.data[timed]) for name, c in source.row_labels.items()},
+    )
 
 
 def _warn_if_ordered(columns: list[Column], values: np.ndarray, request: Request) -> None:

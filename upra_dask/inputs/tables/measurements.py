@@ -7,12 +7,12 @@ import pandas as pd
 
 from upra_dask.errors import InputError
 from upra_dask.inputs.request import Request, flag, listed
+from upra_dask.inputs.sentinels import sentinel_warnings
 from upra_dask.inputs.tables.cells import clean
 from upra_dask.inputs.tables.numbers import NumberReader
 from upra_dask.inputs.tables.table import Column
 
 _IDENTIFIERS = {"id", "chr", "chrom", "chromosome", "pos", "bp"}
-_MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -32768, 9999, 99999)
 _NUMBER_WITH_UNIT = re.compile(r"[-+<>]?[\d.,]+ ?\D*")
 
 
@@ -39,7 +39,7 @@ def measurements(
         )
     request.notes.extend(f"left out {listed(names)}: {why}" for why, names in left_out.items())
     array = np.stack(list(data.values()), axis=1)
-    _warn_of_codes(array, request)
+    request.warnings.extend(sentinel_warnings(array))
     return array, list(data)
 
 
@@ -73,19 +73,3 @@ def _numbers(column: Column, numbers: NumberReader, request: Request) -> np.ndar
             "make it plain numbers to have it analysed"
         )
     return None
-
-
-def _warn_of_codes(values: np.ndarray, request: Request) -> None:
-    """Name a customary code for "missing" that lies far outside the rest of its column."""
-    if values.dtype.kind not in "if":
-        return
-    extremes = np.stack([np.fmin.reduce(values), np.fmax.reduce(values)])
-    for end, position in zip(*np.nonzero(np.isin(extremes, _MISSING_CODES)), strict=True):
-        code, column = float(extremes[end, position]), values[:, position].astype(float)
-        rest = column[(column != code) & np.isfinite(column)]
-        if rest.size and np.abs(rest - code).min() > np.ptp(rest):
-            request.warnings.append(
-                f"{code:g} is analysed as a value but looks like a code for missing data; "
-                f"if it is one, list it in {flag('missing')}"
-            )
-            return

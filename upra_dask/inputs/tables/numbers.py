@@ -1,5 +1,6 @@
 """Columns of text as numbers, under one decimal mark that the table itself gives away."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +8,7 @@ from itertools import islice
 from numbers import Number
 
 import numpy as np
+import pandas as pd
 
 from upra_dask.errors import InputError
 from upra_dask.inputs.request import ReadOptions, flag
@@ -34,6 +36,14 @@ class NumberReader:
         if self._codes and (coded := np.isin(numbers.values, self._codes)).any():
             return Numbers(np.where(coded, np.nan, numbers.values), numbers.unread)
         return numbers
+
+    def labels(self, column: Column) -> np.ndarray | pd.Index:
+        """A column that labels the rows: whole numbers if it holds only those, else as it is."""
+        if not column.is_text:
+            return column.cells
+        texts = np.array([clean(cell) or None for cell in column.cells.tolist()], object)
+        whole = all(re.fullmatch(r"0|[1-9]\d{0,17}", text or "") for text in set(texts))
+        return texts.astype(np.int64) if whole else texts
 
     @cached_property
     def _codes(self) -> list[float]:

@@ -40,6 +40,13 @@ class Table:
     dots_may_group: bool = False
     """Whether 1.234 could be a thousand and more, as it can where semicolons separate the cells."""
 
+    def find(self, name: str) -> Column | None:
+        """The column of this name, or failing that, of this name in other capitals."""
+        folds = (str, str.casefold)
+        return next(
+            (c for fold in folds for c in self.columns if fold(c.label) == fold(name)), None
+        )
+
     def place(self, row: int, column: Column) -> str:
         return f"{self.line_word} {self.lines[row]} of {column.label!r}"
 

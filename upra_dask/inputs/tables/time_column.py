@@ -33,11 +33,16 @@ def find_clock(
     """The best labels for the rows, and the reason why each column of that sort is not data."""
     named = _named_column(table, request)
     columns = [column for column in table.columns if column.label not in request.variables]
+    by = table.find(request.by) if request.by else None
     dated = [column for column in columns if _holds_dates(column, request)]
     hours = [column for column in dated if _is_time_of_day(column)]
     numeric = [column for column in columns if column not in dated]
     parts = find_parts(numeric, numbers)
-    roles = {column: role for column in numeric if (role := role_of(column, table, numbers))}
+    roles = {
+        column: role
+        for column in numeric
+        if column is not by and (role := role_of(column, table, numbers))
+    }
     aside = (
         dict.fromkeys(roles, "row numbers or times")
         | dict.fromkeys([*dated, *(column for column, _ in parts.values())], "dates or times")
@@ -100,10 +105,8 @@ def _named_column(table: Table, request: Request) -> Column | None:
     if request.dim is None:
         return None
     wanted = clean(str(request.dim))
-    for fold in (str, str.casefold):
-        for column in table.columns:
-            if fold(column.label) == fold(wanted):
-                return column
+    if column := table.find(wanted):
+        return column
     if wanted in ("time", "0", "index"):
         return None
     raise InputError(

@@ -1,0 +1,45 @@
+"""The names that xarray and Zarr do not promise to keep still do what is relied on."""
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+
+from upra_dask.inputs import close_files, internals
+
+
+@pytest.fixture
+def paths(tmp_path):
+    paths = [str(tmp_path / name) for name in ("a.nc", "b.nc")]
+    for path in paths:
+        xr.Dataset({"a": ("time", np.arange(5.0))}).to_netcdf(path)
+    return paths
+
+
+def test_a_variable_says_whether_it_is_loaded_and_how_it_was_cut(paths):
+    with xr.open_dataset(paths[0]) as dataset:
+        variable = dataset.a.variable[[1, 3]]
+        assert not internals.is_loaded(variable)
+        assert [[1, 3]] in internals.lazy_indexers(variable)
+        assert internals.is_loaded(variable.load())
+
+
+def test_the_lock_is_the_one_that_xarray_reads_under(paths):
+    store = xr.backends.NetCDF4DataStore.open(paths[0])
+    with internals.NETCDF_LOCK:
+        assert not store.lock.acquire(blocking=False)
+    store.close()
+
+
+def test_only_the_files_named_are_closed_and_they_open_again(paths):
+    with xr.open_dataset(paths[0]) as first, xr.open_dataset(paths[1]):
+        close_files(paths[:1])
+        assert {file.path for file in psutil.Process().open_files()} & set(paths) == {paths[1]}
+        assert first.a.sum() == 10
+
+
+def test_a_coroutine_runs_in_zarrs_loop():
+    async def answer():
+        return 42
+
+    assert internals.run_in_zarr_loop(answer()) == 42
