@@ -15,8 +15,8 @@ from tables import main
 
 from upra_dask import simulate
 from upra_dask.api import dry_run
-from upra_dask.graph.reading import ChunkReader
-from upra_dask.graph.sweeps import Sweep, all_units, analysis_waves
+from upra_dask.graph.running.reading import ChunkReader
+from upra_dask.graph.running.sweeps import Sweep, all_units, analysis_waves
 from upra_dask.stats.paper.method import Paper
 from upra_dask.stats.scan.method import ScanPass
 from upra_dask.stats.series.blocks import SeriesMaker
@@ -81,7 +81,9 @@ def graphs():
         values = da.zeros((600, d), chunks=(600, 5000), dtype=np.float32)
         started = time.perf_counter()
         plan = dry_run(values, memory_limit="4GB")
-        sweep = Sweep(ScanPass(Paper(SeriesMaker(plan.settings))), plan.grid, 600, None, 1)
+        sweep = Sweep(
+            ScanPass(Paper(SeriesMaker(plan.settings))), plan.grid, plan.settings, None, 1
+        )
         tasks, first = 0, None
         for wave in analysis_waves(sweep, plan, ChunkReader(plan), all_units(plan)):
             tasks, first = tasks + len(wave.graph), first or wave

@@ -1,17 +1,18 @@
 """The pipeline, from end to end."""
 
-import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from upra_dask.errors import UpraWarning
 from upra_dask.findings import assemble_result
-from upra_dask.graph.plan import Plan
-from upra_dask.job import prepare_job
+from upra_dask.graph.planning.plan import Plan
+from upra_dask.job import Execution, Input, prepare_job
 from upra_dask.results import Result
 from upra_dask.stats.pilot import run_pilot
 from upra_dask.stats.scan.method import ScanPass
+from upra_dask.stats.settings import Statistics
 from upra_dask.storage import Location
 
 if TYPE_CHECKING:
@@ -106,14 +107,45 @@ def detect(
     InputError
         A ValueError that names the cause and the remedy.
     """
-    job = prepare_job(**locals())
+    job = prepare_job(
+        Input(
+            data,
+            dim=dim,
+            variable=variable,
+            storage_options=storage_options,
+            read_options=read_options,
+        ),
+        Statistics(
+            kernel=kernel,
+            bandwidths=bandwidths,
+            method=method,
+            dependence=dependence,
+            alpha=alpha,
+            n_boot=n_boot,
+            confidence=confidence,
+            simultaneous=simultaneous,
+            seed=seed,
+            season=season,
+            thresholds=thresholds,
+            eta=eta,
+            rho=rho,
+            active_threshold=active_threshold,
+        ),
+        Execution(
+            client=client,
+            memory_limit=memory_limit,
+            scratch=scratch,
+            checkpoint=checkpoint,
+            progress=progress,
+        ),
+    )
     with job.run as run:
         pilot = run_pilot(job.series, run.sample())
-        scan = run.sweep(ScanPass(pilot.method))
-        verdict = pilot.method.locate(scan)
-        refinement = pilot.method.refinement(verdict.candidates, int(scan["n_tested"]))
-        changes, jumps, maps = run.refine(refinement)
-        result = assemble_result(job, pilot, scan, verdict, changes, jumps, maps)
+        verdict = pilot.method.locate(run.reduce(ScanPass(pilot.method)))
+        refinement = pilot.method.refinement(verdict)
+        jumps, maps = run.map(refinement)
+        changes = refinement.finalise(jumps, run.reduce) if verdict.candidates else []
+        result = assemble_result(job, pilot, verdict, changes, jumps, maps)
     for text in result.warnings:
         warnings.warn(text, UpraWarning, stacklevel=2)
     return result
@@ -121,6 +153,9 @@ def detect(
 
 def dry_run(data: Any, **options: Any) -> Plan:
     """The plan that `detect` would follow with these arguments. No chunk is read."""
-    arguments = inspect.signature(detect).bind(data, **options)
-    arguments.apply_defaults()
-    return prepare_job(**arguments.arguments).plan
+
+    def take(group: type) -> dict[str, Any]:
+        return {each.name: options.pop(each.name) for each in fields(group) if each.name in options}
+
+    given, execution = Input(data, **take(Input)), Execution(**take(Execution))
+    return prepare_job(given, Statistics(**options), execution).plan

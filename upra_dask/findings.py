@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -13,29 +12,27 @@ from upra_dask.results import Result, build_result
 from upra_dask.stats.diagnostics import warnings as cautions
 from upra_dask.stats.diagnostics.residuals import residual_autocorrelation
 from upra_dask.stats.kernels.catalogue import Kernel
-from upra_dask.stats.passes import Summary
 from upra_dask.stats.pilot import Pilot
 from upra_dask.stats.scan.leaders import count_shown
 from upra_dask.stats.scan.method import Verdict
-from upra_dask.stats.scan.refinement import Change
+from upra_dask.stats.scan.refinement import Change, Jumps
 from upra_dask.version import __version__
 
 
 def assemble_result(
     job: Job,
     pilot: Pilot,
-    scan: Summary,
     verdict: Verdict,
     changes: list[Change],
-    jumps: Summary,
+    jumps: Jumps,
     maps: np.ndarray | da.Array,
 ) -> Result:
     source, settings = job.source, job.series.settings
     points = np.array([change.location for change in changes], int)
     candidates = [verdict.candidates[change.candidate] for change in changes]
-    marked = jumps["kept_strengths"] >= min((change.cutoff for change in changes), default=0)
+    marked = jumps.leaders.kept_strengths >= min((change.cutoff for change in changes), default=0)
     shown = np.flatnonzero(marked)[: count_shown(settings.n)]
-    leaders = jumps["kept_rows"][shown]
+    leaders = jumps.leaders.kept_rows[shown]
     values: dict[str, Any] = {
         "bandwidth": np.array(settings.bandwidths),
         "scan": verdict.scan,
@@ -48,14 +45,14 @@ def assemble_result(
         "change_p_value": [candidate.p_value for candidate in candidates],
         "change_statistic": [candidate.statistic for candidate in candidates],
         "change_bandwidth": [candidate.bandwidth for candidate in candidates],
-        "leader_index": jumps["kept_ids"][shown],
+        "leader_index": jumps.leaders.kept_ids[shown],
         "leader_series": leaders,
         "autocorrelation": _autocorrelation(pilot, points),
         **_map_variables(job, changes, maps),
     }
     warnings = [
         *source.warnings,
-        *cautions.about_power(pilot, scan, verdict),
+        *cautions.about_power(pilot, verdict),
         *cautions.about_dependence(pilot, verdict),
         *cautions.about_shape(pilot, leaders, points, values["autocorrelation"][1, 1]),
     ]
@@ -66,12 +63,16 @@ def assemble_result(
         "ar_coefficient": pilot.pool.coefficient,
         "variance_inflation": pilot.inflation,
         "n_coordinates": settings.n_coordinates,
-        "n_tested": int(scan["n_tested"]),
-        "n_skipped": settings.kernel.count_series(settings.n_coordinates) - int(scan["n_tested"]),
+        "n_tested": verdict.n_tested,
+        "n_skipped": settings.kernel.count_series(settings.n_coordinates) - verdict.n_tested,
         "unscanned": cautions.unscanned_stretches(verdict.scan),
-        "detectable": cautions.is_detectable(scan, verdict),
+        "detectable": cautions.is_detectable(verdict),
         "error_control": pilot.method.error_control(),
-        "notes": [*source.notes, *cautions.about_marks(points, values["n_changed"])],
+        "notes": [
+            *source.notes,
+            *job.run.notes,
+            *cautions.about_marks(points, values["n_changed"]),
+        ],
         "warnings": warnings,
     }
     dims, coords = _series_labels(source, settings.kernel)
@@ -98,8 +99,8 @@ def _autocorrelation(pilot: Pilot, points: np.ndarray) -> np.ndarray:
 def _map_variables(job: Job, changes: list[Change], maps: Any) -> dict[str, Any]:
     settings = job.series.settings
     shape, kernel = settings.coordinate_shape, settings.kernel
-    if not shape:  # A single series was given an axis, which the result does not have.
-        maps = maps[:, :, 0, 0] if kernel.pairs else maps[:, :, 0]
+    if (rows := [change.candidate for change in changes]) != list(range(maps.shape[1])):
+        maps = maps[:, rows]  # Refinement merged or reordered some candidates.
     jump, shift, score = maps[0], maps[1], maps[2]
     axes = tuple(range(1, score.ndim))
     cutoffs = np.expand_dims([change.cutoff for change in changes], axes)
@@ -108,10 +109,7 @@ def _map_variables(job: Job, changes: list[Change], maps: Any) -> dict[str, Any]
         ids = np.arange(settings.n_coordinates).reshape(shape)
         first = ids.reshape(shape + (1,) * len(shape))
         counted = changed & ((da.asarray(first) if isinstance(maps, da.Array) else first) <= ids)
-    count = counted.sum(axis=axes)
-    if isinstance(count, da.Array):
-        with dask.config.set(num_workers=job.plan.threads):
-            count = count.compute(scheduler=job.plan.resources.client or "threads")
+    count = job.run.compute(counted.sum(axis=axes))
     return {"jump": jump, "shift": shift, "score": score, "changed": changed, "n_changed": count}
 
 

@@ -2,26 +2,53 @@
 
 import logging
 import os
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from upra_dask.errors import InputError
-from upra_dask.graph.checkpoint import Checkpoint, digest
-from upra_dask.graph.folders import Folder
-from upra_dask.graph.plan import Plan
-from upra_dask.graph.planner import make_plan
-from upra_dask.graph.progress import is_watched
-from upra_dask.graph.resources import find_resources
+from upra_dask.graph.planning.plan import Plan
+from upra_dask.graph.planning.planner import make_plan
+from upra_dask.graph.planning.resources import find_resources
 from upra_dask.graph.run import Run
-from upra_dask.graph.scratch import Scratch
+from upra_dask.graph.running.progress import is_watched
+from upra_dask.graph.storage.checkpoint import Checkpoint, digest
+from upra_dask.graph.storage.folders import Folder
+from upra_dask.graph.storage.scratch import Scratch
 from upra_dask.inputs import Source, fingerprint, open_source, season_phase
 from upra_dask.stats.series.blocks import SeriesMaker, check_array
-from upra_dask.stats.settings import make_settings
+from upra_dask.stats.settings import Statistics, make_settings
 from upra_dask.storage import Location, StorageOptions, overlap, redact
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 log = logging.getLogger("upra_dask")
+
+
+@dataclass(frozen=True)
+class Input:
+    """The data, and how to read it. `detect` describes each field."""
+
+    data: Any
+    _: KW_ONLY
+    dim: str | int | None = None
+    variable: str | Sequence[str] | None = None
+    storage_options: StorageOptions = None
+    read_options: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Execution:
+    """Where and how to run. None of it changes the answer."""
+
+    client: "Client | None" = None
+    memory_limit: str | int | None = None
+    scratch: Location | None = None
+    checkpoint: Location | None = None
+    progress: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -32,47 +59,38 @@ class Job:
     run: Run
 
 
-def prepare_job(
-    data: Any,
-    *,
-    dim: str | int | None,
-    variable: Any,
-    client: Any,
-    memory_limit: str | int | None,
-    scratch: Location | None,
-    checkpoint: Location | None,
-    progress: bool | None,
-    storage_options: StorageOptions,
-    read_options: Any,
-    **statistics: Any,
-) -> Job:
+def prepare_job(given: Input, statistics: Statistics, execution: Execution) -> Job:
     source = open_source(
-        data, dim=dim, variable=variable, storage_options=storage_options, read_options=read_options
+        given.data,
+        dim=given.dim,
+        variable=given.variable,
+        storage_options=given.storage_options,
+        read_options=given.read_options,
     )
     for note in source.notes:
         log.info("%s", note)
-    settings = make_settings(source.values.shape, source.dim, **statistics)
+    settings = make_settings(source.values.shape, source.dim, statistics)
     phases = None if settings.season is None else season_phase(source, settings.season)
     if isinstance(source.values, np.ndarray):
         check_array(source.values, settings)
 
-    resources = find_resources(client, memory_limit)
-    _check_apart(source, scratch, checkpoint)
+    resources = find_resources(execution.client, execution.memory_limit)
+    _check_apart(source, execution.scratch, execution.checkpoint)
     earlier = None
-    if checkpoint is not None:
+    if execution.checkpoint is not None:
         earlier = Checkpoint.open(
-            Folder.at(checkpoint, storage_options),
-            settings.describe(),
-            _identify(source, phases, storage_options),
-            from_files=isinstance(data, str | os.PathLike | list | tuple),
+            Folder.at(execution.checkpoint, given.storage_options),
+            settings,
+            _identify(source, phases, given.storage_options),
+            from_files=isinstance(given.data, str | os.PathLike | list | tuple),
         )
     plan = make_plan(source.values, settings, resources, earlier.block_width if earlier else None)
     run = Run(
         plan,
-        source.order,
-        Scratch.at(scratch, storage_options, resources),
+        source,
+        Scratch.at(execution.scratch, given.storage_options, resources),
         earlier,
-        progress=is_watched() if progress is None else progress,
+        progress=is_watched() if execution.progress is None else execution.progress,
     )
     return Job(source, SeriesMaker(settings, phases), plan, run)
 

@@ -20,7 +20,7 @@ from distributed import Client
 from watched import Watched
 
 from upra_dask import InputError, detect, load
-from upra_dask.graph import plan, planner
+from upra_dask.graph.planning import plan, planner
 from upra_dask.stats.scan.method import ScanPass
 from upra_dask.stats.scan.refinement import Refinement
 
@@ -40,9 +40,9 @@ def analysed(monkeypatch):
     names = []
     for kind in (ScanPass, Refinement):
 
-        def counted(self, block, summarise=kind.summarise):
+        def counted(self, *arguments, summarise=kind.summarise):
             names.append(self.name)
-            return summarise(self, block)
+            return summarise(self, *arguments)
 
         monkeypatch.setattr(kind, "summarise", counted)
     return names

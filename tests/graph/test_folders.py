@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from upra_dask.graph.folders import Folder
+from upra_dask.graph.storage.folders import Folder
 
 ARRAYS = {
     "scalar": np.array(3),

@@ -19,7 +19,8 @@ from watched import Watched
 
 from upra_dask import InputError, detect, load
 from upra_dask.api import dry_run
-from upra_dask.graph import plan, planner, sweeps
+from upra_dask.graph.planning import plan, planner
+from upra_dask.graph.running import sweeps
 
 METHODS = ["calibrated", "paper"]
 pytestmark = pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")

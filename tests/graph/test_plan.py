@@ -12,11 +12,13 @@ from hypothesis import strategies as st
 
 from upra_dask import InputError, detect
 from upra_dask.api import dry_run
-from upra_dask.graph import planner, run, sweeps
-from upra_dask.graph.grid import Grid
-from upra_dask.graph.plan import Plan
-from upra_dask.graph.reading import ChunkReader
-from upra_dask.graph.sweeps import Sweep, all_units, analysis_waves
+from upra_dask.graph import run
+from upra_dask.graph.planning import planner
+from upra_dask.graph.planning.grid import Grid
+from upra_dask.graph.planning.plan import Plan
+from upra_dask.graph.running import sweeps
+from upra_dask.graph.running.reading import ChunkReader
+from upra_dask.graph.running.sweeps import Sweep, all_units, analysis_waves
 from upra_dask.stats.paper.method import Paper
 from upra_dask.stats.scan.method import ScanPass
 from upra_dask.stats.series.blocks import SeriesMaker
@@ -97,7 +99,9 @@ def test_a_refusal_names_chunks_that_fit():
 def test_graphs_are_small_and_linear_in_blocks():
     def measure(d):
         plan = dry_run(store((600, d), (600, 5000)), memory_limit="4GB")
-        sweep = Sweep(ScanPass(Paper(SeriesMaker(plan.settings))), plan.grid, 600, None, 1)
+        sweep = Sweep(
+            ScanPass(Paper(SeriesMaker(plan.settings))), plan.grid, plan.settings, None, 1
+        )
         waves = list(analysis_waves(sweep, plan, ChunkReader(plan), all_units(plan)))
         assert len(pickle.dumps(waves[0].graph)) < 10**7  # Where Dask starts to warn.
         return sum(len(wave.graph) for wave in waves) / plan.n_blocks

@@ -39,7 +39,7 @@ CASES = {name: ({"kernel": name}, h, lambda x: x) for name, h in reference.KERNE
 def replicate_maxima(x, **options):
     settings = dry_run(x, method="paper", **options).settings
     block = Block(x, np.arange(x.shape[1]), np.arange(len(x)), batch_size=3)
-    return method.Paper(SeriesMaker(settings)).scan(block)["maxima"]
+    return method.Paper(SeriesMaker(settings)).scan(block).maxima
 
 
 @pytest.mark.parametrize("kind", KINDS)

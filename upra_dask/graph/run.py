@@ -7,23 +7,21 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
+import dask
 import dask.array as da
 import numpy as np
 
-from upra_dask.graph.allocator import return_freed_memory
-from upra_dask.graph.blas import single_threaded_blas
-from upra_dask.graph.checkpoint import Checkpoint, Records, digest
-from upra_dask.graph.folders import Folder
-from upra_dask.graph.grid import Index
-from upra_dask.graph.maps import Maps, StoredMaps
-from upra_dask.graph.plan import Plan
-from upra_dask.graph.progress import Advance, show_progress
-from upra_dask.graph.reading import ChunkReader, MemoryReader, Reader
-from upra_dask.graph.resources import MB, show_bytes
-from upra_dask.graph.schedulers import Wave, compute
-from upra_dask.graph.scratch import Scratch, check_room
-from upra_dask.graph.staging import Stage
-from upra_dask.graph.sweeps import (
+from upra_dask.graph.planning.grid import Index
+from upra_dask.graph.planning.plan import Plan
+from upra_dask.graph.planning.resources import MB, show_bytes
+from upra_dask.graph.running.allocator import return_freed_memory
+from upra_dask.graph.running.blas import single_threaded_blas
+from upra_dask.graph.running.maps import Maps, StoredMaps
+from upra_dask.graph.running.progress import Advance, show_progress
+from upra_dask.graph.running.reading import ChunkReader, MemoryReader, Reader
+from upra_dask.graph.running.schedulers import Wave, compute
+from upra_dask.graph.running.staging import Stage
+from upra_dask.graph.running.sweeps import (
     Partial,
     Sweep,
     Unit,
@@ -32,13 +30,17 @@ from upra_dask.graph.sweeps import (
     restoring_waves,
     unit_name,
 )
-from upra_dask.stats.passes import MAP_BYTES, Pass, Summary
-from upra_dask.stats.pilot import SamplePass, digest_kernel, sample_ids
-from upra_dask.stats.scan.refinement import Change, Refinement
+from upra_dask.graph.storage.checkpoint import Checkpoint, Records, digest
+from upra_dask.graph.storage.folders import Folder
+from upra_dask.graph.storage.scratch import Scratch, check_room
+from upra_dask.inputs import Source
+from upra_dask.stats.passes import MapPass, Pass, S
+from upra_dask.stats.pilot import Sampled, SamplePass, digest_kernel, sample_ids
 
 log = logging.getLogger("upra_dask")
 
-_USUAL_CHANGES = 10
+_USUAL_ROWS = 10
+_MAPS = "the map of jumps"
 _LARGE_INPUT = 200 * MB
 
 
@@ -46,13 +48,15 @@ class Run:
     def __init__(
         self,
         plan: Plan,
-        order: np.ndarray | None,
+        source: Source,
         scratch: Scratch,
         checkpoint: Checkpoint | None,
         progress: bool,
     ) -> None:
-        self.plan, self._order, self._scratch, self._checkpoint = plan, order, scratch, checkpoint
+        self.plan, self._source, self._scratch, self._checkpoint = plan, source, scratch, checkpoint
         self._progress = progress
+        self.notes: list[str] = []
+        """What the result should say of how it was run."""
         self._held: dict[Index, np.ndarray] = {}
         self._cleanup = ExitStack()
         self._on_success: list[Callable[[], object]] = []
@@ -63,9 +67,11 @@ class Run:
         if self._checkpoint:
             self._checkpoint = self._checkpoint.begin(plan.width)
             check_room(self._checkpoint.folder, 0, "the checkpoint", plan.resources)
-        elif (size := self._map_bytes(_USUAL_CHANGES)) > plan.largest_eager_maps:
-            # Better to learn now than after the scan that there is nowhere to put them.
-            self._scratch.lease(size // _USUAL_CHANGES, "the map of jumps")[1].release()
+        else:
+            layers, rows = max(needs.map_shape for needs in plan.footprints.values())
+            if plan.map_bytes((layers, min(rows, _USUAL_ROWS))) > plan.largest_eager_maps:
+                # Better to learn now than after the scan that there is nowhere to put them.
+                self._scratch.lease(plan.map_bytes((layers, 1)), _MAPS)[1].release()
         self._cleanup.enter_context(single_threaded_blas())
         return self
 
@@ -74,7 +80,7 @@ class Run:
             for action in self._on_failure if failure else self._on_success:
                 action()
 
-    def sample(self) -> Summary:
+    def sample(self) -> Sampled:
         """Read the pilot's coordinates. They are never restored: they show if the data changed."""
         plan, settings = self.plan, self.plan.settings
         if plan.held_bytes:
@@ -82,54 +88,61 @@ class Run:
             self._held.update(zip(plan.sampled_tiles, tiles, strict=True))
         ids = sample_ids(settings.n, settings.n_coordinates)
         units: list[Unit] = [(block,) for block in plan.sampled_blocks]
-        sample = _summary(self._reduce(self._sweep(SamplePass(ids)), units))
+        sample = _summary(self._reduce(self._sweep(SamplePass(settings.n, ids)), units))
         if self._checkpoint:
-            values = sample["values"]
+            values = sample.values
             self._checkpoint = self._checkpoint.confirm(
                 digest(values, digest_kernel(settings, values))
             )
         return sample
 
-    def sweep(self, step: Pass) -> Summary:
+    def reduce(self, step: Pass[S]) -> S:
+        """Run a pass over all the data."""
         partial = self._reduce(self._sweep(step, self._records(step)), self._units)
         self._held.clear()
         return _summary(partial)
 
-    def refine(self, step: Refinement) -> tuple[list[Change], Summary, np.ndarray | da.Array]:
-        """The final changes, the summary of the pass, and the maps of those changes."""
-        plan, size = self.plan, self._map_bytes(len(step.candidates))
+    def map(self, step: MapPass[S]) -> tuple[S, np.ndarray | da.Array]:
+        """Run a pass, and return its summary and its maps: (layer, row, *shape of the series).
+
+        Large maps stay in files, as a lazy array. With no rows, no data is read.
+        """
+        plan, size = self.plan, self.plan.map_bytes(step.map_shape)
         records, lease, eager = self._records(step), None, size <= plan.largest_eager_maps
         if not (eager or records):
-            folder, lease = self._scratch.lease(size, "the map of jumps")
+            folder, lease = self._scratch.lease(size, _MAPS)
             records = Records(folder, owner=step.name)
             self._on_failure.append(lease.release)
-        if step.candidates:
-            sweep = replace(self._sweep(step, records), returns_maps=eager)
-            partial = self._reduce(sweep, self._units)
-            changes = step.finalise(_summary(partial), self.sweep)
-        else:
-            partial, changes = Partial(step.blank_summary(), {}), []
+        sweep = replace(self._sweep(step, records), returns_maps=eager)
+        partial = self._reduce(sweep, self._units) if size else Partial(step.blank(), {})
+        self._held.clear()
         fetch: Any = partial.units.get if eager or not records else StoredMaps(records, lease)
-        maps = Maps(plan.grid, plan.settings.kernel, tuple(c.candidate for c in changes), fetch)
-        return changes, _summary(partial), maps.gather() if eager else maps.lazy()
+        pieces = Maps(plan.grid, plan.settings.kernel, step.map_shape, fetch)
+        maps = pieces.gather() if eager else pieces.lazy()
+        if not plan.settings.coordinate_shape:  # The plan gave a single series an axis.
+            maps = maps[:, :, 0, 0] if plan.settings.kernel.pairs else maps[:, :, 0]
+        return _summary(partial), maps
+
+    def compute(self, array: np.ndarray | da.Array) -> np.ndarray:
+        """Something small that was made of the maps, computed with the run's own resources."""
+        if not isinstance(array, da.Array):
+            return array
+        with dask.config.set(num_workers=self.plan.threads):
+            return array.compute(scheduler=self.plan.resources.client or "threads")
 
     @cached_property
     def _units(self) -> list[Unit]:
         return all_units(self.plan)
 
-    def _map_bytes(self, changes: int) -> int:
-        kernel, d = self.plan.settings.kernel, self.plan.settings.n_coordinates
-        return MAP_BYTES * changes * (d * d if kernel.pairs else kernel.count_series(d))
-
-    def _records(self, step: Pass) -> Records | None:
+    def _records(self, step: Pass[S] | MapPass[S]) -> Records | None:
         return self._checkpoint.records(step.name) if self._checkpoint else None
 
-    def _sweep(self, step: Pass, records: Records | None = None) -> Sweep:
+    def _sweep(self, step: Pass[S] | MapPass[S], records: Records | None = None) -> Sweep[S]:
         plan = self.plan
-        return Sweep(step, plan.grid, plan.settings.n, self._order, plan.batch_size, records)
+        return Sweep(step, plan.grid, plan.settings, self._source.order, plan.batch_size, records)
 
-    def _reduce(self, sweep: Sweep, units: list[Unit]) -> Partial:
-        plan, name, total = self.plan, sweep.step.name, Partial(None, {})
+    def _reduce(self, sweep: Sweep[S], units: list[Unit]) -> Partial[S]:
+        plan, name, total = self.plan, sweep.step.name, Partial[S](None, {})
         recorded = sweep.records.names() if sweep.records else set()
         if finished := [unit for unit in units if unit_name(unit) in recorded]:
             total = self._fold(sweep, total, restoring_waves(sweep, plan, finished), lambda _: None)
@@ -193,6 +206,6 @@ class Run:
         return folder
 
 
-def _summary(partial: Partial) -> Summary:
+def _summary(partial: Partial[S]) -> S:
     assert partial.summary is not None
     return partial.summary

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from upra_dask.stats.inflation import find_inflation
 from upra_dask.stats.kernels.comparisons import Pairwise
 from upra_dask.stats.kernels.user import check_antisymmetry, digest_behaviour
 from upra_dask.stats.paper.method import Paper
-from upra_dask.stats.passes import Summary
 from upra_dask.stats.scan.method import Method
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.settings import Settings
@@ -43,26 +43,34 @@ def sample_ids(n: int, d: int) -> np.ndarray:
     return ((part * (d // runs) + offsets)[:, None] + np.arange(length)).ravel()
 
 
+class Sampled(NamedTuple):
+    ids: np.ndarray
+    values: np.ndarray
+    """Shape (n, coordinate), in analysis order and the input's own type."""
+
+
 @dataclass(frozen=True)
 class SamplePass:
+    n: int
     ids: np.ndarray
     name = "sample"
 
-    def summarise(self, block: Block) -> Summary:
-        chosen = np.isin(block.ids, self.ids)
-        return {"ids": block.ids[chosen], "values": block.values[:, chosen][block.times]}
+    def blank(self) -> Sampled:
+        return Sampled(self.ids[:0], np.empty((self.n, 0), bool))  # Any other type outranks bool.
 
-    def combine(self, first: Summary, second: Summary) -> Summary:
-        ids, values = (
-            np.concatenate([first[name], second[name]], -1) for name in ("ids", "values")
-        )
+    def summarise(self, block: Block) -> Sampled:
+        chosen = np.isin(block.ids, self.ids)
+        return Sampled(block.ids[chosen], block.values[:, chosen][block.times])
+
+    def combine(self, first: Sampled, second: Sampled) -> Sampled:
+        ids, values = np.hstack([first.ids, second.ids]), np.hstack([first.values, second.values])
         order = np.argsort(ids)
-        return {"ids": ids[order], "values": values[:, order]}
+        return Sampled(ids[order], values[:, order])
 
 
 @dataclass(frozen=True)
 class Pilot:
-    method: Method
+    method: Method[Any]
     series: np.ndarray
     """The sample, as the kernel sees it."""
     adjusted: np.ndarray
@@ -94,7 +102,7 @@ class Pilot:
         return found or self.method.settings.dependence == "ar"
 
 
-def run_pilot(series: SeriesMaker, sample: Summary) -> Pilot:
+def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     """Check the sample, learn its dependence, and set up the method."""
     settings, kernel = series.settings, series.settings.kernel
     coordinates, block = _check_sample(series, sample)
@@ -127,10 +135,10 @@ def run_pilot(series: SeriesMaker, sample: Summary) -> Pilot:
     return report(method, adjusted=adjusted.rows, inflation=inflation.limit)
 
 
-def _check_sample(series: SeriesMaker, sample: Summary) -> tuple[np.ndarray, Block]:
+def _check_sample(series: SeriesMaker, sample: Sampled) -> tuple[np.ndarray, Block]:
     """The sampled coordinates that vary, and a block of as many as make a sample of series."""
-    kernel, ids = series.settings.kernel, sample["ids"]
-    block = Block(sample["values"], ids, np.arange(series.settings.n), batch_size=ids.size)
+    kernel, ids = series.settings.kernel, sample.ids
+    block = Block(sample.values, ids, np.arange(series.settings.n), batch_size=ids.size)
     coordinates = series.coordinates(block)
     varying = np.flatnonzero(count_distinct(coordinates) > 1)
     if isinstance(kernel.comparison, Pairwise):

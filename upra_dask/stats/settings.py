@@ -18,9 +18,35 @@ MAX_SERIES = 10**10
 MAX_PAIRS = 10**9
 MAX_REPLICATES = 10**6
 
+# Raise a method's revision when what its passes give for the same data and settings changes. A
+# checkpoint's work of another revision is then recomputed.
+REVISIONS = {"calibrated": 1, "paper": 1}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statistics:
+    """The statistical arguments as the user gave them, unchecked. `detect` describes each."""
+
+    kernel: str | Callable[[float, float], float] = "sign"
+    bandwidths: int | Iterable[int] | None = None
+    method: str = "calibrated"
+    dependence: str = "auto"
+    alpha: float = 0.05
+    n_boot: int | None = None
+    confidence: float = 0.95
+    simultaneous: bool = False
+    seed: int = 0
+    season: str | float | None = None
+    thresholds: float | Sequence[float] | None = None
+    eta: float = 0.15
+    rho: float = 0.1
+    active_threshold: float | None = None
+
 
 @dataclass(frozen=True)
 class Settings:
+    """The same once checked, with the defaults that depend on the data filled in."""
+
     n: int
     coordinate_shape: tuple[int, ...]
     kernel: Kernel
@@ -52,73 +78,66 @@ class Settings:
         }
 
 
-def make_settings(
-    shape: tuple[int, ...],
-    dim: str,
-    *,
-    kernel: str | Callable[[float, float], float],
-    bandwidths: int | Iterable[int] | None,
-    method: str,
-    dependence: str,
-    alpha: float,
-    n_boot: int | None,
-    confidence: float,
-    simultaneous: bool,
-    seed: int,
-    eta: float,
-    rho: float,
-    active_threshold: float | None,
-    thresholds: float | Sequence[float] | None,
-    season: str | float | None,
-) -> Settings:
+def make_settings(shape: tuple[int, ...], dim: str, asked: Statistics) -> Settings:
     """Check what the user asked for, and fill in the defaults that depend on the data's shape."""
-    _check_choice("method", method, ("calibrated", "paper"))
-    _check_choice("dependence", dependence, ("auto", "none", "ar"))
-    _check_choice("simultaneous", simultaneous, (False, True))
-    _check_number("alpha", alpha, lambda x: 0 < x < 1, "between 0 and 1, such as 0.05")
-    _check_number("confidence", confidence, lambda x: 0 < x < 1, "between 0 and 1, such as 0.95")
-    _check_number("eta", eta, lambda x: 0 <= x < 1, "at least 0 and below 1, such as 0.15")
-    _check_number("rho", rho, lambda x: 0 <= x < 0.5, "at least 0 and below 0.5, such as 0.1")
-    _check_number("seed", seed, lambda x: x >= 0 and isinstance(x, Integral), "whole, 0 or more")
-    paper = method == "paper"
-    if paper and dependence == "ar":
+    _check(asked)
+    n, kernel, paper = (
+        shape[0],
+        choose_kernel(asked.kernel, asked.thresholds),
+        asked.method == "paper",
+    )
+    series = _count_series(shape, dim, kernel)
+    if asked.bandwidths is None:
+        costly = isinstance(kernel.comparison, Pairwise) or (
+            paper and not isinstance(kernel.comparison, Difference)
+        )
+        sizes = default_bandwidths(n, series, paper=paper, costly=costly, dim=dim)
+    else:
+        sizes = check_bandwidths(asked.bandwidths, n, dim)
+    return Settings(
+        n=n,
+        coordinate_shape=shape[1:],
+        kernel=kernel,
+        bandwidths=tuple(sizes),
+        method=asked.method,
+        dependence=asked.dependence,
+        alpha=float(asked.alpha),
+        n_boot=_count_replicates(asked.n_boot, asked.alpha),
+        confidence=float(asked.confidence),
+        simultaneous=bool(asked.simultaneous),
+        seed=int(asked.seed),
+        eta=float(asked.eta),
+        rho=float(asked.rho),
+        active_threshold=None if asked.active_threshold is None else float(asked.active_threshold),
+        season=asked.season.item() if isinstance(asked.season, np.generic) else asked.season,
+    )
+
+
+def _check(asked: Statistics) -> None:
+    _check_choice("method", asked.method, ("calibrated", "paper"))
+    _check_choice("dependence", asked.dependence, ("auto", "none", "ar"))
+    _check_choice("simultaneous", asked.simultaneous, (False, True))
+    _check_number("alpha", asked.alpha, lambda x: 0 < x < 1, "between 0 and 1, such as 0.05")
+    _check_number(
+        "confidence", asked.confidence, lambda x: 0 < x < 1, "between 0 and 1, such as 0.95"
+    )
+    _check_number("eta", asked.eta, lambda x: 0 <= x < 1, "at least 0 and below 1, such as 0.15")
+    _check_number("rho", asked.rho, lambda x: 0 <= x < 0.5, "at least 0 and below 0.5, such as 0.1")
+    _check_number(
+        "seed", asked.seed, lambda x: x >= 0 and isinstance(x, Integral), "whole, 0 or more"
+    )
+    paper = asked.method == "paper"
+    if paper and asked.dependence == "ar":
         raise InputError(
             'method "paper" assumes independence; use method "calibrated" with dependence "ar"'
         )
-    if active_threshold is not None:
-        _check_number("active_threshold", active_threshold, lambda x: 0 < x < math.inf, "above 0")
+    if (threshold := asked.active_threshold) is not None:
+        _check_number("active_threshold", threshold, lambda x: 0 < x < math.inf, "above 0")
         if not paper:
             raise InputError(
                 'active_threshold belongs to method "paper"; the calibrated method sets its own '
                 "from alpha, so leave it out"
             )
-
-    n, chosen = shape[0], choose_kernel(kernel, thresholds)
-    series = _count_series(shape, dim, chosen)
-    if bandwidths is None:
-        costly = isinstance(chosen.comparison, Pairwise) or (
-            paper and not isinstance(chosen.comparison, Difference)
-        )
-        sizes = default_bandwidths(n, series, paper=paper, costly=costly, dim=dim)
-    else:
-        sizes = check_bandwidths(bandwidths, n, dim)
-    return Settings(
-        n=n,
-        coordinate_shape=shape[1:],
-        kernel=chosen,
-        bandwidths=tuple(sizes),
-        method=method,
-        dependence=dependence,
-        alpha=float(alpha),
-        n_boot=_count_replicates(n_boot, alpha),
-        confidence=float(confidence),
-        simultaneous=bool(simultaneous),
-        seed=int(seed),
-        eta=float(eta),
-        rho=float(rho),
-        active_threshold=None if active_threshold is None else float(active_threshold),
-        season=season.item() if isinstance(season, np.generic) else season,
-    )
 
 
 def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:

@@ -1,6 +1,7 @@
 """The calibrated scan, bootstrap and test."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from upra_dask.stats.calibrated.peaks import pick_peaks
 from upra_dask.stats.calibrated.refinement import FixedReferences
 from upra_dask.stats.dependence import Dependence
 from upra_dask.stats.kernels.comparisons import Comparison
-from upra_dask.stats.passes import Summary
 from upra_dask.stats.scan.method import Method, Verdict
 from upra_dask.stats.scan.refinement import Candidate, Refinement
 from upra_dask.stats.series.blocks import Block
@@ -42,15 +42,27 @@ def _across_gaps(scores: np.ndarray, rows: np.ndarray, comparison: Comparison) -
     return scores
 
 
+class CalibratedScan(NamedTuple):
+    peaks: np.ndarray
+    maxima: np.ndarray
+    ceiling: float
+    n_tested: int
+
+
 @dataclass(frozen=True)
-class Calibrated(Method):
+class Calibrated(Method[CalibratedScan]):
     dependence: Dependence
 
-    def scan(self, block: Block) -> Summary:
+    def blank(self) -> CalibratedScan:
+        settings = self.settings
+        peaks = np.full((len(settings.bandwidths), settings.n), _UNTESTED, np.float32)
+        return CalibratedScan(peaks, np.zeros(settings.n_boot, np.float32), 0.0, 0)
+
+    def scan(self, block: Block) -> CalibratedScan:
         settings, comparison = self.settings, self.settings.kernel.comparison
         n, bandwidths = settings.n, np.array(settings.bandwidths)
         flips = lay_out(draw_flips(settings.seed, n, settings.n_boot))
-        peaks = np.full((bandwidths.size, n), _UNTESTED, np.float32)
+        peaks = self.blank().peaks
         maxima = np.zeros(len(flips) * WIDTH, np.float32)
         tested, ceiling = 0, 0.0
         for batch in self.series.batches(block):
@@ -66,17 +78,20 @@ class Calibrated(Method):
             sizes = fullest_windows(rows, bandwidths)
             ceiling = normal_scores(comparison.largest_score(sizes), allowance).max(initial=ceiling)
             tested += int(np.count_nonzero(sizes))
-        return {
-            "peaks": peaks,
-            "maxima": maxima[: settings.n_boot],
-            "ceiling": np.array(ceiling),
-            "n_tested": np.array(tested),
-        }
+        return CalibratedScan(peaks, maxima[: settings.n_boot], ceiling, tested)
 
-    def locate(self, scan: Summary) -> Verdict:
-        settings, maxima = self.settings, np.sort(scan["maxima"])
+    def combine(self, first: CalibratedScan, second: CalibratedScan) -> CalibratedScan:
+        return CalibratedScan(
+            peaks=np.maximum(first.peaks, second.peaks),
+            maxima=np.maximum(first.maxima, second.maxima),
+            ceiling=max(first.ceiling, second.ceiling),
+            n_tested=first.n_tested + second.n_tested,
+        )
+
+    def locate(self, scan: CalibratedScan) -> Verdict:
+        settings, maxima = self.settings, np.sort(scan.maxima)
         with np.errstate(invalid="ignore"):  # What is untested becomes NaN.
-            scores = np.sqrt(scan.pop("peaks"))
+            scores = np.sqrt(scan.peaks, out=scan.peaks)
 
         def p_value(statistic: float) -> float:
             as_large = maxima.size - np.searchsorted(maxima, statistic)
@@ -91,10 +106,18 @@ class Calibrated(Method):
         ]
         largest = float(np.fmax.reduce(scores, axis=None, initial=0))
         thresholds = np.full(len(scores), threshold)
-        return Verdict(scores, thresholds, p_value(largest), largest > threshold, candidates)
+        return Verdict(
+            scores,
+            thresholds,
+            p_value(largest),
+            largest > threshold,
+            candidates,
+            scan.n_tested,
+            np.array(scan.ceiling),
+        )
 
-    def refinement(self, candidates: list[Candidate], n_tested: int) -> Refinement:
-        return FixedReferences(self.series, candidates, n_tested, self.dependence)
+    def refinement(self, verdict: Verdict) -> Refinement:
+        return FixedReferences(self.series, verdict.candidates, verdict.n_tested, self.dependence)
 
     def error_control(self) -> str:
         return (

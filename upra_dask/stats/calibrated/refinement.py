@@ -5,7 +5,6 @@ negative before and positive after. Weighted by the jumps and summed over all se
 one short series for each change, whose least-squares split is the estimate.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -18,9 +17,9 @@ from upra_dask.compiled.difference import moments
 from upra_dask.compiled.studentise import normal_scores
 from upra_dask.stats.dependence import Adjusted, Dependence
 from upra_dask.stats.kernels.comparisons import Sample
-from upra_dask.stats.passes import Pass, Summary
+from upra_dask.stats.passes import Reduce
 from upra_dask.stats.scan.argmax_law import error_range
-from upra_dask.stats.scan.refinement import Candidate, Change, Refinement, Stretches
+from upra_dask.stats.scan.refinement import Candidate, Change, Jumps, Refinement, Stretches
 from upra_dask.stats.series.blocks import Batch
 
 
@@ -128,7 +127,7 @@ class FixedReferences(Refinement):
         totals += sizes.sum(), sizes @ adjusted.widenings
         return scores
 
-    def finalise(self, summary: Summary, sweep: Callable[[Pass], Summary]) -> list[Change]:
+    def finalise(self, summary: Jumps, reduce: Reduce) -> list[Change]:
         locations = [candidate.location for candidate in self.candidates]
         halfway = [0, *((a + b) // 2 for a, b in pairwise(locations)), self.settings.n - 1]
         changes = []
@@ -136,7 +135,7 @@ class FixedReferences(Refinement):
             start, stop = self.stretches[m][0].start, self.stretches[m][1].stop
             first = max(halfway[m] + 1, candidate.location - candidate.bandwidth, start + 1)
             last = min(halfway[m + 1], candidate.location + candidate.bandwidth, stop - 1)
-            fit = self._split(self._view(summary["projection"], m), first - start, last - start)
+            fit = self._split(self._view(summary.projection, m), first - start, last - start)
             k, low, high = self._unrefined(candidate) if fit is None else np.add(fit, start)
             interval = max(int(low), 1), min(int(high), self.settings.n - 1)
             changes.append(Change(m, int(k), interval, self.cutoff))

@@ -6,7 +6,6 @@ import numpy as np
 
 from upra_dask.stats.diagnostics.cycles import find_period
 from upra_dask.stats.diagnostics.residuals import looks_gradual
-from upra_dask.stats.passes import Summary
 from upra_dask.stats.pilot import Pilot
 from upra_dask.stats.scan.method import Verdict
 
@@ -19,11 +18,11 @@ _LARGE_SHIFT = 2.5
 _HEADROOM = 1.05
 
 
-def is_detectable(scan: Summary, verdict: Verdict) -> bool:
+def is_detectable(verdict: Verdict) -> bool:
     """Whether any change, however large, could have passed the threshold."""
     if verdict.reject:
         return True
-    return bool(scan["n_tested"] and np.any(scan["ceiling"] > _HEADROOM * verdict.thresholds))
+    return bool(verdict.n_tested and np.any(verdict.ceiling > _HEADROOM * verdict.thresholds))
 
 
 def unscanned_stretches(scan: np.ndarray) -> list[list[int]]:
@@ -33,20 +32,20 @@ def unscanned_stretches(scan: np.ndarray) -> list[list[int]]:
     return (edges + np.array([1, 0])).tolist()
 
 
-def about_power(pilot: Pilot, scan: Summary, verdict: Verdict) -> Iterator[str]:
+def about_power(pilot: Pilot, verdict: Verdict) -> Iterator[str]:
     settings = pilot.method.settings
     n, largest = settings.n, settings.bandwidths[-1]
-    if not scan["n_tested"]:
+    if not verdict.n_tested:
         yield (
             "No change could have been detected: every series is constant, or missing too often "
             "to fill a window. Check the variable and the dimension, or use larger bandwidths."
         )
         return
-    if not is_detectable(scan, verdict):
+    if not is_detectable(verdict):
         remedy = f"bandwidths up to {n // 2}, " if largest < 2 * n // 5 else ""
         yield (
             f"No change could have been detected, however large: windows of {largest} give scores "
-            f"of at most {scan['ceiling'].max():.2f}, against a threshold of "
+            f"of at most {verdict.ceiling.max():.2f}, against a threshold of "
             f"{verdict.thresholds[-1]:.2f}. Use {remedy}a longer series, or fewer coordinates."
         )
     elif not verdict.reject and (shift := _smallest_shift(pilot, verdict)) > _LARGE_SHIFT:

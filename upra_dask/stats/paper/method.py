@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from upra_dask.stats.paper.refinement import ActiveSetProjection
 from upra_dask.stats.paper.runs import merge_runs, significant_runs
-from upra_dask.stats.passes import Summary
 from upra_dask.stats.scan.method import Method, Verdict
 from upra_dask.stats.scan.refinement import Candidate, Refinement
 from upra_dask.stats.series.blocks import Block
@@ -25,14 +25,24 @@ def draw_multipliers(seed: int, n: int, n_boot: int) -> Iterator[tuple[slice, np
         yield slice(first, first + group), np.ascontiguousarray(normals.T)
 
 
+class PaperScan(NamedTuple):
+    peaks: np.ndarray
+    """The largest statistic of any series, by bandwidth and location."""
+    maxima: np.ndarray
+    """The largest bootstrap statistic, by bandwidth and replicate."""
+    n_tested: int
+
+
 @dataclass(frozen=True)
-class Paper(Method):
-    def scan(self, block: Block) -> Summary:
+class Paper(Method[PaperScan]):
+    def blank(self) -> PaperScan:
+        settings, count = self.settings, len(self.settings.bandwidths)
+        return PaperScan(np.zeros((count, settings.n)), np.zeros((count, settings.n_boot)), 0)
+
+    def scan(self, block: Block) -> PaperScan:
         settings, comparison = self.settings, self.settings.kernel.comparison
         n, bandwidths = settings.n, settings.bandwidths
-        peaks = np.zeros((len(bandwidths), n))
-        maxima = np.zeros((len(bandwidths), settings.n_boot))
-        tested = 0
+        peaks, maxima, tested = self.blank()
         for group, weights in draw_multipliers(settings.seed, n, settings.n_boot):
             for batch in self.series.batches(block):
                 rows = comparison.encode(batch.rows)
@@ -42,12 +52,14 @@ class Paper(Method):
                     self._raise_peaks(rows, peaks)
                     tested += len(rows)
         scale = np.array(bandwidths, float)[:, None] ** -1.5
-        return {
-            "peaks": scale * peaks,
-            "maxima": scale * maxima,
-            "ceiling": np.sqrt(bandwidths) * comparison.largest_value,
-            "n_tested": np.array(tested),
-        }
+        return PaperScan(scale * peaks, scale * maxima, tested)
+
+    def combine(self, first: PaperScan, second: PaperScan) -> PaperScan:
+        return PaperScan(
+            peaks=np.maximum(first.peaks, second.peaks),
+            maxima=np.maximum(first.maxima, second.maxima),
+            n_tested=first.n_tested + second.n_tested,
+        )
 
     def _raise_peaks(self, rows: np.ndarray, peaks: np.ndarray) -> None:
         n, bandwidths = self.settings.n, self.settings.bandwidths
@@ -57,9 +69,9 @@ class Paper(Method):
             largest = np.abs(windows.totals[:, : scanned.size]).max(axis=0, initial=0)
             np.maximum(scanned, largest, out=scanned)
 
-    def locate(self, scan: Summary) -> Verdict:
+    def locate(self, scan: PaperScan) -> Verdict:
         settings, bandwidths = self.settings, self.settings.bandwidths
-        scores, maxima = scan.pop("peaks"), np.sort(scan["maxima"], axis=1)
+        scores, maxima = scan.peaks, np.sort(scan.maxima, axis=1)
         for row, bandwidth in zip(scores, bandwidths, strict=True):
             row[:bandwidth] = row[settings.n - bandwidth + 1 :] = np.nan
         thresholds = maxima[:, math.ceil(round((1 - settings.alpha) * settings.n_boot, 6)) - 1]
@@ -82,10 +94,11 @@ class Paper(Method):
         largest = np.nanmax(scores, axis=1)
         smallest_p = min(p_value(g, statistic) for g, statistic in enumerate(largest))
         reject = bool(np.any((largest >= thresholds) & (largest > 0)))
-        return Verdict(scores, thresholds, smallest_p, reject, candidates)
+        ceiling = np.sqrt(bandwidths) * settings.kernel.comparison.largest_value
+        return Verdict(scores, thresholds, smallest_p, reject, candidates, scan.n_tested, ceiling)
 
-    def refinement(self, candidates: list[Candidate], n_tested: int) -> Refinement:
-        return ActiveSetProjection(self.series, candidates, n_tested)
+    def refinement(self, verdict: Verdict) -> Refinement:
+        return ActiveSetProjection(self.series, verdict.candidates, verdict.n_tested)
 
     def error_control(self) -> str:
         return "The marked series are the paper's active set, which controls no error rate."

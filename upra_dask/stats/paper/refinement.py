@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from upra_dask.stats.passes import Pass, Summary
+from upra_dask.stats.passes import Reduce
 from upra_dask.stats.scan.argmax_law import error_range
-from upra_dask.stats.scan.refinement import Change, Refinement, Stretches
+from upra_dask.stats.scan.refinement import Change, Jumps, Refinement, Stretches
 from upra_dask.stats.series.blocks import Batch, Block
 
 # Up to this many values of the leading series ride along with the jumps. The active sets are
@@ -19,6 +19,8 @@ MOST_KEPT_VALUES = 2**20
 
 Term = Callable[[int, np.ndarray], np.ndarray]
 """A change's index and its active rows → something that adds up over rows."""
+Sums = tuple[np.ndarray, ...]
+"""A term's total at each change. It is empty where no series is active."""
 
 
 def choose_size(strengths: np.ndarray, d: int) -> int:
@@ -61,28 +63,28 @@ class ActiveSetProjection(Refinement):
         contrasts = (contrast for contrast, *_ in self.contrasts(batch.rows, self.stretches))
         return np.stack([(each.jump, shift(*each[2:]), each.jump) for each in contrasts], axis=1)
 
-    def finalise(self, summary: Summary, sweep: Callable[[Pass], Summary]) -> list[Change]:
-        strengths, threshold = summary["top_scores"], self.settings.active_threshold
+    def finalise(self, summary: Jumps, reduce: Reduce) -> list[Change]:
+        leaders = summary.leaders
+        strengths, threshold = leaders.top_scores, self.settings.active_threshold
         top, at_hand = self.ranked
         if threshold is None:
             sizes = [choose_size(row, self.n_tested) for row in strengths]
-            active = [ids[:size] for ids, size in zip(summary["top_ids"], sizes, strict=True)]
+            active = [ids[:size] for ids, size in zip(leaders.top_ids, sizes, strict=True)]
             cutoffs = [row[size - 1] for row, size in zip(strengths, sizes, strict=True)]
         else:
             active, cutoffs = None, [threshold] * len(strengths)
             at_hand &= self.n_tested <= top or strengths[:, -1].max() < threshold
 
-        def total(name: str, term: Term) -> Summary:
+        def total(name: str, term: Term) -> Sums:
             step = _ActiveSum(name, self, active, term)
             if at_hand:
-                return step.add_up([(summary["kept_ids"], summary["kept_rows"])])
-            return sweep(step)
+                return step.add_up([(leaders.kept_ids, leaders.kept_rows)])
+            return reduce(step)
 
         projected = total("projection", self._project)
         refined: dict[int, int] = {}
-        for m, location in enumerate(self.initial):
-            values = projected.get(str(m))
-            k = location if values is None else self._search_range(m)[int(np.argmax(values))]
+        for m, (location, values) in enumerate(zip(self.initial, projected, strict=True)):
+            k = self._search_range(m)[int(np.argmax(values))] if values.size else location
             refined.setdefault(k, m)
         locations = sorted(refined)
         stretches = dict(
@@ -91,7 +93,7 @@ class ActiveSetProjection(Refinement):
         spreads = total("spread", _Spread(self, stretches))
         miss = self.miss_rate(len(locations))
         return [
-            Change(m, k, self._interval(k, spreads.get(str(m)), miss), float(cutoffs[m]))
+            Change(m, k, self._interval(k, spreads[m], miss), float(cutoffs[m]))
             for k, m in sorted(refined.items())
         ]
 
@@ -132,9 +134,9 @@ class ActiveSetProjection(Refinement):
         totals = next(comparison.windows(comparison.encode(span), [bandwidth])).totals
         return self.jumps(rows, self.stretches[m]) @ totals[:, : len(search)]
 
-    def _interval(self, k: int, spread: np.ndarray | None, miss: float) -> tuple[int, int]:
+    def _interval(self, k: int, spread: np.ndarray, miss: float) -> tuple[int, int]:
         """The whole locations that the paper's interval holds."""
-        if spread is None or not spread[-1, 0]:  # No active series jumps, so nothing is known.
+        if not spread.size or not spread[-1, 0]:  # No active series jumps, so nothing is known.
             return 1, self.settings.n - 1
         first, second, third, fourth = np.nanmean((spread[:4] / spread[-1, 0]) ** 2, axis=1)
         earlier, later = error_range(first + second + third, first + second + fourth, miss)
@@ -179,7 +181,7 @@ class _Spread:
 
 @dataclass(frozen=True)
 class _ActiveSum:
-    """A pass that adds up a term over each change's active set. Empty sets have no entry."""
+    """A pass that adds up a term over each change's active set."""
 
     name: str
     refinement: ActiveSetProjection
@@ -187,24 +189,29 @@ class _ActiveSum:
     """The ids in each active set, unless a fixed threshold defines them."""
     term: Term
 
-    def summarise(self, block: Block) -> Summary:
+    def blank(self) -> Sums:
+        return (np.zeros(0),) * len(self.refinement.candidates)
+
+    def summarise(self, block: Block) -> Sums:
         return self.add_up(
             (batch.ids, batch.rows) for batch in self.refinement.series.batches(block)
         )
 
-    def add_up(self, batches: Iterable[tuple[np.ndarray, np.ndarray]]) -> Summary:
-        total: Summary = {}
+    def add_up(self, batches: Iterable[tuple[np.ndarray, np.ndarray]]) -> Sums:
+        total = self.blank()
         for ids, rows in batches:
-            terms = {
-                str(m): self.term(m, rows[chosen])
+            terms = tuple(
+                self.term(m, rows[chosen]) if chosen.any() else np.zeros(0)
                 for m, chosen in enumerate(self._members(ids, rows))
-                if chosen.any()
-            }
+            )
             total = self.combine(total, terms)
         return total
 
-    def combine(self, first: Summary, second: Summary) -> Summary:
-        return first | {name: values + first.get(name, 0) for name, values in second.items()}
+    def combine(self, first: Sums, second: Sums) -> Sums:
+        return tuple(
+            a + b if a.size and b.size else a if a.size else b
+            for a, b in zip(first, second, strict=True)
+        )
 
     def _members(self, ids: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
         refinement = self.refinement

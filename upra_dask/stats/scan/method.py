@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from upra_dask.stats.passes import Summary
+from upra_dask.stats.passes import S
 from upra_dask.stats.scan.refinement import Candidate, Refinement
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.settings import Settings
@@ -20,10 +20,16 @@ class Verdict(NamedTuple):
     p_value: float
     reject: bool
     candidates: list[Candidate]
+    n_tested: int
+    """How many series were scanned."""
+    ceiling: np.ndarray
+    """The most that the statistic could have reached, overall or at each bandwidth."""
 
 
 @dataclass(frozen=True)
-class Method(ABC):
+class Method(ABC, Generic[S]):
+    """S is the summary of its scan."""
+
     series: SeriesMaker
 
     @property
@@ -31,17 +37,21 @@ class Method(ABC):
         return self.series.settings
 
     @abstractmethod
-    def scan(self, block: Block) -> Summary:
-        """The block's ``peaks`` by bandwidth and location, its replicates' ``maxima``, the
-        ``ceiling`` that its statistic could reach, and ``n_tested``, its count of series.
-        """
+    def blank(self) -> S:
+        """The scan of no series."""
 
     @abstractmethod
-    def locate(self, scan: Summary) -> Verdict:
-        """Takes the peaks out of the summary, since those of a long series are large."""
+    def scan(self, block: Block) -> S: ...
 
     @abstractmethod
-    def refinement(self, candidates: list[Candidate], n_tested: int) -> Refinement: ...
+    def combine(self, first: S, second: S) -> S: ...
+
+    @abstractmethod
+    def locate(self, scan: S) -> Verdict:
+        """May reuse the summary's arrays, since those of a long series are large."""
+
+    @abstractmethod
+    def refinement(self, verdict: Verdict) -> Refinement: ...
 
     @abstractmethod
     def error_control(self) -> str:
@@ -49,17 +59,17 @@ class Method(ABC):
 
 
 @dataclass(frozen=True)
-class ScanPass:
+class ScanPass(Generic[S]):
     """The first pass: scan and bootstrap each block, then take maxima."""
 
-    method: Method
+    method: Method[S]
     name = "scan"
 
-    def summarise(self, block: Block) -> Summary:
+    def blank(self) -> S:
+        return self.method.blank()
+
+    def summarise(self, block: Block) -> S:
         return self.method.scan(block)
 
-    def combine(self, first: Summary, second: Summary) -> Summary:
-        return {
-            name: (np.add if name == "n_tested" else np.maximum)(values, second[name])
-            for name, values in first.items()
-        }
+    def combine(self, first: S, second: S) -> S:
+        return self.method.combine(first, second)

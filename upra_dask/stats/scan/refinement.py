@@ -1,15 +1,15 @@
 """The second pass, as far as both methods share it: each series' jump at each change."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from upra_dask.stats.kernels.comparisons import Contrast, Pairwise, Sample
-from upra_dask.stats.passes import MAPS, Pass, Summary
-from upra_dask.stats.scan.leaders import as_leaders, merge_leaders, no_leaders
+from upra_dask.stats.passes import MapWriter, Reduce
+from upra_dask.stats.scan.leaders import Leaders
 from upra_dask.stats.series.blocks import Batch, Block, SeriesMaker
 from upra_dask.stats.settings import Settings
 
@@ -35,6 +35,13 @@ class Change(NamedTuple):
     """A series counts as changed if the size of its score reaches this."""
 
 
+class Jumps(NamedTuple):
+    """The summary of the second pass."""
+
+    projection: np.ndarray
+    leaders: Leaders
+
+
 @dataclass(frozen=True)
 class Refinement(ABC):
     series: SeriesMaker
@@ -42,10 +49,15 @@ class Refinement(ABC):
     n_tested: int
 
     name = "jumps"
+    layers = ("jump", "shift", "score")
 
     @property
     def settings(self) -> Settings:
         return self.series.settings
+
+    @property
+    def map_shape(self) -> tuple[int, int]:
+        return len(self.layers), len(self.candidates)
 
     @property
     def ranked(self) -> tuple[int, bool]:
@@ -58,30 +70,29 @@ class Refinement(ABC):
 
     @abstractmethod
     def measure(self, batch: Batch, projection: np.ndarray) -> np.ndarray:
-        """Add to the projection, and return jumps, shifts and scores: shape (3, change, row)."""
+        """Add to the projection, and return the maps: shape (layer, change, row)."""
 
     @abstractmethod
-    def finalise(self, summary: Summary, sweep: Callable[[Pass], Summary]) -> list[Change]:
-        """The final changes, in order. ``sweep`` makes a further pass, should one be needed."""
+    def finalise(self, summary: Jumps, reduce: Reduce) -> list[Change]:
+        """The final changes, in order. ``reduce`` makes a further pass, should one be needed."""
 
-    def blank_summary(self) -> Summary:
-        leaders = no_leaders(len(self.candidates), self.settings.n)
-        return {"projection": self.blank_projection(), **leaders}
+    def blank(self) -> Jumps:
+        return Jumps(self.blank_projection(), Leaders.none(len(self.candidates), self.settings.n))
 
-    def summarise(self, block: Block) -> Summary:
-        shape = (3, len(self.candidates), self.series.count_slots(block))
-        maps, summary = np.full(shape, np.nan), self.blank_summary()
+    def summarise(self, block: Block, maps: MapWriter) -> Jumps:
+        projection, leaders = self.blank()
         for batch in self.series.batches(block):
-            maps[:, :, batch.constant_slots] = 0
+            maps.write(batch.constant_slots, 0)
             if batch.ids.size:
-                maps[:, :, batch.slots] = measured = self.measure(batch, summary["projection"])
-                contenders = as_leaders(batch.ids, measured[2], batch.rows)
-                summary |= merge_leaders(summary, contenders, *self.ranked)
-        return summary | {MAPS: maps}
+                measured = self.measure(batch, projection)
+                maps.write(batch.slots, measured)
+                scores = measured[self.layers.index("score")]
+                leaders = leaders.merge(Leaders.of(batch.ids, scores, batch.rows), *self.ranked)
+        return Jumps(projection, leaders)
 
-    def combine(self, first: Summary, second: Summary) -> Summary:
-        projection = first["projection"] + second["projection"]
-        return {"projection": projection, **merge_leaders(first, second, *self.ranked)}
+    def combine(self, first: Jumps, second: Jumps) -> Jumps:
+        leaders = first.leaders.merge(second.leaders, *self.ranked)
+        return Jumps(first.projection + second.projection, leaders)
 
     def contrasts(
         self, rows: np.ndarray, stretches: Stretches

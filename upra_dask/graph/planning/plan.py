@@ -8,15 +8,15 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from upra_dask.graph import footprint
-from upra_dask.graph.allocator import KEPT_BYTES
-from upra_dask.graph.grid import Grid, Index
-from upra_dask.graph.resources import MB, Resources, show_bytes
+from upra_dask.graph.planning import footprint
+from upra_dask.graph.planning.grid import Grid, Index
+from upra_dask.graph.planning.resources import MB, Resources, show_bytes
 from upra_dask.stats.pilot import sample_ids
 from upra_dask.stats.settings import Settings
 
 FAN_IN = 4
 BATCH_VALUES = 2**18  # Small enough for the processor's cache.
+KEPT_BYTES = 64 * 2**20  # Of freed memory, by each thread, for its next batch.
 _READ_OVERHEAD = 2  # A chunk's compressed bytes and its undecoded form, beside the chunk.
 _HEAVY_SUMMARY = 4 * MB
 _MOST_HELD = 64 * MB
@@ -69,7 +69,7 @@ class Plan:
     @property
     def folds_in_line(self) -> bool:
         """Large summaries are combined as they come, since a tree would hold several at once."""
-        return max(each.summary for each in self._footprints) > _HEAVY_SUMMARY
+        return max(each.summary for each in self.footprints.values()) > _HEAVY_SUMMARY
 
     @property
     def largest_eager_maps(self) -> int:
@@ -112,22 +112,28 @@ class Plan:
         return self._analysis_bytes + tiles * (self.tile_bytes + max(reading, joining)) + kept
 
     @cached_property
-    def _footprints(self) -> tuple[footprint.Footprint, footprint.Footprint]:
-        sizes = self.settings, self.batch_size, self.grid.block_width
-        return footprint.of_scan(*sizes), footprint.of_jumps(*sizes)
+    def footprints(self) -> dict[str, footprint.Footprint]:
+        return footprint.of_passes(self.settings, self.batch_size, self.grid.block_width)
+
+    def map_bytes(self, shape: tuple[int, int], width: int | None = None) -> int:
+        """Of maps with these layers and rows, over this many coordinates or all of them."""
+        kernel, width = self.settings.kernel, width or self.settings.n_coordinates
+        return 8 * math.prod(shape) * (width**2 if kernel.pairs else kernel.count_series(width))
 
     @property
     def _analysis_bytes(self) -> int:
-        scan, jumps = self._footprints
-        maps = self.n_tasks * footprint.map_bytes(self.settings, self.grid.block_width)
-        # The scan outlives its pass, and maps are held twice as they are put together.
-        held = scan.summary + 2 * min(self.largest_eager_maps, maps)
-        largest = max(self._pass_bytes(scan), self._pass_bytes(jumps) + held)
+        largest = held = 0
+        for needs in self.footprints.values():
+            # Maps are held twice as they are put together, and a summary outlives its pass.
+            held += 2 * min(self.largest_eager_maps, self.map_bytes(needs.map_shape))
+            largest = max(largest, self._pass_bytes(needs) + held)
+            held += needs.summary
         return largest + footprint.sample_bytes(self.settings)
 
     def _pass_bytes(self, needs: footprint.Footprint) -> int:
         tasks, threads = self.n_tasks, min(self.threads, self.n_tasks)
         thread = needs.working + needs.summary + self.block_bytes
+        thread += self.map_bytes(needs.map_shape, self.grid.block_width)
         thread += min(KEPT_BYTES, thread // 2)  # Freed, but kept for the next batch.
         waiting = threads if self.folds_in_line else FAN_IN * math.ceil(math.log(tasks + 1, FAN_IN))
         return threads * thread + min(waiting, tasks) * needs.summary
@@ -160,7 +166,9 @@ class Plan:
         """The bytes that each pass reads, before compression."""
         total = self.input_bytes
         sweep = total * (self.n_blocks if self.staged and self.settings.kernel.pairs else 1)
-        reads = {"sample": self.sampled_bytes, "scan": sweep - self.held_bytes, "jumps": sweep}
+        first, *later = self.footprints
+        reads = {"sample": self.sampled_bytes, first: sweep - self.held_bytes}
+        reads |= dict.fromkeys(later, sweep)
         return ({"stage": total} if self.staged else {}) | reads
 
     def to_dict(self) -> dict[str, Any]:

@@ -8,12 +8,11 @@ from itertools import product
 import dask.array as da
 import numpy as np
 
-from upra_dask.graph.checkpoint import Records
-from upra_dask.graph.grid import Grid, Index
-from upra_dask.graph.scratch import Lease
-from upra_dask.graph.sweeps import Unit, unit_name
+from upra_dask.graph.planning.grid import Grid, Index
+from upra_dask.graph.running.sweeps import Unit, unit_name
+from upra_dask.graph.storage.checkpoint import Records
+from upra_dask.graph.storage.scratch import Lease
 from upra_dask.stats.kernels.catalogue import Kernel
-from upra_dask.stats.passes import MAPS
 
 
 @dataclass(frozen=True)
@@ -23,30 +22,30 @@ class StoredMaps:
     """Keeps the files for as long as any lazy array refers to them."""
 
     def __call__(self, unit: Unit) -> np.ndarray:
-        summary = self.records.load(unit_name(unit))
-        if summary is None:
+        maps = self.records.load_maps(unit_name(unit))
+        if maps is None:
             raise FileNotFoundError(
                 f"the result's maps were kept in {self.records.folder}, and are no longer whole; "
                 "run the analysis again, and save the result before that folder is removed"
             )
-        return summary[MAPS]
+        return maps
 
 
 @dataclass(frozen=True)
 class Maps:
-    """An array of shape (3, change, *series shape): jumps, shifts and scores."""
+    """An array of shape (layer, row, *series shape)."""
 
     grid: Grid
     kernel: Kernel
-    changes: tuple[int, ...]
-    """Which of the pass's changes to take, in order."""
+    shape: tuple[int, int]
+    """Its layers and rows."""
     fetch: Callable[[Unit], np.ndarray]
 
     @property
     def chunks(self) -> tuple[Index, ...]:
         levels = ((len(self.kernel.levels),),) if self.kernel.levels else ()
         series = self.grid.block_sizes * (2 if self.kernel.pairs else 1) + levels
-        return ((3,), (len(self.changes),), *series)
+        return (*((size,) for size in self.shape), *series)
 
     def gather(self) -> np.ndarray:
         chunks = self.chunks
@@ -65,17 +64,14 @@ class Maps:
     def _piece(self, block_id: Index) -> np.ndarray:
         axes = len(self.grid.axes)
         first, second = block_id[2 : 2 + axes], block_id[2 + axes :]
-        shape = (3, len(self.changes), *self.grid.block_shape(first))
+        shape = (*self.shape, *self.grid.block_shape(first))
         if not self.kernel.pairs:
-            return self._take((first,)).reshape(shape + ((-1,) if self.kernel.levels else ()))
+            return self.fetch((first,)).reshape(shape + ((-1,) if self.kernel.levels else ()))
         # Each pair was analysed once, and is shown both ways round.
         unit = (first,) if first == second else (min(first, second), max(first, second))
-        pairs = self._take(unit).reshape(*shape[:2], self.grid.ids(unit[0]).size, -1)
+        pairs = self.fetch(unit).reshape(*shape[:2], self.grid.ids(unit[0]).size, -1)
         if first == second:
             pairs = np.where(np.tri(pairs.shape[-1], dtype=bool), pairs.mT, pairs)
         return (pairs.mT if first > second else pairs).reshape(
             shape + self.grid.block_shape(second)
         )
-
-    def _take(self, unit: Unit) -> np.ndarray:
-        return self.fetch(unit)[:, self.changes]

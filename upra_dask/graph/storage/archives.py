@@ -1,4 +1,4 @@
-"""A summary as the bytes of an .npz file, and back.
+"""Named arrays as the bytes of an .npz file, and back.
 
 `np.load` reads each header with Python's own parser, which before 3.11.8 can fail when two threads
 use it at once. Tasks do just that, so the headers, which are our own, are matched instead.
@@ -10,7 +10,7 @@ import zipfile
 
 import numpy as np
 
-from upra_dask.stats.passes import Summary
+Arrays = dict[str, np.ndarray]
 
 _HEADER = re.compile(
     rb".{10}\{'descr': '(.+?)', 'fortran_order': (True|False), 'shape': \((.*?)\), \} *\n",
@@ -19,13 +19,13 @@ _HEADER = re.compile(
 _DAMAGE = (zipfile.BadZipFile, EOFError, ValueError, RuntimeError, OSError)
 
 
-def pack(arrays: Summary) -> memoryview:
+def pack(arrays: Arrays) -> memoryview:
     archive = io.BytesIO()
     np.savez(archive, allow_pickle=False, **arrays)
     return archive.getbuffer()
 
 
-def unpack(data: bytes) -> Summary | None:
+def unpack(data: bytes) -> Arrays | None:
     """None if the bytes fail their checksums."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:

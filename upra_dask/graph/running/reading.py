@@ -10,9 +10,9 @@ import numpy as np
 from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.typing import Key
 
-from upra_dask.graph.grid import Box, Index
-from upra_dask.graph.plan import Plan
-from upra_dask.graph.schedulers import Wave
+from upra_dask.graph.planning.grid import Box, Index
+from upra_dask.graph.planning.plan import Plan
+from upra_dask.graph.running.schedulers import Wave
 from upra_dask.inputs.arrays import unmasked
 
 Graph = dict[Key, Any]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from upra_dask.stats.kernels.comparisons import LONGEST_SHARED_SWEEP, Pairwise
 from upra_dask.stats.paper.method import MOST_MULTIPLIERS
 from upra_dask.stats.paper.refinement import MOST_KEPT_VALUES
-from upra_dask.stats.passes import MAP_BYTES
 from upra_dask.stats.pilot import sample_ids
 from upra_dask.stats.scan.leaders import count_shown
+from upra_dask.stats.scan.refinement import Refinement
 from upra_dask.stats.settings import Settings
 
 
@@ -15,12 +15,20 @@ class Footprint(NamedTuple):
     """Of one pass."""
 
     working: int
-    """What one thread needs to analyse a block, apart from the block and its summary."""
+    """What one thread needs to analyse a block, apart from the block, its summary and its maps."""
     summary: int
     """What one task returns to the reduction."""
+    map_shape: tuple[int, int] = (0, 0)
+    """The most layers and rows that its maps could have."""
 
 
-def of_scan(settings: Settings, batch_size: int, width: int) -> Footprint:
+def of_passes(settings: Settings, batch_size: int, width: int) -> dict[str, Footprint]:
+    """The passes over all the data, in order, by name."""
+    sizes = settings, batch_size, width
+    return {"scan": _of_scan(*sizes), "jumps": _of_jumps(*sizes)}
+
+
+def _of_scan(settings: Settings, batch_size: int, width: int) -> Footprint:
     n, replicates, bandwidths = settings.n, settings.n_boot, len(settings.bandwidths)
     together = bandwidths if n <= LONGEST_SHARED_SWEEP else 1
     paper = settings.method == "paper"
@@ -35,11 +43,12 @@ def of_scan(settings: Settings, batch_size: int, width: int) -> Footprint:
     return Footprint(_batch_bytes(settings, batch_size, width) + windows + bootstrap, summary)
 
 
-def of_jumps(settings: Settings, batch_size: int, width: int) -> Footprint:
+def _of_jumps(settings: Settings, batch_size: int, width: int) -> Footprint:
     n, series = settings.n, settings.kernel.count_series(settings.n_coordinates)
     projection = min(series * n, MOST_KEPT_VALUES) if settings.method == "paper" else 4 * n
-    working = _batch_bytes(settings, batch_size, width) + map_bytes(settings, width)
-    return Footprint(working, 8 * (projection + min(series, count_shown(n)) * n))
+    summary = 8 * (projection + min(series, count_shown(n)) * n)
+    map_shape = len(Refinement.layers), n // settings.bandwidths[0]
+    return Footprint(_batch_bytes(settings, batch_size, width), summary, map_shape)
 
 
 def _batch_bytes(settings: Settings, batch_size: int, width: int) -> int:
@@ -47,12 +56,6 @@ def _batch_bytes(settings: Settings, batch_size: int, width: int) -> int:
     per_value = 64 + 32 * kernel.second_order + 32 * (settings.season is not None)
     per_time = 40 + 2 * 48 * width * kernel.pairs  # Both blocks are prepared whole.
     return settings.n * (max(batch_size, kernel.count_series(1)) * per_value + per_time)
-
-
-def map_bytes(settings: Settings, width: int) -> int:
-    """A block's jumps, should there be a change at every bandwidth's distance."""
-    series = width**2 if settings.kernel.pairs else settings.kernel.count_series(width)
-    return MAP_BYTES * series * (settings.n // settings.bandwidths[0])
 
 
 def sample_bytes(settings: Settings) -> int:

@@ -9,8 +9,8 @@ import dask.array as da
 import numpy as np
 
 from upra_dask.errors import InputError
-from upra_dask.graph.plan import BATCH_VALUES, Plan
-from upra_dask.graph.resources import MB, Resources, show_bytes
+from upra_dask.graph.planning.plan import BATCH_VALUES, Plan
+from upra_dask.graph.planning.resources import MB, Resources, show_bytes
 from upra_dask.stats.settings import Settings
 
 _BLOCK_VALUES = 2**22  # About a fifth of a second of work.

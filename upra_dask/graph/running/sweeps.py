@@ -6,20 +6,21 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import combinations_with_replacement, groupby
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
-from upra_dask.graph.allocator import keep_freed_memory
-from upra_dask.graph.checkpoint import Records
-from upra_dask.graph.grid import Grid, Index
-from upra_dask.graph.plan import FAN_IN, Plan
-from upra_dask.graph.reading import Reader
-from upra_dask.graph.resources import MB
-from upra_dask.graph.schedulers import Wave, raise_if_stopped
-from upra_dask.stats.passes import MAPS, Pass, Summary
-from upra_dask.stats.series.blocks import Block
+from upra_dask.graph.planning.grid import Grid, Index
+from upra_dask.graph.planning.plan import FAN_IN, Plan
+from upra_dask.graph.planning.resources import MB
+from upra_dask.graph.running.allocator import keep_freed_memory
+from upra_dask.graph.running.reading import Reader
+from upra_dask.graph.running.schedulers import Wave, raise_if_stopped
+from upra_dask.graph.storage.checkpoint import Records
+from upra_dask.stats.passes import MapPass, Pass, S
+from upra_dask.stats.series.blocks import Block, SeriesMaker
+from upra_dask.stats.settings import Settings
 
 WAVE_TASKS = 8192  # Keeps each graph well under the size at which Dask warns.
 _MARKS = 512  # At most, in a wave: enough for a progress bar.
@@ -42,51 +43,64 @@ def unit_name(unit: Unit) -> str:
     return "_".join("-".join(map(str, block)) for block in unit)
 
 
-class Partial(NamedTuple):
+class Partial(NamedTuple, Generic[S]):
     """The reduction of some units."""
 
-    summary: Summary | None
+    summary: S | None
     units: dict[Unit, np.ndarray | None]
     """Those that it covers, each with its maps if they are to be returned."""
 
 
+class _BlockMaps:
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.values = np.full(shape, np.nan)
+
+    def write(self, slots: np.ndarray, values: np.ndarray | float) -> None:
+        self.values[:, :, slots] = values
+
+
 @dataclass(frozen=True)
-class Sweep:
+class Sweep(Generic[S]):
     """What every task of a pass shares."""
 
-    step: Pass
+    step: Pass[S] | MapPass[S]
     grid: Grid
-    n: int
+    settings: Settings
     order: np.ndarray | None
     batch_size: int
     records: Records | None = None
     """Where each task leaves its work."""
     returns_maps: bool = True
 
-    def analyse(self, unit: Unit, *values: np.ndarray) -> Partial:
+    def analyse(self, unit: Unit, *values: np.ndarray) -> Partial[S]:
         keep_freed_memory()
-        times = np.arange(self.n) if self.order is None else self.order
+        n = self.settings.n
+        times = np.arange(n) if self.order is None else self.order
         block, *partner = (
-            Block(each.reshape(self.n, -1), self.grid.ids(index), times, self.batch_size)
+            Block(each.reshape(n, -1), self.grid.ids(index), times, self.batch_size)
             for index, each in zip(unit, values, strict=True)
         )
         block = replace(block, partner=partner[0] if partner else None, poll=raise_if_stopped)
-        summary = self.step.summarise(block)
+        if isinstance(self.step, MapPass):
+            slots = SeriesMaker(self.settings).count_slots(block)
+            writer = _BlockMaps((*self.step.map_shape, slots))
+            summary, maps = self.step.summarise(block, writer), writer.values
+        else:
+            summary, maps = self.step.summarise(block), None
         if self.records:
-            self.records.save(unit_name(unit), summary)
-        return self._partial(unit, summary)
+            self.records.save(unit_name(unit), summary, maps)
+        return self._partial(unit, summary, maps)
 
-    def restore(self, unit: Unit) -> Partial:
-        summary = self.records.load(unit_name(unit)) if self.records else None
-        return Partial(None, {}) if summary is None else self._partial(unit, summary)
+    def restore(self, unit: Unit) -> Partial[S]:
+        record = self.records.load(unit_name(unit), self.step.blank()) if self.records else None
+        return Partial(None, {}) if record is None else self._partial(unit, *record)
 
-    def combine(self, *partials: Partial) -> Partial:
+    def combine(self, *partials: Partial[S]) -> Partial[S]:
         summaries = [partial.summary for partial in partials if partial.summary is not None]
         units = {unit: maps for partial in partials for unit, maps in partial.units.items()}
         return Partial(reduce(self.step.combine, summaries) if summaries else None, units)
 
-    def _partial(self, unit: Unit, summary: Summary) -> Partial:
-        maps = summary.pop(MAPS, None)
+    def _partial(self, unit: Unit, summary: S, maps: np.ndarray | None) -> Partial[S]:
         return Partial(summary, {unit: maps if self.returns_maps else None})
 
 

@@ -11,9 +11,9 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.typing import Key
 
-from upra_dask.graph.plan import Plan
-from upra_dask.graph.progress import Advance
-from upra_dask.graph.resources import local_scheduler
+from upra_dask.graph.planning.plan import Plan
+from upra_dask.graph.planning.resources import local_scheduler
+from upra_dask.graph.running.progress import Advance
 
 _local = threading.local()
 

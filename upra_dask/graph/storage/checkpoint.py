@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 
 from upra_dask.errors import InputError
-from upra_dask.graph.folders import Folder
-from upra_dask.stats.passes import Summary
-from upra_dask.stats.scan.method import ScanPass
+from upra_dask.graph.storage.archives import Arrays
+from upra_dask.graph.storage.folders import Folder
+from upra_dask.graph.storage.summaries import flatten, rebuild
+from upra_dask.stats.passes import S
+from upra_dask.stats.settings import Settings
 from upra_dask.storage import redact
 
 FORMAT_VERSION = 1
 _MANIFEST = "checkpoint.json"
-_OWNER = "_checkpoint"
+_OWNER, _MAPS = "_checkpoint", "maps"
 # These shape only what is made of the scan and the jumps, so they may change between runs.
 _FREE_SETTINGS = ("confidence", "simultaneous")
 _DATA_CHANGES = {
@@ -50,13 +52,32 @@ class Records:
     def names(self) -> set[str]:
         return {name.removesuffix(".npz") for name in self.folder.sizes() if name.endswith(".npz")}
 
-    def save(self, task: str, summary: Summary) -> None:
-        self.folder.write_arrays(f"{task}.npz", summary | {_OWNER: np.array(self.owner)})
+    def save(self, task: str, summary: Any, maps: np.ndarray | None) -> None:
+        arrays = flatten(summary) | {_OWNER: np.array(self.owner)}
+        self.folder.write_arrays(f"{task}.npz", arrays | ({} if maps is None else {_MAPS: maps}))
 
-    def load(self, task: str) -> Summary | None:
-        """None if the record is torn, or belongs to other work."""
-        summary = self.folder.read_arrays(f"{task}.npz")
-        return summary if summary and summary.pop(_OWNER, None) == self.owner else None
+    def load(self, task: str, blank: S) -> tuple[S, np.ndarray | None] | None:
+        """The summary and any maps. None if the record is torn, or belongs to other work."""
+        if (arrays := self._read(task)) is None:
+            return None
+        # Format 1 named an array by its own field alone, and left out those that were empty.
+        known = flatten(blank) | arrays
+        summary = rebuild(
+            blank,
+            lambda name: (
+                arrays.get(name.rpartition(".")[2], known[name])
+                if name not in arrays
+                else arrays[name]
+            ),
+        )
+        return summary, arrays.get(_MAPS)
+
+    def load_maps(self, task: str) -> np.ndarray | None:
+        return (self._read(task) or {}).get(_MAPS)
+
+    def _read(self, task: str) -> Arrays | None:
+        arrays = self.folder.read_arrays(f"{task}.npz")
+        return arrays if arrays and arrays.pop(_OWNER, None) == self.owner else None
 
 
 @dataclass(frozen=True)
@@ -69,15 +90,19 @@ class Checkpoint:
 
     @classmethod
     def open(
-        cls, folder: Folder, settings: dict[str, Any], data: dict[str, Any], *, from_files: bool
+        cls, folder: Folder, settings: Settings, data: dict[str, Any], *, from_files: bool
     ) -> "Checkpoint":
         """Refuse a folder that holds anything but earlier work on the same job. Writes nothing."""
-        settings = {name: value for name, value in settings.items() if name not in _FREE_SETTINGS}
-        manifest = {"format_version": FORMAT_VERSION, "settings": settings, "data": data}
+        fixed = {
+            name: value for name, value in settings.describe().items() if name not in _FREE_SETTINGS
+        }
+        manifest = {"format_version": FORMAT_VERSION, "settings": fixed, "data": data}
         checkpoint = cls(
             folder, manifest, _read_manifest(folder), from_files and bool(data["files"])
         )
-        if checkpoint._differences() and not Records(folder / ScanPass.name, "").names():
+        if checkpoint._differences() and not any(
+            Records(folder / name, "").names() for name in folder.sizes()
+        ):
             return replace(checkpoint, earlier=None)  # A job that finished nothing has no claim.
         checkpoint._refuse_if_different()
         return checkpoint

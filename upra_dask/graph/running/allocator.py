@@ -4,8 +4,9 @@ import ctypes
 import platform
 from functools import cache
 
+from upra_dask.graph.planning.plan import KEPT_BYTES
+
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
-KEPT_BYTES = 64 * 2**20
 
 
 @cache

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import fsspec
 
 from upra_dask.errors import InputError
-from upra_dask.graph import archives
-from upra_dask.graph.resources import Resources
-from upra_dask.stats.passes import Summary
+from upra_dask.graph.planning.resources import Resources
+from upra_dask.graph.storage import archives
 from upra_dask.storage import Location, StorageOptions, redact, resolve
 
 _PROBE = ".probe"
@@ -58,14 +57,14 @@ class Folder:
         if draft != final:
             os.replace(draft, final)  # noqa: PTH105
 
-    def read_arrays(self, name: str) -> Summary | None:
+    def read_arrays(self, name: str) -> archives.Arrays | None:
         """None if the file is absent, or fails its checksums."""
         try:
             return archives.unpack(self.read(name))
         except FileNotFoundError:
             return None
 
-    def write_arrays(self, name: str, arrays: Summary) -> None:
+    def write_arrays(self, name: str, arrays: archives.Arrays) -> None:
         self.write(name, [archives.pack(arrays)])
 
     def create(self) -> "Folder":

@@ -10,8 +10,8 @@ from typing import Any
 import dask
 
 from upra_dask.errors import InputError
-from upra_dask.graph.folders import Folder
-from upra_dask.graph.resources import Resources, show_bytes
+from upra_dask.graph.planning.resources import Resources, show_bytes
+from upra_dask.graph.storage.folders import Folder
 from upra_dask.storage import Location, StorageOptions
 
 

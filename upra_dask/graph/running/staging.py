@@ -15,12 +15,12 @@ import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
 from upra_dask.errors import InputError
-from upra_dask.graph.folders import Folder
-from upra_dask.graph.grid import Grid, Index
-from upra_dask.graph.plan import Plan
-from upra_dask.graph.reading import Graph, add_tiles
-from upra_dask.graph.schedulers import Wave, raise_if_stopped
-from upra_dask.graph.sweeps import WAVE_TASKS
+from upra_dask.graph.planning.grid import Grid, Index
+from upra_dask.graph.planning.plan import Plan
+from upra_dask.graph.running.reading import Graph, add_tiles
+from upra_dask.graph.running.schedulers import Wave, raise_if_stopped
+from upra_dask.graph.running.sweeps import WAVE_TASKS
+from upra_dask.graph.storage.folders import Folder
 from upra_dask.inputs.arrays import unmasked
 
 Slab = tuple[int, Index]

@@ -1,0 +1,1 @@
+"""The Dask graphs of a pass, and running them on threads or on a cluster."""

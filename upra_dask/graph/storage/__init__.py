@@ -1,0 +1,1 @@
+"""What a run keeps in files: checkpoints and scratch space, on any file system."""
