@@ -4,9 +4,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from upra_dask.results import build_result
-
-MAPS = ("jump", "shift", "score", "changed")
+from upra_dask.results import build_each_result, build_result
 
 
 def make_values(n=120, shape=(4, 5), points=(40, 80), chunks=None):
@@ -26,7 +24,11 @@ def make_values(n=120, shape=(4, 5), points=(40, 80), chunks=None):
             row += 6 * np.maximum(0, 1 - abs(k - point) / bandwidth)
         row[:bandwidth] = row[n - bandwidth + 1 :] = np.nan
     leaders = np.arange(min(m, d, 6))[::-1]
+    series = (leaders[:, None] + 1.0) * (k >= points[leaders, None])
+    leading = np.full((m, 5), -1)
+    leading[:, 0] = np.arange(m) % d
     maps = {"jump": jump, "shift": 2 * jump, "score": 3 * jump, "changed": changed}
+    maps["level_before"] = jump * 0 + 10
     maps = {name: array.reshape(m, *shape) for name, array in maps.items()}
     if chunks is not None:
         maps = {name: da.from_array(array, chunks=chunks) for name, array in maps.items()}
@@ -44,15 +46,95 @@ def make_values(n=120, shape=(4, 5), points=(40, 80), chunks=None):
         "change_bandwidth": np.full(m, 20),
         "n_changed": changed.sum(axis=1),
         "leader_index": leaders,
-        "leader_series": (leaders[:, None] + 1.0) * (k >= points[leaders, None]),
+        "leader_series": series,
+        "leader_fit": series,
+        "change_evidence": ["sparse"] * m,
+        "leading_index": leading,
+        "leading_shift": np.where(leading >= 0, 2.0 * np.arange(1, m + 1)[:, None], np.nan),
         "autocorrelation": np.multiply.outer([[0.3, 0.4, 0.5], [-0.05, 0, 0.05]], [1, 0.5, 0.25]),
     }
 
 
+def make_each_values(n=120, shape=(4, 5), changes=None, max_changes=2, chunks=None):
+    """``changes`` maps flat indices to their (location, shift) pairs. The last is skipped."""
+    changes = {1: [(30, 1.5), (70, -4.0)], 7: [(70, 2.0)]} if changes is None else changes
+    d = int(np.prod(shape))
+    point = np.full((max_changes, d), -1)
+    shift, before = np.full((2, max_changes, d), np.nan)
+    for series, found in changes.items():
+        locations, shifts = np.transpose(found)
+        slots = slice(len(found))
+        point[slots, series], shift[slots, series] = locations, shifts
+        before[slots, series] = 10 + np.cumsum(shifts) - shifts
+    p_value = np.where(point[0] >= 0, 1e-6, 0.5)
+    p_value[1:][-1:] = np.nan
+    maps = {
+        "change_point": point,
+        "lower": np.where(point >= 0, point - 1, -1),
+        "upper": np.where(point >= 0, point + 2, -1),
+        "level_before": before,
+        "shift": shift,
+        "change_p_value": 1e-6 / abs(shift),
+        "n_changes": (point >= 0).sum(axis=0),
+        "p_value": p_value,
+        "slope": np.zeros(d),
+    }
+    maps = {name: array.reshape(array.shape[:-1] + shape) for name, array in maps.items()}
+    if chunks is not None:
+        maps = {name: da.from_array(array, chunks=chunks) for name, array in maps.items()}
+    leaders = np.array(list(changes)[:6], int)
+    fits = fit_each(changes, leaders, n)
+    return maps | {
+        "changes_over_time": np.bincount(point[point >= 0], minlength=n),
+        "leader_index": leaders,
+        "leader_series": fits + 0.1 * np.cos(np.arange(n)),
+        "leader_fit": fits,
+    }
+
+
+def fit_each(changes, indices, n):
+    fits = np.full((len(indices), n), 10.0)
+    for fit, series in zip(fits, indices, strict=True):
+        for location, shift in changes.get(series, []):
+            fit[location:] += shift
+    return fits
+
+
 def make_result(values=None, *, times=None, attrs=None, **labels):
     values = make_values() if values is None else values
-    shape = values["jump"].shape[1:]
-    n, d = values["scan"].shape[1], int(np.prod(shape))
+    n = values["scan"].shape[1]
+    settings = {
+        "method": "calibrated",
+        "pattern": "any",
+        "n_boot": 200,
+        "simultaneous": False,
+        "seed": 0,
+        "dependence_used": "ar",
+        "ar_coefficient": 0.4,
+        "variance_inflation": 1.0,
+        "eta": 0.15,
+        "rho": 0.1,
+        "active_threshold": None,
+        "unscanned": [[1, 9], [n - 9, n - 1]],
+        "error_control": "At most a 5% chance of any false mark at each change.",
+    }
+    return _build(build_result, values, times, settings | (attrs or {}), labels)
+
+
+def make_each(values=None, *, times=None, attrs=None, **labels):
+    values = make_each_values() if values is None else values
+    settings = {
+        "max_changes": len(values["shift"]),
+        "n_changed": int(np.count_nonzero(np.asarray(values["n_changes"]))),
+        "n_truncated": 0,
+        "error_control": "At most 5% of the series reported are expected to be false.",
+    }
+    return _build(build_each_result, values, times, settings | (attrs or {}), labels)
+
+
+def _build(build, values, times, attrs, labels):
+    shape = values["shift"].shape[1:]
+    d = int(np.prod(shape))
     defaults = {
         "time_dim": "time",
         "feature_dims": ("z", "y", "x")[3 - len(shape) :],
@@ -62,34 +144,22 @@ def make_result(values=None, *, times=None, attrs=None, **labels):
     labels = defaults | labels
     settings = {
         "version": "1.0.0",
-        "method": "calibrated",
         "kernel": "sign",
         "alpha": 0.05,
-        "n_boot": 200,
         "confidence": 0.95,
-        "simultaneous": False,
-        "seed": 0,
         "dependence": "auto",
-        "dependence_used": "ar",
-        "ar_coefficient": 0.4,
-        "variance_inflation": 1.0,
         "season": None,
-        "eta": 0.15,
-        "rho": 0.1,
-        "active_threshold": None,
-        "n": n,
+        "n": values["leader_series"].shape[1],
         "n_coordinates": d,
         "n_tested": max(d - 1, 1),
         "n_skipped": int(d > 1),
-        "unscanned": [[1, 9], [n - 9, n - 1]],
-        "error_control": "At most a 5% chance of any false mark at each change.",
         "source": "array",
         "notes": [],
         "warnings": [],
     }
-    return build_result(
+    return build(
         values,
         times=None if times is None else xr.Variable(labels["time_dim"], times),
-        attrs=settings | (attrs or {}),
+        attrs=settings | attrs,
         **labels,
     )

@@ -17,7 +17,7 @@ from results.made_up import make_result, make_values
 
 from upra_dask.results import Result
 from upra_dask.results.export import summary_text, to_csv, to_json
-from upra_dask.results.variables import AXES, VARIABLES
+from upra_dask.results.variables import AXES, EACH_VARIABLES, VARIABLES
 
 DAYS = pd.date_range("2021-03-01", periods=120)
 
@@ -26,6 +26,7 @@ def test_the_public_surface():
     assert {name for name in dir(Result) if not name.startswith("_")} == {
         *("change_points", "initial_change_points", "intervals", "p_value", "reject", "warnings"),
         *("jump", "shift", "changed", "dataset", "to_dataframe", "plot", "save"),
+        "changed_series",
     }
 
 
@@ -78,7 +79,7 @@ def test_the_inputs_names_win(name):
     result = make_result(feature_dims=("y", name), coords=coords, times=DAYS)
     assert result.jump.sel({name: "b"}).values[:, 0].tolist() == [0, 2]
     assert result.dataset.attrs["renamed"] == {name: f"{name}_"}
-    assert f"y=0, {name}=b; y=0, {name}=a" in repr(result)
+    assert f"y=0, {name}=b (+4)" in repr(result)
     assert make_result(time_dim=name, times=DAYS).to_dataframe().time[0] == DAYS[40]
 
 
@@ -112,12 +113,12 @@ def test_the_summary():
     result = make_result(times=DAYS, coords={"lat": latitude}, attrs={"warnings": ["A trend."]})
     lines = [" ".join(line.split()) for line in summary_text(result).splitlines()]
     assert lines[:2] == ["2 changes found (p = 0.005, alpha = 0.05)", "Warning: A trend."]
-    assert lines[4] == "0 40 [38, 43] 2021-04-10 2021-04-08 2021-04-13 0.005 1"
+    assert lines[4] == "0 40 [38, 43] 2021-04-10 2021-04-08 2021-04-13 0.005 1 sparse"
     text = "\n".join(lines)
     assert "pooled AR coefficient 0.40 (decided from the data)" in text
     assert "Not scanned: locations 1 to 9 (2021-03-02 to 2021-03-10), 111 to 119" in text
     assert "Skipped: 1 series" in text
-    assert "Most changed: y=0, x=1, lat=1.1; y=0, x=0, lat=0.1" in text
+    assert lines[8:10] == ["0 y=0, x=0, lat=0.1 (+2)", "1 y=0, x=1, lat=1.1 (+4)"]
 
 
 def test_only_the_repr_shortens_a_long_table():
@@ -175,7 +176,7 @@ def test_importing_leaves_matplotlib_alone():
 
 def test_the_manual_lists_every_variable():
     manual = (Path(__file__).parents[2] / "docs" / "results.md").read_text(encoding="utf-8")
-    for name, spec in (AXES | VARIABLES).items():
+    for name, spec in (*AXES.items(), *VARIABLES.items(), *EACH_VARIABLES.items()):
         assert f"| `{name}` | {', '.join(spec.dims)} | {spec.description} |" in manual
 
 

@@ -20,7 +20,7 @@ from results.made_up import make_result, make_values
 from upra_dask import InputError
 from upra_dask.results import load
 from upra_dask.results.store import blocks, read, write
-from upra_dask.results.store.folder import Folder
+from upra_dask.results.store.folder import FORMAT_VERSION, Folder
 from upra_dask.results.variables import AXES, VARIABLES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -74,9 +74,9 @@ def test_time_labels_of_every_kind(tmp_path):
 def test_plain_xarray_reads_zeros_as_zeros(tmp_path):
     result = make_result(attrs={"unknown": {"kept": [1, None]}})
     plain = round_trip(result, tmp_path / "r")
-    assert plain.attrs["format_version"] == 1
+    assert plain.attrs["format_version"] == FORMAT_VERSION
     assert plain.attrs["unknown"] == {"kept": [1, None]}
-    xr.testing.assert_equal(plain, result.dataset)
+    assert plain.equals(result.dataset)
     assert plain.jump[0, 0, :2].values.tolist() == [1, 0]
     assert plain.changed.dtype == bool
 
@@ -125,7 +125,7 @@ def test_lazy_maps_are_written_in_bounded_batches(tmp_path, tiny_blocks):
 
     with dask.config.set(scheduler=counting):
         result.save(tmp_path / "r")
-    assert max(sizes) <= 20_000 < sum(sizes) == 2 * 1200 * 25
+    assert max(sizes) <= 20_000 < sum(sizes) == 2 * 1200 * 41
     loaded = load(tmp_path / "r")
     assert isinstance(loaded.jump.data, da.Array)
     assert_same(loaded, result)
@@ -218,9 +218,9 @@ def test_a_result_in_format_1_opens_whole(format_1):
 
 def test_a_newer_format_is_refused(format_1):
     metadata = json.loads((format_1 / "zarr.json").read_text())
-    metadata["attributes"]["format_version"] = 2
+    metadata["attributes"]["format_version"] = 3
     (format_1 / "zarr.json").write_text(json.dumps(metadata))
-    with pytest.raises(InputError, match=r"format version 2.*install a newer"):
+    with pytest.raises(InputError, match=r"format version 3.*install a newer"):
         load(format_1)
 
 

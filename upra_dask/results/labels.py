@@ -17,7 +17,6 @@ from upra_dask.storage import redact
 SMALL_BYTES = 2**25
 """Arrays up to this size are held in memory, so that they outlive the files they came from."""
 
-_LABELS_PER_COORDINATE = 4
 _DIGITS = 6
 
 
@@ -91,6 +90,12 @@ def take(labels: xr.Variable, positions: np.ndarray) -> pd.Index:
     return labels[np.asarray(positions)].to_index()
 
 
+def is_text(labels: xr.Variable) -> bool:
+    if labels.dtype.kind != "O":
+        return labels.dtype.kind in "UT"
+    return isinstance(next(labels.values.flat, ""), str)
+
+
 def spell(labels: xr.Variable, positions: ArrayLike) -> list[str]:
     """Some labels along one dimension as short text that tells each from its neighbours.
 
@@ -123,24 +128,6 @@ def _rounded(label: np.ndarray, nearby: np.ndarray) -> str:
             decimals += 1
         value = round(value, decimals)
     return str(value).removesuffix(".0")
-
-
-def name_coordinate(position: Mapping[str, int], coords: Mapping[str, xr.Variable]) -> str:
-    """One coordinate by its labels, as in "lat=52.5, lon=4", or by position where it has none."""
-    shown = {dim: coords.get(dim, xr.Variable((), index)) for dim, index in position.items()}
-    unlabelled = position.keys() - coords.keys()
-    for name, labels in coords.items():
-        if unlabelled & set(labels.dims) and len(shown) < _LABELS_PER_COORDINATE:
-            shown[name] = labels
-    parts = []
-    for name, labels in shown.items():
-        if labels.ndim:
-            # Of labels over several dimensions, the neighbours are those along the last.
-            line = labels.isel({dim: position[str(dim)] for dim in labels.dims[:-1]})
-            parts.append(f"{name}={spell(line, [position[str(labels.dims[-1])]])[0]}")
-        else:
-            parts.append(f"{name}={labels.values}")
-    return ", ".join(parts) or "the series"
 
 
 def printable(text: str) -> str:

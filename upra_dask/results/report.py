@@ -5,11 +5,11 @@ import io
 import json
 
 from upra_dask.errors import import_optional
+from upra_dask.results.contents import Contents
 from upra_dask.results.labels import printable
 from upra_dask.results.markup import render
 from upra_dask.results.result import Result
 from upra_dask.results.summary import summarise
-from upra_dask.results.variables import Contents
 
 _MOST_MAPS = 6
 _SHOWN_ELSEWHERE = ("warnings", "notes", "error_control", "renamed")

@@ -1,46 +1,24 @@
-"""What an analysis returns."""
+"""What `detect` returns."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from upra_dask.errors import import_optional
-from upra_dask.results.markup import render
-from upra_dask.results.store.destination import check_destination, explaining
-from upra_dask.results.store.folder import Folder
-from upra_dask.results.store.read import read
-from upra_dask.results.store.write import write
-from upra_dask.results.summary import as_text, summarise
-from upra_dask.results.table import change_table
-from upra_dask.results.variables import Contents
-from upra_dask.storage import Location, StorageOptions, redact, resolve
+from upra_dask.results.base import BaseResult
+from upra_dask.results.table import change_table, series_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ROWS_SHOWN = 20
 
-
-class Result:
+class Result(BaseResult):
     """When the data changed, how sure that is, and which coordinates changed.
 
     Results come from `upra_dask.detect` and `upra_dask.load`; the constructor is not public.
     """
-
-    def __init__(
-        self, dataset: xr.Dataset, *, inputs: Iterable[Location] = (), origin: str | None = None
-    ) -> None:
-        self._contents = Contents(dataset)
-        self._inputs = tuple(redact(location) for location in inputs)
-        self._origin = origin
-
-    @property
-    def dataset(self) -> xr.Dataset:
-        """Every variable, with the settings, seed, version and warnings as attributes."""
-        return self._contents.dataset
 
     @property
     def change_points(self) -> np.ndarray:
@@ -73,79 +51,45 @@ class Result:
         return self._contents.array("jump")
 
     @property
-    def shift(self) -> xr.DataArray:
-        """Each coordinate's shift at each change, in the data's own units."""
-        return self._contents.array("shift")
-
-    @property
     def changed(self) -> xr.DataArray:
         """Whether each coordinate changed at each change."""
         return self._contents.array("changed")
-
-    @property
-    def warnings(self) -> list[str]:
-        """Why the answer needs care, if it does."""
-        return list(self._contents.attrs["warnings"])
 
     def to_dataframe(self) -> pd.DataFrame:
         """One row per change, with the time labels of its location and interval."""
         return change_table(self._contents)
 
-    def plot(self, kind: str = "overview", *, change: int | None = None) -> "Figure":
+    def changed_series(self) -> pd.DataFrame:
+        """One row for each change and series marked at it: its labels, levels, shift and score.
+
+        Lazy maps are read a piece at a time, so only the table has to fit in memory.
+        """
+        return series_table(self._contents)
+
+    def plot(
+        self,
+        kind: str = "overview",
+        *,
+        change: int | None = None,
+        series: Any = None,
+        variable: str | None = None,
+    ) -> "Figure":
         """Draw the result.
 
         Parameters
         ----------
         kind
-            "overview", "scan", "series", "map" or "autocorrelation".
+            "overview", "scan", "series", "map", "autocorrelation" or "common".
         change
-            The change to map, counting from 0. By default it is the strongest.
+            The change to map, or whose leading series to draw, counting from 0. By default a map
+            shows the strongest change, and the series cover them all.
+        series
+            The series to draw: a name, a mapping such as ``{"lat": 52.5, "lon": 4}``, or a list
+            of those.
+        variable
+            What a map shows: "shift" (the default), "jump" or "score".
         """
         import_optional("matplotlib", extra="plot", purpose="plotting")
         from upra_dask.results.plots import plot
 
-        return plot(self._contents, kind, change)
-
-    def save(
-        self, path: Location, *, overwrite: bool = False, storage_options: StorageOptions = None
-    ) -> None:
-        """Write the result as a Zarr store, which `upra_dask.load` and `xarray.open_zarr` read.
-
-        Parameters
-        ----------
-        path
-            A local path or an fsspec URL.
-        overwrite
-            Whether to replace an earlier result there. Nothing else is ever replaced.
-        storage_options
-            Passed to fsspec for a URL, and never saved.
-        """
-        check_destination(
-            path, overwrite=overwrite, inputs=self._inputs, storage_options=storage_options
-        )
-        folder = Folder(*resolve(path, storage_options))
-        with explaining(f"could not finish saving to {redact(path)}"):
-            write(self.dataset, folder)
-            if self._origin is not None and self._origin == folder.identity:
-                self._contents = Contents(read(folder, redact(path)))  # The old files are gone.
-
-    def __repr__(self) -> str:
-        return as_text(summarise(self._contents, _ROWS_SHOWN))
-
-    def _repr_html_(self) -> str:
-        return render("summary.html", summary=summarise(self._contents, _ROWS_SHOWN))
-
-
-def load(path: Location, *, storage_options: StorageOptions = None) -> Result:
-    """Open a result written by `Result.save`. Large maps stay in the store until they are used.
-
-    Parameters
-    ----------
-    path
-        A local path or an fsspec URL.
-    storage_options
-        Passed to fsspec for a URL.
-    """
-    folder = Folder(*resolve(path, storage_options))
-    with explaining(f"cannot load {redact(path)}"):
-        return Result(read(folder, redact(path)), origin=folder.identity)
+        return plot(self._contents, kind, change, series, variable, self._reader)

@@ -1,10 +1,8 @@
-"""The variables of a result, each declared once, and how to find them in its dataset."""
+"""The variables of a result, each declared once."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 FEATURES = "..."
 """Stands for the input's own coordinate dimensions."""
@@ -18,6 +16,8 @@ class Spec(NamedTuple):
 
 _CHANGE = ("change",)
 _MAP = ("change", FEATURES)
+_SERIES = (FEATURES,)
+_RANKED = ("change", "rank")
 
 # fmt: off
 AXES = {
@@ -29,6 +29,8 @@ AXES = {
     "stage": Spec(("stage",), np.object_, "before or after the dependence filter"),
     "percentile": Spec(("percentile",), np.integer, "percentile over a sample of coordinates"),
     "lag": Spec(("lag",), np.integer, "lag, in observations"),
+    "rank": Spec(("rank",), np.integer, "rank among the series marked at a change"),
+    "factor": Spec(("factor",), np.integer, "number of the common factor"),
 }
 
 VARIABLES = {
@@ -40,50 +42,46 @@ VARIABLES = {
     "initial_change_point": Spec(_CHANGE, np.integer, "its location before refinement"),
     "interval": Spec(("change", "bound"), np.integer, "its confidence interval, ends included"),
     "change_p_value": Spec(_CHANGE, np.floating, "p-value of the change"),
-    "change_statistic": Spec(_CHANGE, np.floating, "height of its peak in the scan"),
+    "change_statistic": Spec(_CHANGE, np.floating, "height of the peak that found it"),
     "change_bandwidth": Spec(_CHANGE, np.integer, "bandwidth that found it"),
+    "change_evidence": Spec(_CHANGE, np.object_, "kind of evidence that found it"),
     "n_changed": Spec(_CHANGE, np.integer, "number of series marked; a pair counts once"),
     "jump": Spec(_MAP, np.floating, "estimated jump, in the kernel's units"),
     "shift": Spec(_MAP, np.floating, "estimated shift, in the data's own units"),
+    "level_before": Spec(_MAP, np.floating, "level just before the change"),
+    "level_after": Spec(_MAP, np.floating, "that level plus the shift"),
     "score": Spec(_MAP, np.floating, "standardised jump"),
     "changed": Spec(_MAP, np.bool_, "whether the coordinate changed"),
+    "leading_index": Spec(_RANKED, np.integer, "flat index of a leading series, or -1"),
+    "leading_label": Spec(_RANKED, np.object_, "its name"),
+    "leading_shift": Spec(_RANKED, np.floating, "its shift"),
     "leader_index": Spec(("leader",), np.integer, "flat index of a most changed coordinate"),
     "leader_label": Spec(("leader",), np.object_, "its labels, as text"),
     "leader_series": Spec(("leader", "location"), np.floating, "its values as the kernel saw them"),
+    "leader_fit": Spec(("leader", "location"), np.floating, "its fitted line and steps"),
+    "common_signal": Spec(("factor", "location"), np.floating, "common signal that was removed"),
     "autocorrelation": Spec(
         ("stage", "percentile", "lag"), np.floating, "autocorrelation about the segment levels"
     ),
 }
+
+EACH_AXES = {name: AXES[name] for name in ("location", "change", "leader", "factor")}
+
+EACH_VARIABLES = {
+    "change_point": Spec(_MAP, np.integer, "location of the change, or -1 if there are no more"),
+    "lower": Spec(_MAP, np.integer, "first location in its confidence interval"),
+    "upper": Spec(_MAP, np.integer, "last location in its confidence interval"),
+    "change_time": Spec(_MAP, np.generic, "time label of the change"),
+    **{name: VARIABLES[name] for name in ("level_before", "level_after", "shift")},
+    "change_p_value": Spec(_MAP, np.floating, "p-value of the change"),
+    "n_changes": Spec(_SERIES, np.integer, "number of changes found, which may exceed max_changes"),
+    "p_value": Spec(_SERIES, np.floating, "p-value of the series, or NaN if it was not tested"),
+    "slope": Spec(_SERIES, np.floating, "slope of its fitted line"),
+    "largest_change_point": Spec(_SERIES, np.integer, "location of its largest change, or -1"),
+    "largest_change_time": Spec(_SERIES, np.generic, "time label of its largest change"),
+    "largest_shift": Spec(_SERIES, np.floating, "shift at its largest change"),
+    "changes_over_time": Spec(("location",), np.integer, "number of series that change here"),
+    **{name: spec for name, spec in VARIABLES.items() if spec.dims[:1] == ("leader",)},
+    "common_signal": VARIABLES["common_signal"],
+}
 # fmt: on
-
-
-@dataclass(frozen=True)
-class Contents:
-    """A result's dataset, read by the declared names even where the input has taken them."""
-
-    dataset: xr.Dataset
-
-    def name(self, declared: str) -> str:
-        return self.attrs["renamed"].get(declared, declared)
-
-    def array(self, declared: str) -> xr.DataArray:
-        return self.dataset[self.name(declared)]
-
-    def __getitem__(self, declared: str) -> np.ndarray:
-        return self.dataset.variables[self.name(declared)].values
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        return self.dataset.attrs
-
-    @property
-    def n(self) -> int:
-        return self.dataset.sizes[self.name("location")]
-
-    @property
-    def n_changes(self) -> int:
-        return self.dataset.sizes[self.name("change")]
-
-    @property
-    def times(self) -> xr.Variable | None:
-        return self.dataset.variables.get(self.attrs["time_dim"])

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from upra_dask.results.contents import Contents
 from upra_dask.results.plots.style import ABSENT, CHANGE, DATA, frame, say
-from upra_dask.results.variables import Contents
 
 _NORMAL_90TH_PERCENTILE = 1.2816
 

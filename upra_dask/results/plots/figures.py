@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from upra_dask.errors import InputError
+from upra_dask.results.contents import Contents
 from upra_dask.results.plots.autocorrelation import draw_autocorrelation
 from upra_dask.results.plots.maps import draw_map
 from upra_dask.results.plots.style import say
 from upra_dask.results.plots.timeline import draw_scan, draw_series, label_time_axis
-from upra_dask.results.summary import count, headline
-from upra_dask.results.variables import Contents
+from upra_dask.results.summary import headline
+from upra_dask.results.summary.words import count
 
 _KINDS = ("overview", "scan", "series", "map", "autocorrelation")
 
@@ -19,7 +20,7 @@ _WIDTH = 10
 _OVERVIEW_SERIES = 3
 
 
-def plot(contents: Contents, kind: str, change: int | None) -> Figure:
+def plot(contents: Contents, kind: str, change: int | None, *_: object) -> Figure:
     """A figure for a person, under the verdict, that `pyplot.show` shows if there is a screen."""
     from matplotlib import pyplot
 

@@ -6,12 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import Normalize, to_rgb
 
+from upra_dask.results.contents import Contents
 from upra_dask.results.labels import spell
 from upra_dask.results.plots.reduce import cell_edges, extremes
 from upra_dask.results.plots.style import CHANGE, MUTED, frame, literal, say
 from upra_dask.results.plots.ticks import axis_name, label_positions
-from upra_dask.results.summary import count, unit_of_change
-from upra_dask.results.variables import Contents
+from upra_dask.results.summary.words import count, unit_of_change
 
 _CELLS = {1: 800, 2: 200}
 """The most cells along each axis, by the number of axes. A cell is never under a pixel wide."""

@@ -9,10 +9,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from upra_dask.results.contents import Contents
 from upra_dask.results.plots.reduce import cell_edges, crests
 from upra_dask.results.plots.style import ABSENT, CHANGE, DATA, frame, say
 from upra_dask.results.plots.ticks import label_positions, label_times
-from upra_dask.results.variables import Contents
 
 _MOST_DOTS = 5000
 _SEEN_AS = {

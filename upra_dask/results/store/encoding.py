@@ -32,6 +32,12 @@ def stored_names(names: Iterable[str]) -> dict[str, str]:
     return stored
 
 
+def time_units(dtype: np.dtype) -> str:
+    """The CF units in which times or durations of this type are whole numbers."""
+    units = _UNITS[np.datetime_data(dtype)[0]]
+    return f"{units} since {_EPOCH}" if dtype.kind == "M" else units
+
+
 def encode(variable: xr.Variable) -> tuple[Any, dict[str, Any]]:
     """The array to store, lazy if the variable is, and its attributes."""
     data, cf, notes = _encode_values(variable)
@@ -54,10 +60,11 @@ def _encode_values(variable: xr.Variable) -> tuple[Any, dict[str, str], dict[str
     data = variable.values if variable.chunks is None else variable.data
     notes = {"dtype": data.dtype.str}
     if data.dtype.kind in "mM":
-        units = _UNITS[np.datetime_data(data.dtype)[0]]
-        cf = {"units": f"{units} since {_EPOCH}", "calendar": "proleptic_gregorian"}
-        if data.dtype.kind == "m":
-            cf = {"units": units, "dtype": str(data.dtype)}
+        cf = {"units": time_units(data.dtype)}
+        if data.dtype.kind == "M":
+            cf["calendar"] = "proleptic_gregorian"
+        else:
+            cf["dtype"] = str(data.dtype)
         return data.astype("int64"), cf, notes
     if data.dtype.kind == "O" and isinstance(first := next(data.flat, None), cftime.datetime):
         cf = {"units": f"microseconds since {_EPOCH}", "calendar": first.calendar}

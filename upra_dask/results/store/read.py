@@ -20,9 +20,9 @@ def read(folder: Folder, shown: str) -> xr.Dataset:
     if current is None or (attrs := current.manifest()) is None:
         raise InputError(_why_absent(folder, shown))
     del attrs["format"]
-    if (version := attrs.pop("format_version", None)) != FORMAT_VERSION:
+    if (version := attrs.pop("format_version", None)) not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{shown} has format version {version}, but this upra_dask reads version "
+            f"{shown} has format version {version}, but this upra_dask reads up to version "
             f"{FORMAT_VERSION}; install a newer upra_dask"
         )
     names, coordinates = attrs.pop("stored_names"), attrs.pop("coordinates").split()

@@ -1,0 +1,64 @@
+"""What `detect_each` returns."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from upra_dask.errors import import_optional
+from upra_dask.results.base import BaseResult
+from upra_dask.results.table import series_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class EachResult(BaseResult):
+    """When each series changed, and by how much, as maps on the input's dimensions.
+
+    Results come from `upra_dask.detect_each` and `upra_dask.load`; the constructor is not public.
+    """
+
+    @property
+    def change_points(self) -> xr.DataArray:
+        """Each series' locations in time order, and -1 where it has no more."""
+        return self._contents.array("change_point")
+
+    @property
+    def n_changes(self) -> xr.DataArray:
+        """How many changes each series has. Beyond ``max_changes``, the strongest are kept."""
+        return self._contents.array("n_changes")
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """One row for each change of each series: its labels, time, levels, shift and p-value.
+
+        Lazy maps are read a piece at a time, so only the table has to fit in memory.
+        """
+        return series_table(self._contents)
+
+    def plot(
+        self,
+        kind: str = "overview",
+        *,
+        change: int | None = None,
+        series: Any = None,
+        variable: str | None = None,
+    ) -> "Figure":
+        """Draw the result.
+
+        Parameters
+        ----------
+        kind
+            "overview", "count", "map", "series" or "common".
+        change
+            Map each series' first change (0), its second (1) and so on, in place of its largest.
+        series
+            The series to draw: a name, a mapping such as ``{"lat": 52.5, "lon": 4}``, or a list
+            of those. By default they are the most changed.
+        variable
+            What a map shows: "time" or "shift". By default there is a map of each.
+        """
+        import_optional("matplotlib", extra="plot", purpose="plotting")
+        from upra_dask.results.plots import plot
+
+        return plot(self._contents, kind, change, series, variable, self._reader)

@@ -1,0 +1,115 @@
+"""The summary of changes that series share, as `detect` finds them."""
+
+from typing import Any
+
+import numpy as np
+
+from upra_dask.results.contents import Contents
+from upra_dask.results.labels import spell
+from upra_dask.results.summary import words
+from upra_dask.results.summary.layout import Summary, make_summary, make_table
+from upra_dask.results.summary.words import count
+
+_STRETCHES_NAMED = 4
+
+
+def headline(contents: Contents) -> str:
+    if contents.n_changes:
+        return f"{count(contents.n_changes, 'change')} found"
+    if contents["reject"]:
+        return "Something changed, but it could not be located"
+    if contents.attrs.get("detectable") is False:
+        return "Inconclusive: no change could have been detected at these settings"
+    drift = words.drifting(contents.attrs)
+    return f"No change found, though {drift}" if drift else "No change found"
+
+
+def summarise(contents: Contents, max_rows: int | None) -> Summary:
+    attrs = contents.attrs
+    tables = [make_table(_columns(contents), max_rows)]
+    most_changed = ""
+    if contents.dims and contents["leading_index"].size:
+        tables.append(make_table(_leading_series(contents), max_rows, names=1))
+    elif contents.dims and contents.n_changes:
+        most_changed = "; ".join(contents["leader_label"])
+    facts = [
+        words.data_fact(contents),
+        ("Method", _method(contents)),
+        ("Noise", attrs["noise"]) if attrs["noise"] else ("Dependence", _dependence(attrs)),
+        *words.model_facts(contents),
+        ("Not scanned", _unscanned(contents)),
+        ("Most changed", most_changed),
+        ("Error control", attrs["error_control"] if contents.n_changes else ""),
+        *(("Note", note) for note in attrs["notes"]),
+    ]
+    test = f"p = {contents['p_value']:.3g}, alpha = {attrs['alpha']:g}"
+    return make_summary(headline(contents), test, attrs["warnings"], tables, facts)
+
+
+def _columns(contents: Contents) -> dict[str, list[str]]:
+    attrs, points, intervals = contents.attrs, contents["change_point"], contents["interval"]
+    joint = " joint" if attrs["simultaneous"] else ""
+    columns = {
+        "change": [str(change) for change in range(len(points))],
+        "location": [str(point) for point in points],
+        f"{100 * attrs['confidence']:g}%{joint} interval": [f"[{a}, {b}]" for a, b in intervals],
+    }
+    findings = {
+        "p-value": [f"{p:.3g}" for p in contents["change_p_value"]],
+        words.plural(words.unit_of_change(contents)): [f"{n:,}" for n in contents["n_changed"]],
+        "evidence": list(contents["change_evidence"]),
+    }
+    return (
+        columns
+        | words.time_columns(contents, points, *intervals.T, {*columns, *findings})
+        | findings
+    )
+
+
+def _leading_series(contents: Contents) -> dict[str, list[str]]:
+    lines = []
+    ranked = (contents[f"leading_{part}"] for part in ("index", "label", "shift"))
+    for total, indices, names, shifts in zip(contents["n_changed"], *ranked, strict=True):
+        named = zip(names[indices >= 0], shifts[indices >= 0], strict=True)
+        items = [f"{name} ({words.signed(shift)})" for name, shift in named]
+        lines.append(words.listed(items, total, "; ") if items else "no one series stands out")
+    return {
+        "change": [str(change) for change in range(len(lines))],
+        f"leading series, each with its {words.shift_name(contents)}": lines,
+    }
+
+
+def _method(contents: Contents) -> str:
+    attrs, bandwidths = contents.attrs, contents["bandwidth"]
+    pattern = "" if attrs["method"] == "paper" else f", {attrs['pattern']} pattern"
+    parts = [
+        f"{attrs['method']}, {attrs['kernel']} kernel{pattern}",
+        f"bandwidth{'s' * (len(bandwidths) > 1)} {', '.join(map(str, bandwidths))}",
+        f"{count(attrs['n_boot'], 'replicate')}, seed {attrs['seed']}",
+    ]
+    return "; ".join([*parts, *words.options(contents)])
+
+
+def _dependence(attrs: dict[str, Any]) -> str:
+    decided = attrs["dependence"] == "auto" and attrs["method"] != "paper"
+    if attrs["dependence_used"] == "none":
+        text = "observations treated as independent"
+    else:
+        text = "autocorrelation allowed for"
+        if attrs["ar_coefficient"] is not None:
+            text += f", pooled AR coefficient {attrs['ar_coefficient']:.2f}"
+    if round(attrs["variance_inflation"] or 1, 2) != 1:
+        text += f", variance scaled by {attrs['variance_inflation']:.2f}"
+    return f"{text} ({'decided from the data' if decided else 'assumed'})"
+
+
+def _unscanned(contents: Contents) -> str:
+    stretches = contents.attrs["unscanned"]
+    named = []
+    for first, last in stretches[:_STRETCHES_NAMED]:
+        text = f"{first} to {last}"
+        if contents.times is not None:
+            rows = np.minimum([first, last], contents.n - 1)
+            text += f" ({' to '.join(spell(contents.times, rows))})"
+        named.append(text)
+    return f"locations {words.listed(named, len(stretches))}" if named else ""
