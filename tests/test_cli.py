@@ -73,6 +73,17 @@ def test_only_the_flags_given_are_passed_on(passed):
         ('--storage-options {"anon":true}', {"storage_options": {"anon": True}}),
         ("--header 3 --decimal ,", {"read_options": {"header": 3, "decimal": ","}}),
         ("--header none --sheet 2020", {"read_options": {"header": "none", "sheet": "2020"}}),
+        (
+            "--select lat=0..9 --exclude qc* --series tag --step 1h",
+            {
+                "read_options": {
+                    "select": ("lat=0..9",),
+                    "exclude": ("qc*",),
+                    "series": ("tag",),
+                    "step": "1h",
+                }
+            },
+        ),
         ("--missing -999 --missing ?", {"read_options": {"missing": ("-999", "?")}}),
     ],
 )

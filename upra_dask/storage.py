@@ -16,6 +16,14 @@ Location = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
 
 _USER_INFO = re.compile(r"(?<=://)[^/\s]*@")
+_CACHES = re.compile(r"(?:^|(?<=::))(?:simplecache|filecache|blockcache|cached)(?:://)?::")
+_CACHE_OPTIONS = {
+    *("simplecache", "filecache", "blockcache", "cached"),
+    *("cache_storage", "cache_check", "check_files", "expiry_time", "same_names"),
+}
+# These remember listings and sizes for as long as the process lives, unless told not to.
+_KEEP_LISTINGS = ("s3", "s3a", "gs", "gcs", "abfs", "abfss", "az", "adl", "oss")
+_FRESH = {"use_listings_cache": False}
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
 
 
@@ -29,13 +37,28 @@ def is_remote(location: Location) -> bool:
     return "://" in text and not text.startswith(("file://", "local://"))
 
 
+def direct(location: Location, storage_options: StorageOptions) -> tuple[str, dict[str, Any]]:
+    """The URL and options that reach a location through no cache, since any can be stale.
+
+    The options apply to remote locations only.
+    """
+    bare = _CACHES.sub("", os.fspath(location))
+    options = {k: value for k, value in (storage_options or {}).items() if k not in _CACHE_OPTIONS}
+    protocol = bare.rpartition("::")[2].partition("://")[0]
+    if protocol in _KEEP_LISTINGS and "::" in bare:
+        options[protocol] = _FRESH | options.get(protocol, {})
+    elif protocol in _KEEP_LISTINGS:
+        options = _FRESH | options
+    return bare, options if is_remote(bare) else {}
+
+
 def resolve(
     location: Location, storage_options: StorageOptions = None
 ) -> tuple[fsspec.AbstractFileSystem, str]:
-    """The file system and absolute path of a location. The options apply to remote ones only."""
-    options = dict(storage_options or {}) if is_remote(location) else {}
+    """The file system and absolute path of a location."""
+    url, options = direct(location, storage_options)
     try:
-        filesystem, path = fsspec.core.url_to_fs(os.fspath(location), **options)
+        filesystem, path = fsspec.core.url_to_fs(url, **options)
     except (ImportError, ValueError) as error:
         remedy = 'install the "s3" extra' if "s3://" in os.fspath(location) else "check the URL"
         raise InputError(redact(f"cannot open {location}: {error}; {remedy}")) from None

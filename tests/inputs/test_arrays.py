@@ -71,7 +71,7 @@ def test_a_dask_array_keeps_its_chunks():
         (CUBE, {"dim": "depth"}, "axis number"),
         (CUBE, {"variable": "a"}, "one unnamed array"),
         (CUBE, {"read_options": {"sep": ","}}, "no key 'sep'"),
-        (CUBE, {"read_options": {"missing": [-9]}}, "--missing .* is for tables"),
+        (CUBE, {"read_options": {"header": 2}}, "--header .* is for tables"),
         ("no/such.csv", {}, "no such file"),
         ("no/*.nc", {}, "no file matches"),
     ],

@@ -450,3 +450,56 @@ def test_a_table_with_a_row_for_each_series(read):
         assert_array_equal(ordered(source), X)
         assert list(source.coords["row"].values) == NAMES
     assert_array_equal(ordered(open_source(pd.DataFrame(X.T), dim="column")), X)
+
+
+@pytest.mark.parametrize("names", [("Chr", "MapInfo"), ("Chr", "Ort"), ("LG", "Ort")])
+def test_positions_are_known_by_how_they_behave(read, names):
+    chromosome, position = names
+    frame = pd.DataFrame({chromosome: np.repeat([1, 2, 3], 8), position: POSITIONS}).join(BARE)
+    source = read(frame.to_csv(index=False))
+    check(source, times=None)
+    assert source.times.values[9] == "chr2:4007"
+
+
+def test_rising_whole_numbers_before_undated_data_are_positions(read):
+    source = read(BARE.set_axis(np.arange(24) ** 2).rename_axis("Ort").to_csv())
+    assert_array_equal(source.values, X)
+    assert source.warnings[0].startswith("'Ort' is left out as a position")
+
+
+def with_cells(*columns):
+    """The table with the first cells of its first columns replaced."""
+    frame = FRAME.astype(object)
+    for position, cells in enumerate(columns):
+        frame.iloc[: len(cells), position] = cells
+    return frame.to_csv()
+
+
+def test_a_few_statuses_are_missing_values(read):
+    source = read(with_cells(["Bad", "I/O Timeout", "Bad"], ["[-11059] No Good Data"]))
+    expected = X.copy()
+    expected[:3, 0] = expected[0, 1] = np.nan
+    assert_array_equal(source.values, expected)
+    assert source.notes[1] == (
+        "read 4 cells of text among the numbers as missing: "
+        "'Bad', 'I/O Timeout', '[-11059] No Good Data'"
+    )
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ([["Off"] * 9, ["Bad"] * 8], "'Off' in line 2 of 'température'.* nor are 'Bad'"),
+        ([[1, "<0.5"]], "'<0.5' in line 3"),
+        ([[1, "1.2.3"]], "'1.2.3' in line 3"),
+        ([[1], [1, 2, "inf"]], "inf in line 4 of 'flow rate' is infinite.*--missing inf"),
+        ([["-1.7e308"]], r"line 2 of 'température' is too large.*--missing -1.7e\+308"),
+    ],
+)
+def test_other_bad_cells_are_located(read, cells, message):
+    with pytest.raises(InputError, match=message):
+        read(with_cells(*cells))
+
+
+def test_infinity_can_be_missing(read):
+    check(read(FRAME.to_csv(na_rep="inf"), missing="inf"))

@@ -11,7 +11,10 @@ from upra_dask.errors import InputError
 if TYPE_CHECKING:
     from upra_dask.results import Result
 
-_READ_OPTIONS = ("encoding", "delimiter", "decimal", "header", "date_format", "missing", "sheet")
+_READ_OPTIONS = (
+    *("select", "exclude", "missing", "series", "step"),
+    *("encoding", "delimiter", "decimal", "header", "date_format", "sheet"),
+)
 
 
 def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: Any) -> Any:
@@ -23,7 +26,15 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 @_flag(
     "--dim", "NAME|AXIS", "The ordered dimension, or a table's time column.", values.index_or_name
 )
-@_flag("--variable", "NAME", "A variable to analyse. Repeat it for several.", multiple=True)
+@_flag("--variable", "NAME", "A variable to analyse; * and ? match any. Repeatable.", multiple=True)
+@_flag("--exclude", "NAME", "A variable to leave out; * and ? too. Repeatable.", multiple=True)
+@_flag(
+    "--select",
+    "NAME=LABELS",
+    "Keep only these labels, as in lat=30..60, time=2010.. or site=north,south. Repeatable.",
+    multiple=True,
+)
+@_flag("--missing", "TEXT", "A number or word that means missing. Repeatable.", multiple=True)
 @_flag(
     "--kernel",
     "KERNEL",
@@ -69,8 +80,14 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 @_flag("--decimal", "CHAR", "Tables: the decimal mark.")
 @_flag("--header", "LINE|none", "Tables: the line that names the columns.", values.index_or_name)
 @_flag("--date-format", "FORMAT", "Tables: how dates are written, such as %d/%m/%Y.")
-@_flag("--missing", "TEXT", "Tables: a spelling of a missing value. Repeatable.", multiple=True)
 @_flag("--sheet", "NAME", "Tables: the sheet of a workbook.")
+@_flag(
+    "--series",
+    "NAME|none",
+    "Long tables: a column that says which series a row belongs to. Repeatable.",
+    multiple=True,
+)
+@_flag("--step", "STEP|exact", "Tables: average each series over intervals, such as 5min or 1D.")
 @values.storage_options
 @_flag("--client", "ADDRESS", "Run on the Dask scheduler at this address.")
 @_flag("--cluster", "FILE", "Run on the cluster that this file describes.")

@@ -9,8 +9,9 @@ from dask.array.utils import meta_from_array
 
 from upra_dask.errors import InputError
 from upra_dask.inputs.dimensions import default_dims
-from upra_dask.inputs.request import Request, listed
+from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
+from upra_dask.inputs.wording import flag, listed
 
 _KINDS = {
     "c": ("complex", "pass its real part, imaginary part or magnitude"),
@@ -37,6 +38,11 @@ def plain(values: Any) -> np.ndarray | da.Array:
     """A NumPy array, or a Dask array of them with known chunks, with NaN in place of a mask."""
     if not isinstance(values, da.Array):
         return unmasked(values)
+    if da.array_expr_enabled():
+        raise InputError(
+            "Dask's array.query-planning is on, and its arrays cannot be read block by block; "
+            "start Python with DASK_ARRAY__QUERY_PLANNING=False"
+        )
     if np.isnan(values.shape).any():
         raise InputError(
             "data is a Dask array with unknown chunk sizes; call its compute_chunk_sizes() first"
@@ -58,6 +64,10 @@ def from_array(data: Any, request: Request) -> Source:
         raise InputError(
             f"variable={listed(request.variables)} was given, but the data is one unnamed array; "
             "leave it out"
+        )
+    if request.exclude:
+        raise InputError(
+            f"{flag('exclude')} was given, but the data is one unnamed array; leave it out"
         )
     values = data if isinstance(data, np.ndarray | da.Array) else _converted(data)
     require_real(values, "data")

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from upra_dask.errors import InputError
-from upra_dask.inputs.request import Request, flag
+from upra_dask.inputs.request import Request
 from upra_dask.inputs.spacing import is_even
+from upra_dask.inputs.wording import flag
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TAIL = r"(?:[ T,_]+\d{1,2}(?:[:.h]?\d\d.*|\s*[ap]m)?|Z)?"
@@ -26,6 +27,7 @@ _FORMS = {
     "clock": _CLOCK,
 }
 _PATTERNS = {name: re.compile(form, re.IGNORECASE) for name, form in _FORMS.items()}
+_BATCH = 2**18
 _ORDERS = {"day first": "%d/%m/%Y", "month first": "%m/%d/%Y", "year first": "%y/%m/%d"}
 
 
@@ -50,6 +52,21 @@ def parse_dates(cells: Sequence[str] | np.ndarray, name: str, request: Request) 
     # A spreadsheet converts the dates that it recognises and leaves the rest, so forms can mix.
     numeric = text.str.fullmatch(_PATTERNS["numeric"])
     return _numeric(text, numeric, name, request) if numeric.any() else _unambiguous(text, form)
+
+
+def plain_iso_dates(cells: np.ndarray) -> pd.DatetimeIndex | None:
+    """The dates, quickly, if every cell is an ISO 8601 date or time in one time zone."""
+    if not re.fullmatch(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d.*)?", str(cells[0])):
+        return None
+    try:
+        with warnings.catch_warnings(action="error"):
+            first, *rest = (
+                pd.to_datetime(cells[start : start + _BATCH].astype(object), format="ISO8601")
+                for start in range(0, len(cells), _BATCH)
+            )
+    except (ValueError, TypeError, Warning):
+        return None
+    return first.append(rest) if all(part.tz == first.tz for part in rest) else None
 
 
 def _unambiguous(text: pd.Series, form: str) -> pd.DatetimeIndex:
@@ -180,8 +197,9 @@ def numbers_as_dates(numbers: np.ndarray, *, named: bool) -> pd.DatetimeIndex | 
     for digits, pattern in patterns.items():
         scale = 10 ** (digits - 4)
         if low >= 1700 * scale and high < 2200 * scale and (known % 1 == 0).all():
-            text = pd.Series([f"{number:.0f}" for number in numbers], dtype=object)
-            dates = _to_datetime(text, pattern)
+            codes, distinct = pd.factorize(numbers, use_na_sentinel=False)
+            text = pd.Series([f"{number:.0f}" for number in distinct], dtype=object)
+            dates = _to_datetime(text, pattern)[codes]
             if dates.notna().sum() == known.size:
                 return dates
     if not named:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import xarray as xr
 
 from upra_dask.errors import InputError
-from upra_dask.inputs.request import flag, listed
+from upra_dask.inputs.wording import flag, listed
 
 _TIME_WORDS = {
     *("time", "times", "date", "dates", "datetime", "timestamp", "timestamps", "year", "years"),

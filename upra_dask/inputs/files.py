@@ -2,20 +2,22 @@
 
 import glob
 import os
+import posixpath
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import PurePosixPath
 from typing import IO, Any
 
 import fsspec
 
-from upra_dask.errors import InputError, MissingExtraError
-from upra_dask.storage import Location, StorageOptions, is_remote, redact, resolve
+from upra_dask.errors import InputError
+from upra_dask.inputs.failures import is_passing, means_absent, patiently, reading
+from upra_dask.storage import Location, StorageOptions, direct, is_remote, redact, resolve
 
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _SIGNATURES = {
     b"CDF\x01": "netcdf",
     b"CDF\x02": "netcdf",
@@ -25,8 +27,13 @@ _SIGNATURES = {
     b"PAR1": "parquet",
     b"\xd0\xcf\x11\xe0": "excel",
 }
-_ZIP_MEMBERS = {"excel": ("xl/workbook.xml",), "zarr": _ZARR_MARKERS, "npz": (".npy",)}
+_ZIP_MEMBERS = {"excel": ("xl/workbook.xml",), "zarr": ZARR_MARKERS, "npz": (".npy",)}
 _BINARY_SUFFIXES = (".nc", ".nc4", ".npy", ".npz", ".parquet", ".xlsx", ".zarr")
+_HEAD_BYTES = 256
+# s3fs would read 50 MB ahead. A web server that knows no ranges can serve only the first block.
+_BLOCK_BYTES = 2**20
+_WEB_BLOCK_BYTES = 5 * 2**20
+_KERCHUNK = re.compile(rb'\s*\{.*"(refs|templates|\.zgroup|\.zattrs)"\s*:', re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -45,29 +52,23 @@ class File:
     def suffix(self) -> str:
         return PurePosixPath(redact(self.location)).suffix.lower()
 
-    def open(self, **options: Any) -> IO[bytes]:
-        return self.filesystem.open(self.path, "rb", **options)
+    @property
+    def is_web(self) -> bool:
+        return self.path.startswith(("http://", "https://"))
 
+    def open(self, **options: Any) -> IO[bytes]:
+        block_size = _WEB_BLOCK_BYTES if self.is_web else _BLOCK_BYTES
+        return self.filesystem.open(self.path, "rb", block_size=block_size, **options)
+
+    def size(self) -> int:
+        if (size := self.filesystem.size(self.path)) is None:
+            raise InputError("the server does not say how large the file is; download it first")
+        return size
+
+    @cached_property
     def head(self) -> bytes:
         with self.open(cache_type="none") as stream:
-            return stream.read(8)
-
-
-@contextmanager
-def reading(location: Location) -> Iterator[None]:
-    """Report a failure in one line that names the file and holds no credentials."""
-    try:
-        yield
-    except MissingExtraError:
-        raise
-    except InputError as error:
-        raise InputError(f"{redact(location)}: {redact(str(error))}") from None
-    # Every format and file system has its own exceptions for a damaged or forbidden file.
-    except Exception as error:
-        cause = redact(" ".join(f"{type(error).__name__}: {error}".split()))
-        raise InputError(
-            f"cannot read {redact(location)}: {cause}; check that it is whole and readable"
-        ) from None
+            return stream.read(_HEAD_BYTES)
 
 
 def find_files(locations: Sequence[Location], storage_options: StorageOptions) -> list[File]:
@@ -75,18 +76,26 @@ def find_files(locations: Sequence[Location], storage_options: StorageOptions) -
     for location in (os.fspath(each) for each in locations):
         if not location:
             raise InputError("data is an empty path; give the path or URL of a file or store")
-        filesystem, path = resolve(location, storage_options)
+        url, _ = direct(location, storage_options)
         with reading(location):
-            files += _matches(File(location, filesystem, path))
+            files += patiently(_matches, File(url, *resolve(location, storage_options)))
     return files
 
 
 def _matches(file: File) -> list[File]:
     filesystem = file.filesystem
-    if filesystem.exists(file.path) or _is_store(file):
-        return [file]
+    filesystem.invalidate_cache()
     is_pattern = glob.has_magic(redact(file.location))
-    paths = sorted(filesystem.glob(file.path), key=_natural) if is_pattern else []
+    try:
+        filesystem.info(file.path)
+        return [file]
+    except OSError as error:
+        # A store's own URL is often absent or forbidden, although its files can be read.
+        if _is_store(file):
+            return [file]
+        if not is_pattern and not (isinstance(error, FileNotFoundError) and means_absent(error)):
+            raise
+    paths = sorted(filesystem.glob(file.path), key=natural_key) if is_pattern else []
     if not paths:
         cause = "no file matches this pattern" if is_pattern else "no such file or store"
         raise InputError(f"{cause}; check the path")
@@ -100,33 +109,49 @@ def _matches(file: File) -> list[File]:
     ]
 
 
-def _natural(path: str) -> list[str | int]:
+def natural_key(path: str) -> list[str | int]:
     """A sort key that puts part2 before part10."""
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", path)]
 
 
 def _is_store(file: File) -> bool:
     return "?" not in file.path and any(
-        file.filesystem.exists(f"{file.path}/{marker}") for marker in _ZARR_MARKERS
+        _exists(file, posixpath.join(file.path, marker)) for marker in ZARR_MARKERS
     )
+
+
+def _exists(file: File, path: str) -> bool:
+    """Unlike fsspec's, this does not take a server that is down for one without the file."""
+    try:
+        file.filesystem.info(path)
+    except OSError as error:
+        if is_passing(error):
+            raise
+        return False
+    return True
 
 
 def detect_format(file: File) -> str:
     """The format by the file's content, since names mislead: many an .xls file is text."""
-    is_web = file.location.startswith("http")
-    if (is_web or file.filesystem.isdir(file.path)) and _is_store(file):
+    is_folder = not file.is_web and not file.filesystem.isfile(file.path)
+    if (file.is_web or is_folder) and _is_store(file):
         return "zarr"
-    if not is_web and file.filesystem.isdir(file.path):
+    if is_folder:
         raise InputError(
             "this folder is not a Zarr store; to read the files in it, give a pattern such as "
             + repr(redact(file.location).rstrip("/") + "/*.nc")
         )
-    head = file.head()
+    head = file.head
     if head.startswith(b"PK\x03\x04"):
         return "excel" if file.suffix == ".xlsx" else _zip_format(file)
     for signature, name in _SIGNATURES.items():
         if head.startswith(signature):
             return name
+    if _KERCHUNK.match(head):
+        raise InputError(
+            "this is a kerchunk reference; to read the data that it points to, give the URL "
+            + repr("reference://::" + redact(file.location))
+        )
     if file.suffix in _BINARY_SUFFIXES:
         raise InputError(f"the content is not that of a {file.suffix} file; it may be damaged")
     return "text"

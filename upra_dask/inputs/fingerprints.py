@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from upra_dask.inputs.files import reading
+from upra_dask.inputs.failures import reading
 from upra_dask.inputs.source import Source
 from upra_dask.storage import StorageOptions, redact, resolve
 
@@ -51,7 +51,8 @@ def fingerprint(source: Source, storage_options: StorageOptions = None) -> str |
 
 def _listing(location: str, storage_options: StorageOptions) -> Iterator[tuple[str, Any, str]]:
     filesystem, path = resolve(location, storage_options)
-    filesystem.invalidate_cache(path)
+    if "reference" in filesystem.protocol:  # Its listing says nothing of the files behind it.
+        return
     is_file = filesystem.isfile(path)
     entries = {path: filesystem.info(path)} if is_file else filesystem.find(path, detail=True)
     for name, entry in entries.items():

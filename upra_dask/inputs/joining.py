@@ -27,6 +27,7 @@ def join(parts: list[Source], request: Request) -> Source:
     arrays = [part.values for part in parts]
     if lazy := [array for array in arrays if isinstance(array, da.Array)]:
         check_alignment(lazy, range(1, lazy[0].ndim), "files", request)
+    asked = {request.by, *(choice.name for choice in request.options.select)}
     return replace(
         parts[0],
         values=da.concatenate(arrays) if lazy else np.concatenate(arrays),
@@ -34,10 +35,15 @@ def join(parts: list[Source], request: Request) -> Source:
         row_labels={
             name: xr.Variable.concat([part.row_labels[name] for part in parts], parts[0].dim)
             for name in parts[0].row_labels
-            if name == request.by and all(name in part.row_labels for part in parts)
+            if name in asked and all(name in part.row_labels for part in parts)
         },
         locations=tuple(location for part in parts for location in part.locations),
     )
+
+
+def sharing_labels(part: Source, first: Source) -> Source:
+    """A part that holds no copy of the first one's labels, which for many files would add up."""
+    return part if _difference(first, part) else replace(part, coords=first.coords)
 
 
 def _difference(one: Source, other: Source) -> str | None:

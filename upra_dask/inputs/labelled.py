@@ -1,13 +1,17 @@
 """DataArrays and Datasets that the user opened or made."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from fsspec.implementations.local import LocalFileSystem
 
+from upra_dask.inputs.classic import SIGNATURES, open_classic
+from upra_dask.inputs.failures import reading
+from upra_dask.inputs.files import File
 from upra_dask.inputs.internals import lazy_indexers
-from upra_dask.inputs.netcdf import default_fill
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.variables import from_variables
@@ -32,12 +36,15 @@ def from_xarray(data: xr.DataArray | xr.Dataset, request: Request) -> Source:
             "xarray read every 0 as missing, because 0 is the fill value, as it is by default in "
             "Zarr format 2; if zeros are real, pass the store's path in place of the opened data"
         )
-    source = from_variables({name: _with_fills(v) for name, v in arrays.items()}, coords, request)
+    source = from_variables(arrays, coords, request)
     files = [each.encoding.get("source") for each in (data, *used)]
+    locations = tuple(dict.fromkeys(file for file in files if isinstance(file, str)))
+    for location in locations:
+        _check_whole(location)
     return replace(
         source,
         name=title,
-        locations=tuple(dict.fromkeys(file for file in files if isinstance(file, str))),
+        locations=locations,
         selection=repr([source.selection, *map(_derivation, used)]),
     )
 
@@ -47,20 +54,12 @@ def _hides_zeros(variable: xr.Variable) -> bool:
     return from_zarr and np.array_equal(variable.encoding.get("_FillValue", np.nan), 0)
 
 
-def _with_fills(variable: xr.Variable) -> xr.Variable:
-    """Mark the fills that xarray leaves as data: NetCDF's default, and that of Zarr format 3."""
-    encoding = variable.encoding
-    if "_FillValue" in variable.attrs or {"scale_factor", "add_offset"} & set(encoding):
-        return variable
-    if "contiguous" in encoding and "_FillValue" not in encoding:
-        fill = default_fill(variable.dtype)
-    else:
-        fill = encoding.get("fill_value")
-    if not fill:
-        return variable
-    marked = variable.copy(deep=False)
-    marked.attrs["_FillValue"] = fill
-    return marked
+def _check_whole(location: str) -> None:
+    """The NetCDF library has opened a classic file without noticing if it was cut short."""
+    file = File(location, LocalFileSystem(), location)
+    with reading(location):
+        if Path(location).is_file() and file.head.startswith(SIGNATURES):
+            open_classic(file)
 
 
 def _derivation(variable: xr.Variable) -> str:

@@ -3,8 +3,8 @@
 import math
 import struct
 import zipfile
-from dataclasses import dataclass, replace
-from operator import mul
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 from uuid import uuid4
@@ -19,50 +19,31 @@ from upra_dask.inputs.arrays import from_array
 from upra_dask.inputs.chunking import LOCAL_RUN_BYTES, REMOTE_RUN_BYTES, contiguous_chunks
 from upra_dask.inputs.dimensions import default_dims
 from upra_dask.inputs.files import File
+from upra_dask.inputs.labels import LARGEST_LOADED_LABELS
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
+from upra_dask.inputs.strided import Strided
 from upra_dask.inputs.unnamed import infer_layout
-from upra_dask.inputs.variables import LARGEST_LOADED_LABELS, from_variables
+from upra_dask.inputs.variables import from_variables
 
 
-@dataclass(frozen=True)
-class _Stored:
-    """Where an array's items lie in a file. One of its axes is contiguous."""
+def _lazy(stored: Strided, time_axis: int) -> da.Array:
+    axes = sorted(range(len(stored.shape)), key=lambda axis: -stored.strides[axis])
+    shape, strides = (tuple(each[a] for a in axes) for each in (stored.shape, stored.strides))
+    run_bytes = REMOTE_RUN_BYTES if stored.file.is_remote else LOCAL_RUN_BYTES
+    chunks = contiguous_chunks(shape, stored.dtype.itemsize, axes.index(time_axis), run_bytes)
+    array = da.map_blocks(
+        partial(_read_block, replace(stored, shape=shape, strides=strides)),
+        chunks=da.core.normalize_chunks(chunks, shape),
+        # A name made from the path would not change when the file is overwritten.
+        name=f"read-{uuid4().hex}",
+        meta=np.empty((0,) * len(shape), stored.dtype),
+    )
+    return array.transpose(np.argsort(axes).tolist())
 
-    file: File
-    offset: int
-    shape: tuple[int, ...]
-    strides: tuple[int, ...]
-    dtype: np.dtype
 
-    def lazy(self, time_axis: int) -> da.Array:
-        axes = sorted(range(len(self.shape)), key=lambda axis: -self.strides[axis])
-        shape, strides = (tuple(each[a] for a in axes) for each in (self.shape, self.strides))
-        run_bytes = REMOTE_RUN_BYTES if self.file.is_remote else LOCAL_RUN_BYTES
-        chunks = contiguous_chunks(shape, self.dtype.itemsize, axes.index(time_axis), run_bytes)
-        array = da.map_blocks(
-            replace(self, shape=shape, strides=strides).read,
-            chunks=da.core.normalize_chunks(chunks, shape),
-            # A name made from the path would not change when the file is overwritten.
-            name=f"read-{uuid4().hex}",
-            meta=np.empty((0,) * len(shape), self.dtype),
-        )
-        return array.transpose(np.argsort(axes).tolist())
-
-    def read(self, block_info: dict[None, Any]) -> np.ndarray:
-        """One block, in as few runs of adjacent bytes as it lies in. The strides must descend."""
-        starts, stops = zip(*block_info[None]["array-location"], strict=True)
-        block = np.empty(np.subtract(stops, starts), self.dtype)
-        outer = block.ndim - 1
-        while outer and self.strides[outer - 1] == block.strides[outer - 1]:
-            outer -= 1
-        corner = self.offset + sum(map(mul, starts, self.strides))
-        with self.file.open(cache_type="none") as stream:
-            for index in np.ndindex(block.shape[:outer]):
-                run = block[index].reshape(-1).view(np.uint8)
-                stream.seek(corner + sum(map(mul, index, self.strides)))
-                run[:] = np.frombuffer(stream.read(run.size), np.uint8)
-        return block
+def _read_block(stored: Strided, block_info: dict[None, Any]) -> np.ndarray:
+    return stored.read(tuple(slice(*ends) for ends in block_info[None]["array-location"]))
 
 
 def from_memmap(array: np.memmap, request: Request) -> Source:
@@ -77,7 +58,7 @@ def from_memmap(array: np.memmap, request: Request) -> Source:
         return source
     offset = mapped.offset + array.ctypes.data - mapped.ctypes.data
     file = File(str(path), LocalFileSystem(), str(path))
-    stored = _Stored(file, offset, array.shape, array.strides, array.dtype)
+    stored = Strided(file, offset, array.shape, array.strides, array.dtype)
     source = _from_stored(stored, request)
     selection = repr((source.selection, offset, array.strides))
     return replace(source, name=file.path, locations=(file.path,), selection=selection)
@@ -85,17 +66,17 @@ def from_memmap(array: np.memmap, request: Request) -> Source:
 
 def read_npy(file: File, request: Request) -> Source:
     with file.open() as stream:
-        stored = _locate(file, stream, 0, file.filesystem.size(file.path))
+        stored = _locate(file, stream, 0, file.size())
     return _from_stored(stored, request)
 
 
-def _from_stored(stored: _Stored, request: Request) -> Source:
+def _from_stored(stored: Strided, request: Request) -> Source:
     time_axis = default_dims(len(stored.shape), request.dim).index("time")
-    source = from_array(stored.lazy(time_axis), request)
+    source = from_array(_lazy(stored, time_axis), request)
     return replace(source, selection=repr(time_axis))
 
 
-def _locate(file: File, stream: IO[bytes], start: int, size: int | None) -> _Stored:
+def _locate(file: File, stream: IO[bytes], start: int, size: int | None) -> Strided:
     """The array whose .npy header the stream is at, ``start`` bytes into the file."""
     npy = np.lib.format
     read = (
@@ -106,7 +87,7 @@ def _locate(file: File, stream: IO[bytes], start: int, size: int | None) -> _Sto
         raise InputError(f"the file is too short for its shape {shape}; copy or save it again")
     inner = [shape[:axis] if fortran else shape[axis + 1 :] for axis in range(len(shape))]
     strides = tuple(math.prod(sizes) * dtype.itemsize for sizes in inner)
-    return _Stored(file, start + stream.tell(), shape, strides, dtype)
+    return Strided(file, start + stream.tell(), shape, strides, dtype)
 
 
 def read_npz(file: File, request: Request) -> Source:
@@ -127,10 +108,10 @@ def read_npz(file: File, request: Request) -> Source:
             if small or members[name].compress_type != zipfile.ZIP_STORED:
                 values = np.lib.format.read_array(archive.open(members[name]))
             else:
-                values = stored[name].lazy(dims.index(layout.dim) if layout.dim in dims else 0)
+                values = _lazy(stored[name], dims.index(layout.dim) if layout.dim in dims else 0)
             variables[name] = xr.Variable(dims, values)
     return from_variables(
         {name: variables[name] for name in layout.data},
         {name: variables[name] for name in layout.labels},
-        replace(request, dim=layout.dim),
+        layout.settle(request),
     )

@@ -12,17 +12,22 @@ import xarray as xr
 
 from upra_dask.errors import InputError
 from upra_dask.inputs.arrays import from_array
-from upra_dask.inputs.files import File, detect_format, find_files, reading
-from upra_dask.inputs.joining import join
+from upra_dask.inputs.failures import patiently, reading
+from upra_dask.inputs.files import File, detect_format, find_files
+from upra_dask.inputs.hdf5 import from_hdf5, is_hdf5
+from upra_dask.inputs.joining import join, sharing_labels
 from upra_dask.inputs.labelled import from_xarray
+from upra_dask.inputs.missing import without_codes
 from upra_dask.inputs.netcdf import read_netcdf
 from upra_dask.inputs.numpy_files import from_memmap, read_npy, read_npz
-from upra_dask.inputs.request import ReadOptions, Request, as_names, flag
+from upra_dask.inputs.request import ReadOptions, Request, as_names
+from upra_dask.inputs.selecting import select
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.tables import from_frame, read_excel, read_parquet, read_text
-from upra_dask.inputs.times import in_time_order
-from upra_dask.inputs.zarr_stores import read_zarr
-from upra_dask.storage import Location, StorageOptions, redact
+from upra_dask.inputs.times import in_time_order, with_dates
+from upra_dask.inputs.wording import flag
+from upra_dask.inputs.zarr_stores import from_zarr, is_zarr, read_zarr
+from upra_dask.storage import Location, StorageOptions, direct, redact
 
 _READERS: dict[str, Callable[[File, Request], Source]] = {
     "zarr": read_zarr,
@@ -34,6 +39,7 @@ _READERS: dict[str, Callable[[File, Request], Source]] = {
     "text": read_text,
 }
 _TABLES = ("parquet", "excel", "text")
+_ARRAY_OPTIONS = ("missing", "select", "exclude")
 
 
 def open_source(
@@ -54,13 +60,19 @@ def open_source(
     if not isinstance(by, str | None):
         raise InputError(f"by must be the name of one label, such as 'chromosome', not {by!r}")
     options = ReadOptions.parse(read_options)
-    request = Request(dim, as_names(variable), storage_options, options, by, memory_limit)
+    request = Request(
+        dim, as_names(variable), storage_options, options, by, memory_limit, options.exclude
+    )
     if by in request.variables:
         raise InputError(f"{by!r} cannot be both the label in by and data in variable; drop one")
     source = _read(data, request)
     if 0 in source.values.shape:
         raise InputError(f"data is empty: its shape is {source.values.shape}; check the selection")
-    source = in_time_order(source, request)
+    source = in_time_order(select(with_dates(source, request), request), request)
+    if options.select or options.missing:
+        source = replace(
+            source, selection=repr((source.selection, options.select, options.missing))
+        )
     d = math.prod(source.values.shape[1:])
     size = f"read n = {source.n:,} observations along {source.dim!r} of d = {d:,} coordinate"
     return replace(
@@ -81,28 +93,48 @@ def _read(data: Any, request: Request) -> Source:
         return _read_files(data, request)
     if isinstance(data, pd.DataFrame | pd.Series):
         return from_frame(data, request)
-    _refuse_read_options(request)
+    _refuse_table_options(request)
+    return _with_gaps(_array_reader(data)(data, request), request)
+
+
+def _array_reader(data: Any) -> Callable[[Any, Request], Source]:
     if isinstance(data, xr.DataArray | xr.Dataset):
-        return from_xarray(data, request)
-    if isinstance(data, np.memmap):
-        return from_memmap(data, request)
-    return from_array(data, request)
+        return from_xarray
+    if is_hdf5(data):
+        return from_hdf5
+    if is_zarr(data):
+        return from_zarr
+    return from_memmap if isinstance(data, np.memmap) else from_array
 
 
 def _read_files(locations: Sequence[Location], request: Request) -> Source:
-    files = find_files(locations, request.storage_options)
-    parts = []
-    for file in files:
+    if any(direct(location, None)[0] != os.fspath(location) for location in locations):
+        request.notes.append("the cache in the URL is not used, since its copies can be stale")
+    parts: list[Source] = []
+    for file in find_files(locations, request.storage_options):
         with reading(file.location):
-            kind = detect_format(file)
-            if kind not in _TABLES:
-                _refuse_read_options(request)
-            part = _READERS[kind](file, request)
-        parts.append(replace(part, name=redact(file.location), locations=(file.location,)))
+            part = patiently(_read_file, file, request)
+        part = replace(part, name=redact(file.location), locations=(file.location,))
+        parts.append(sharing_labels(part, parts[0]) if parts else part)
     name = redact(locations[0]) + (f" and {len(locations) - 1} more" if locations[1:] else "")
     return replace(join(parts, request) if parts[1:] else parts[0], name=name)
 
 
-def _refuse_read_options(request: Request) -> None:
-    if given := [key for key, value in vars(request.options).items() if value not in (None, ())]:
-        raise InputError(f"{flag(given[0])} is for tables, and this is an array; leave it out")
+def _read_file(file: File, request: Request) -> Source:
+    kind = detect_format(file)
+    if kind in _TABLES:
+        return _READERS[kind](file, request)
+    _refuse_table_options(request)
+    return _with_gaps(_READERS[kind](file, request), request)
+
+
+def _with_gaps(source: Source, request: Request) -> Source:
+    if not (codes := request.options.missing):
+        return source
+    return replace(source, values=without_codes(source.values, codes))
+
+
+def _refuse_table_options(request: Request) -> None:
+    given = [key for key, value in vars(request.options).items() if value not in (None, ())]
+    if wrong := [key for key in given if key not in _ARRAY_OPTIONS]:
+        raise InputError(f"{flag(wrong[0])} is for tables, and this is an array; leave it out")

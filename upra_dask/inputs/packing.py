@@ -1,95 +1,128 @@
-"""Stored numbers to the values they stand for: fill values, scales and calendars."""
+"""CF packing: between stored numbers and the values that they stand for."""
 
-import warnings
+import math
+import re
 from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
-import dask.array as da
 import numpy as np
-import xarray as xr
 
 from upra_dask.errors import InputError
 
-PACKING_ATTRS = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+PACKING_ATTRS = ("scale_factor", "add_offset", "_Unsigned")
+CODE_ATTRS = ("_FillValue", "missing_value", "nodata", "nodatavals")
+RANGE_ATTRS = ("valid_range", "valid_min", "valid_max")
 
 
-def unpack(values: Any, attrs: Mapping[Any, Any]) -> Any:
-    """Apply the CF packing attributes, lazily for a Dask array. Plain values are not copied."""
-    stored = values.dtype
-    if stored.kind not in "iuf":
-        return values
+def numbers_in(attrs: Mapping[Any, Any], key: str) -> list[Any]:
+    """An attribute as a list of Python numbers. GDAL writes them as text, such as "0, 100"."""
+    value = attrs.get(key)
+    if isinstance(value, str):
+        value = re.findall(r"[^\s,;()\[\]{}]+", value)
+    items = np.ravel(np.array(value, object)).tolist()
     try:
-        fills = _fill_values(attrs, stored)
-        scale = np.asarray(attrs.get("scale_factor", 1), float).item()
-        offset = np.asarray(attrs.get("add_offset", 0), float).item()
+        return [_number(item) for item in items if item is not None and item != "None"]
     except (TypeError, ValueError):
-        shown = {key: attrs[key] for key in PACKING_ATTRS if key in attrs}
-        raise InputError(f"the attributes {shown} must be numbers; correct them") from None
-    unsigned = stored.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
-    packed = (scale, offset) != (1, 0)
-    if isinstance(values, np.ndarray):
-        fills = [fill for fill in fills if (values == fill).any()]
-    if not (fills or packed or unsigned):
+        raise InputError(
+            f"the attribute {key} must be numbers, not {attrs[key]!r}; correct it"
+        ) from None
+
+
+def _number(item: Any) -> float:
+    is_whole = isinstance(item, int | np.integer) or re.fullmatch(r"[-+]?\d+", str(item))
+    return int(item) if is_whole else float(item)
+
+
+@dataclass(frozen=True)
+class Packing:
+    """value = stored * scale + offset."""
+
+    dtype: np.dtype
+    """Of the stored numbers, with the sign that ``_Unsigned`` gives them."""
+    scale: float = 1
+    offset: float = 0
+    wraps: bool = False
+    """Whether the attributes may spell a number with the other sign, as -1 for 255."""
+
+    @staticmethod
+    def is_declared(attrs: Mapping[Any, Any]) -> bool:
+        return any(attrs.get(key) is not None for key in PACKING_ATTRS)
+
+    @classmethod
+    def of(cls, stored: np.dtype, attrs: Mapping[Any, Any]) -> Self:
+        scales, offsets = numbers_in(attrs, "scale_factor"), numbers_in(attrs, "add_offset")
+        if scales[1:] or offsets[1:] or scales == [0]:
+            raise InputError(
+                f"scale_factor and add_offset must be single numbers, and the scale not 0, but are "
+                f"{scales} and {offsets}; correct them"
+            )
+        kind = {"true": "u", "false": "i"}.get(str(attrs.get("_Unsigned")).lower())
+        wraps = kind is not None and stored.kind in "iu"
+        dtype = np.dtype(f"{kind}{stored.itemsize}") if wraps else stored.newbyteorder("=")
+        return cls(dtype, float((scales or [1])[0]), float((offsets or [0])[0]), wraps)
+
+    @property
+    def scales(self) -> bool:
+        return (self.scale, self.offset) != (1, 0)
+
+    def alters(self, raw: np.dtype) -> bool:
+        return self.scales or raw.kind != self.dtype.kind
+
+    def signed(self, raw: np.ndarray) -> np.ndarray:
+        return raw.astype(self.dtype, copy=False) if self.wraps else raw
+
+    def unpack(self, raw: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        values = self.signed(raw).astype(dtype)
+        if self.scales:
+            with np.errstate(over="ignore"):  # A fill may overflow before it is masked.
+                values *= self.scale
+                values += self.offset
         return values
-    # In single precision, a large offset would round neighbouring codes to one value.
-    dtype = np.result_type(stored, np.float64 if offset else np.float32)
-    decode = partial(
-        _decode, fills=fills, unsigned=unsigned, scale=scale, offset=offset, result=dtype
-    )
-    if isinstance(values, da.Array):
-        return values.map_blocks(decode, meta=np.empty((0,) * values.ndim, dtype))
-    return decode(values)
 
+    def pack(self, values: np.ndarray) -> np.ndarray:
+        """The stored numbers that values were unpacked from."""
+        if not self.scales:
+            return values
+        stored = (values.astype(float) - self.offset) / self.scale
+        return stored if self.dtype.kind == "f" else np.rint(stored)
 
-def _fill_values(attrs: Mapping[Any, Any], stored: np.dtype) -> list[Any]:
-    """The codes for a missing value, in the stored type: a float32 1e20 is not the double."""
-    fills = []
-    for key in ("_FillValue", "missing_value"):
-        for code in np.ravel(attrs[key] if attrs.get(key) is not None else []).tolist():
-            number = float(code) if isinstance(code, str) else code
-            if stored.kind == "f":
-                with np.errstate(over="ignore"):
-                    fills += [] if np.isnan(number) else [stored.type(number)]
-            elif float(number).is_integer():
-                # An unsigned code may be given for bytes that are stored as signed.
-                wraps = "_Unsigned" in attrs and number > np.iinfo(stored).max
-                fills.append(int(number) - wraps * 256**stored.itemsize)
-    return fills
+    def as_code(self, number: float) -> Any:
+        """A number as it would be stored, or None if it cannot be or is NaN already."""
+        if self.dtype.kind == "f":
+            return None if math.isnan(number) else self._rounded(number)
+        if not float(number).is_integer():
+            return None
+        code, limits = self._wrapped(int(number)), np.iinfo(self.dtype)
+        return code if limits.min <= code <= limits.max else None
 
+    def as_range(self, low: float, high: float) -> tuple[Any, Any]:
+        """A valid range in stored numbers."""
+        if self.dtype.kind == "f":
+            return self._rounded(low), self._rounded(high)
+        if self.scales and self._are_unpacked([x for x in (low, high) if math.isfinite(x)]):
+            ends = self.pack(np.array([low, high])).tolist()
+            return tuple(ends if self.scale > 0 else ends[::-1])
+        # Unsigned data may well have a lower limit of -1, but never an upper one.
+        return (self._wrapped(low) if self.dtype.kind == "i" else low), self._wrapped(high)
 
-def _decode(
-    block: np.ndarray,
-    *,
-    fills: list[Any],
-    unsigned: bool,
-    scale: float,
-    offset: float,
-    result: np.dtype,
-) -> np.ndarray:
-    values = (block.astype(f"u{block.itemsize}") if unsigned else block).astype(result)
-    for fill in fills:
-        values[block == fill] = np.nan
-    if (scale, offset) != (1, 0):
-        values *= scale
-        values += offset
-    return values
+    def _are_unpacked(self, ends: list[float]) -> bool:
+        """CF wants a range in stored numbers, but one of floats is often in the data's units."""
+        if all(isinstance(end, int) for end in ends):
+            return False
+        could_be_stored = all(self.as_code(end) is not None for end in ends)
+        stored, limits = self.pack(np.array(ends)), np.iinfo(self.dtype)
+        reach = 0.01 * (float(limits.max) - limits.min)
+        in_reach = ((stored >= limits.min - reach) & (stored <= limits.max + reach)).all()
+        return bool(in_reach or not could_be_stored)
 
+    def _rounded(self, number: float) -> Any:
+        """A float32 1e20 is not the double."""
+        with np.errstate(over="ignore"):
+            return self.dtype.type(number)
 
-def decode_labels(labels: xr.Variable) -> xr.Variable:
-    """Labels unpacked, with "days since ..." as dates where the calendar defines them."""
-    if any(key in labels.attrs for key in PACKING_ATTRS):
-        attrs = {key: value for key, value in labels.attrs.items() if key not in PACKING_ATTRS}
-        labels = xr.Variable(labels.dims, unpack(labels.data, labels.attrs), attrs)
-    if labels.chunks is not None:
-        return labels
-    try:
-        if str(labels.attrs.get("dtype")).startswith("timedelta64"):
-            return xr.coders.CFTimedeltaCoder().decode(labels).load()
-        if " since " in str(labels.attrs.get("units")):
-            # xarray warns whenever it picks a finer unit or cftime, and both are wanted.
-            with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-                return xr.coders.CFDatetimeCoder(time_unit="s").decode(labels).load()
-    except (ValueError, OverflowError):
-        pass  # "months since" has no fixed length, but its numbers still order the rows.
-    return labels
+    def _wrapped(self, number: float) -> Any:
+        if not self.wraps or not math.isfinite(number):
+            return number
+        limits, span = np.iinfo(self.dtype), 256**self.dtype.itemsize
+        return number + span * ((number < limits.min) - (number > limits.max))

@@ -1,11 +1,14 @@
 """What the user asked to read, and what there is to tell them about it."""
 
 import codecs
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from fnmatch import fnmatchcase
 from typing import Any, Literal, Self
 
 from upra_dask.errors import InputError
+from upra_dask.inputs.choices import Choice, parse_choices
+from upra_dask.inputs.wording import flag, listed
 from upra_dask.storage import StorageOptions
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -13,7 +16,7 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Settles what a table leaves ambiguous. Whatever is not given is worked out."""
+    """What to read, and how where a table leaves it ambiguous. The rest is worked out."""
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -22,6 +25,10 @@ class ReadOptions:
     date_format: str | None = None
     missing: tuple[str, ...] = ()
     sheet: str | int | None = None
+    series: tuple[str, ...] = ()
+    step: str | None = None
+    select: tuple[Choice, ...] = ()
+    exclude: tuple[str, ...] = ()
 
     @classmethod
     def parse(cls, options: Mapping[str, Any] | None) -> Self:
@@ -61,8 +68,12 @@ def _checked(key: str, value: Any) -> Any:
             if "%" in text:
                 return text
             need = "a strptime pattern, such as %d/%m/%Y"
-        case "missing":
+        case "missing" | "series" | "exclude":
             return tuple(as_names(value))
+        case "select":
+            return parse_choices(value)
+        case "step":
+            return text
         case _:
             return value
     raise InputError(f"{flag(key)} must be {need}, not {value!r}")
@@ -78,8 +89,37 @@ class Request:
     options: ReadOptions = ReadOptions()
     by: str | None = None
     memory_limit: int | None = None
+    exclude: Collection[str] = ()
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def among(self, names: Iterable[str], what: str) -> Self:
+        """The request with its wildcards resolved, so that ``exclude`` lists plain names.
+
+        A wildcard only narrows what would be analysed anyway: "*" does not make data of the times.
+        """
+        every = dict.fromkeys(names)
+
+        def expand(key: str, patterns: Iterable[str]) -> set[str]:
+            found: set[str] = set()
+            for pattern in patterns:
+                named = (
+                    [pattern] if pattern in every else [n for n in every if fnmatchcase(n, pattern)]
+                )
+                if not named:
+                    raise InputError(f"{key}={pattern!r} is not {what}; use one of {listed(every)}")
+                found.update(named)
+            return found
+
+        wanted, unwanted = expand("variable", self.variables), expand("exclude", self.exclude)
+        if unwanted and unwanted >= (wanted or set(every)):
+            raise InputError(f"{flag('exclude')} leaves nothing to analyse; exclude less")
+        if shown := [name for name in every if name in unwanted]:
+            self.notes.append(f"left out {listed(shown)}: excluded")
+        if all(name in every for name in self.variables):
+            variables = [name for name in self.variables if name not in unwanted]
+            return replace(self, variables=variables, exclude=frozenset(unwanted))
+        return replace(self, variables=(), exclude=frozenset(unwanted | (set(every) - wanted)))
 
 
 def as_names(value: Any) -> list[str]:
@@ -88,16 +128,3 @@ def as_names(value: Any) -> list[str]:
         return []
     several = isinstance(value, Iterable) and not isinstance(value, str)
     return list(dict.fromkeys(map(str, value if several else [value])))
-
-
-def flag(key: str) -> str:
-    """An option as it is spelt on the command line and in Python."""
-    python = f"{key}=" if key in ("dim", "variable", "by") else f'read_options["{key}"]'
-    return f"--{key.replace('_', '-')} ({python})"
-
-
-def listed(names: Iterable[object], limit: int = 8) -> str:
-    """Names from the user's data, quoted and on one short line."""
-    every = list(names)
-    shown = ", ".join(repr(str(name)[:60]) for name in every[:limit])
-    return shown + (f" and {len(every) - limit:,} more" if len(every) > limit else "")

@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from upra_dask.errors import InputError
-from upra_dask.inputs.request import listed
 from upra_dask.inputs.source import Source
+from upra_dask.inputs.wording import listed
 
 # A change needs two observations on each side.
 _SHORTEST_MEAN_RUN = 4

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from upra_dask.inputs.request import flag
+from upra_dask.inputs.wording import flag
 
 # Runs of nines and the limits of integer types, at any scale, since packing moves the point.
 _CUSTOMARY_DIGITS = re.compile(r"-99+|999+|-8888+|-?3276[78]|6553[45]|-?214748\d*|429496\d*")

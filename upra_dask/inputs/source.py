@@ -34,6 +34,9 @@ class Source:
     selection: str = ""
     """Tells these values from others that the same locations could give."""
 
+    selected: tuple[str, ...] = ()
+    """The labels in ``select`` that the reader has already applied."""
+
     @property
     def n(self) -> int:
         return int(self.values.shape[0])

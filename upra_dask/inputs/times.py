@@ -20,7 +20,7 @@ _LONG_STEP = 10
 def in_time_order(source: Source, request: Request) -> Source:
     if source.times is None:
         return source
-    times = _as_dates(source.times, request)
+    times = source.times
     index = times.to_index()
     if not (holds_dates(times) or times.dtype.kind in "iufm"):
         return replace(source, times=times)
@@ -49,7 +49,10 @@ def in_time_order(source: Source, request: Request) -> Source:
     return replace(source, times=times, order=order)
 
 
-def _as_dates(times: xr.Variable, request: Request) -> xr.Variable:
+def with_dates(source: Source, request: Request) -> Source:
+    """The source with its times as dates, where they are periods or text that spells dates."""
+    if (times := source.times) is None:
+        return source
     index = times.to_index()
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
@@ -58,8 +61,8 @@ def _as_dates(times: xr.Variable, request: Request) -> xr.Variable:
         dates = parse_dates(text, str(times.dims[0]), request)
         index = index if dates is None or dates.hasnans else dates
     else:
-        return times
-    return xr.Variable(times.dims, index, times.attrs)
+        return source
+    return replace(source, times=xr.Variable(times.dims, index, times.attrs))
 
 
 def _positions(index: pd.Index) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -19,12 +20,13 @@ from upra_dask.inputs.chunking import (
 from upra_dask.inputs.crs import grid_mappings, mapping_of
 from upra_dask.inputs.dimensions import choose_dim, holds_dates, names_time
 from upra_dask.inputs.internals import is_loaded
-from upra_dask.inputs.packing import decode_labels, unpack
-from upra_dask.inputs.request import Request, flag, listed
+from upra_dask.inputs.labels import decode_labels, settled
+from upra_dask.inputs.missing import decoded
+from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
+from upra_dask.inputs.wording import flag, listed
 
 Variables = Mapping[str, xr.Variable]
-LARGEST_LOADED_LABELS = 2**20
 _BOUNDS_SUFFIXES = ("_bnds", "_bounds")
 
 
@@ -33,14 +35,16 @@ def from_variables(
 ) -> Source:
     """The variables asked for, else all that fit together, with the ordered dimension first."""
     mappings = grid_mappings({**data, **coords})
-    named = {name: each for name, each in data.items() if name == request.by and each.ndim == 1}
+    asked = {request.by, *(choice.name for choice in request.options.select)}
+    named = {name: each for name, each in data.items() if name in asked and each.ndim == 1}
     data = {name: each for name, each in data.items() if name not in {*mappings, *named}}
     clocks = {name: labels for name, labels in data.items() if _is_clock(name, labels, data)}
     coords = {
-        name: decode_labels(_settled(labels))
+        name: decode_labels(settled(labels))
         for name, labels in {**clocks, **named, **coords}.items()
         if name not in mappings
     }
+    request = request.among(data, "in the data")
     chosen = _named(data, request) if request.variables else _measurements(data, coords, request)
     largest_first = sorted(chosen.values(), key=lambda variable: -variable.size)
     dims = list(dict.fromkeys(str(name) for each in largest_first for name in each.dims))
@@ -53,7 +57,12 @@ def from_variables(
 
     first = next(iter(chosen.values()))
     others = tuple(str(name) for name in first.dims if name != dim)
-    arrays = [_values(each, (dim, *others), run_bytes) for each in chosen.values()]
+    arrays = [
+        decoded(_values(each, dim, run_bytes), each, name, request).transpose(
+            each.get_axis_num((dim, *others))
+        )
+        for name, each in chosen.items()
+    ]
     labels = {name: c for name, c in coords.items() if c.ndim and set(c.dims) <= set(others)}
     if len(data) > 1 or request.variables:
         request.notes.append(f"variable{'s' * (len(chosen) > 1)}: {listed(chosen)}")
@@ -82,22 +91,8 @@ def _is_clock(name: str, variable: xr.Variable, data: Variables) -> bool:
     return dated or name.lower() in ("time", "date", "year", "timestamp")
 
 
-def _settled(labels: xr.Variable) -> xr.Variable:
-    """Labels that need no open file: in memory when small, else a Dask array."""
-    labels = labels.to_base_variable()
-    if is_loaded(labels) or labels.chunks is not None:
-        return labels
-    if labels.size <= LARGEST_LOADED_LABELS:
-        return labels.compute()
-    return labels.chunk(
-        dict.fromkeys(labels.dims, LARGEST_LOADED_LABELS if labels.ndim == 1 else 512)
-    )
-
-
 def _named(data: Variables, request: Request) -> Variables:
     for name in request.variables:
-        if name not in data:
-            raise InputError(f"variable={name!r} is not in the data; use one of {listed(data)}")
         require_real(data[name], f"variable {name!r}")
     return {name: data[name] for name in request.variables}
 
@@ -110,6 +105,8 @@ def _measurements(data: Variables, coords: Variables, request: Request) -> Varia
     kept: dict[str, xr.Variable] = {}
     left_out: dict[str, list[str]] = {}
     for name, variable in data.items():
+        if name in request.exclude:
+            continue
         if name in bounds or name.endswith(_BOUNDS_SUFFIXES):
             left_out.setdefault("cell bounds", []).append(name)
         elif name in coords:
@@ -159,13 +156,13 @@ def _on_one_grid(chosen: Variables, dim: str, request: Request) -> Variables:
     return kept
 
 
-def _values(variable: xr.Variable, dims: tuple[str, ...], run_bytes: int) -> Any:
+def _values(variable: xr.Variable, dim: str, run_bytes: int) -> Any:
     if variable.chunks is None and not is_loaded(variable) and variable.size:
-        variable = _chunked(variable, variable.dims.index(dims[0]), run_bytes)
+        variable = _chunked(variable, variable.dims.index(dim), run_bytes)
     values = variable.data
     if isinstance(values, pd.api.extensions.ExtensionArray):
         values = values.to_numpy(dtype=float, na_value=np.nan)
-    return unpack(plain(values), variable.attrs).transpose(variable.get_axis_num(dims))
+    return plain(values)
 
 
 def _chunked(variable: xr.Variable, time_axis: int, run_bytes: int) -> xr.Variable:
@@ -178,7 +175,8 @@ def _chunked(variable: xr.Variable, time_axis: int, run_bytes: int) -> xr.Variab
             chunks = grouped_chunks(chunks, shape, itemsize, time_axis)
     else:
         chunks = contiguous_chunks(shape, itemsize, time_axis, run_bytes)
-    return variable.chunk(dict(zip(variable.dims, chunks, strict=True)))
+    # A name made from the path would not change when the file is overwritten.
+    return variable.chunk(dict(zip(variable.dims, chunks, strict=True)), name=f"read-{uuid4().hex}")
 
 
 def _stack(arrays: list[Any], request: Request) -> np.ndarray | da.Array:

@@ -8,27 +8,80 @@ import asyncio
 import base64
 import math
 import struct
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import dask.array as da
+import fsspec
 import numpy as np
 import xarray as xr
 import zarr
+import zarr.buffer.cpu
+from zarr.abc.store import Store
+from zarr.storage import StorePath
 
 from upra_dask.errors import InputError
-from upra_dask.inputs.files import File
+from upra_dask.inputs.failures import reading
+from upra_dask.inputs.files import ZARR_MARKERS, File
 from upra_dask.inputs.internals import run_in_zarr_loop
-from upra_dask.inputs.request import Request, listed
+from upra_dask.inputs.labels import LARGEST_LOADED_LABELS
+from upra_dask.inputs.members import from_members
+from upra_dask.inputs.packing import CODE_ATTRS, numbers_in
+from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
-from upra_dask.inputs.unnamed import infer_layout
-from upra_dask.inputs.variables import LARGEST_LOADED_LABELS, from_variables
+from upra_dask.inputs.wording import listed
+from upra_dask.storage import direct, redact
 
 _PROBED_CHUNKS = 64
 
 
 def read_zarr(file: File, request: Request) -> Source:
-    node = _open(file, request)
+    return _from_node(_open(file, request), request)
+
+
+def is_zarr(data: Any) -> bool:
+    if isinstance(data, zarr.Array | zarr.Group | Store | StorePath | fsspec.FSMap):
+        return True
+    return isinstance(data, Mapping) and any(marker in data for marker in ZARR_MARKERS)
+
+
+def from_zarr(data: Any, request: Request) -> Source:
+    """An array, group, store or mapper that the user opened."""
+    with reading(type(data).__name__):
+        node = data if isinstance(data, zarr.Array | zarr.Group) else _open_node(_as_store(data))
+    location = _location(node.store_path)
+    with reading(location or type(data).__name__):
+        source = _from_node(node, request)
+    return replace(
+        source,
+        name=redact(location or type(data).__name__),
+        locations=(location,) if location else (),
+    )
+
+
+def _as_store(data: Any) -> Any:
+    if isinstance(data, fsspec.FSMap):
+        if "file" in data.fs.protocol:
+            return data.root
+        return zarr.storage.FsspecStore.from_mapper(data, read_only=True)
+    if isinstance(data, Mapping):
+        buffer = zarr.buffer.cpu.Buffer
+        return {k: v if isinstance(v, buffer) else buffer.from_bytes(v) for k, v in data.items()}
+    return data
+
+
+def _location(place: StorePath) -> str | None:
+    store = place.store
+    if isinstance(store, zarr.storage.LocalStore):
+        return str((store.root / place.path).resolve())
+    if isinstance(store, zarr.storage.FsspecStore):
+        filesystem = getattr(store.fs, "sync_fs", store.fs)
+        return filesystem.unstrip_protocol(f"{store.path}/{place.path}".rstrip("/"))
+    return str(store.path) if isinstance(store, zarr.storage.ZipStore) else None
+
+
+def _from_node(node: zarr.Array | zarr.Group, request: Request) -> Source:
     if node.attrs.get("format") == "upra_dask.result" and not request.variables:
         raise InputError(
             "this is a saved result, not data; open it with upra_dask.load or upra report"
@@ -37,25 +90,16 @@ def read_zarr(file: File, request: Request) -> Source:
         arrays = {request.variables[0] if request.variables else "array": node}
     else:
         arrays = _members(node, request)
-    dims = {name: _stored_dims(array) for name, array in arrays.items()}
-    if any(dims.values()):
-        linked = " ".join(str(a.attrs.get("coordinates", "")) for a in (node, *arrays.values()))
-        labels = {name for name in arrays if dims[name] == (name,) or name in linked.split()}
-        if unnamed := [name for name, array in arrays.items() if array.ndim and not dims[name]]:
-            request.notes.append(f"left out {listed(unnamed)}: no dimension names")
-        dims = {name: names for name, names in dims.items() if name not in unnamed}
-    else:
-        layout = infer_layout(arrays, request)
-        dims, labels = layout.data | layout.labels, set(layout.labels)
-        request = replace(request, dim=layout.dim)
-    variables = {
-        name: _variable(arrays[name], dims[name], is_label=name in labels) for name in dims
-    }
-    data = {name: variable for name, variable in variables.items() if name not in labels}
-    source = from_variables(data, {name: variables[name] for name in sorted(labels)}, request)
-    for name in data:
+    source = from_members(
+        arrays,
+        {name: _stored_dims(array) for name, array in arrays.items()},
+        lambda name, dims, is_label: _variable(arrays[name], dims, is_label=is_label),
+        node.attrs,
+        request,
+    )
+    for name, array in arrays.items():
         if repr(name) in source.selection:
-            _report_fill(name, arrays[name], request)
+            _report_fill(name, array, request)
     return source
 
 
@@ -66,12 +110,16 @@ def _open(file: File, request: Request) -> zarr.Array | zarr.Group:
             raise InputError("a zipped store can only be read from a local disk; copy it there")
         store = zarr.storage.ZipStore(file.path, mode="r")
     elif file.is_remote:
-        options = dict(request.storage_options or {})
-        store = zarr.storage.FsspecStore.from_url(file.location, options, read_only=True)
+        url, options = direct(file.location, request.storage_options)
+        store = zarr.storage.FsspecStore.from_url(url, options, read_only=True)
+    return _open_node(store)
+
+
+def _open_node(store: Any) -> zarr.Array | zarr.Group:
     # Consolidated metadata goes stale when a store is appended to, but HTTP cannot list without it.
+    is_web = isinstance(store, zarr.storage.FsspecStore) and store.path.startswith("http")
     try:
-        listable = not file.location.startswith("http")
-        return zarr.open_group(store, mode="r", use_consolidated=False if listable else None)
+        return zarr.open_group(store, mode="r", use_consolidated=None if is_web else False)
     except (zarr.errors.ContainsArrayError, zarr.errors.GroupNotFoundError):
         return zarr.open_array(store, mode="r")
 
@@ -97,34 +145,39 @@ def _stored_dims(array: zarr.Array) -> tuple[str, ...]:
 
 
 def _variable(array: zarr.Array, dims: tuple[str, ...], *, is_label: bool) -> xr.Variable:
+    attrs, encoding = _attrs(array), {} if is_label else _encoding(array)
+    if array.size and not (is_label and array.size <= LARGEST_LOADED_LABELS):
+        # A name made from the path would not change when the store is overwritten.
+        meta = np.empty((0,) * array.ndim, array.dtype)
+        lazy = da.from_array(array, array.chunks, name=False, meta=meta)
+        return xr.Variable(dims, lazy, attrs, encoding)
+    try:
+        values = np.asarray(array[...])
+    except Exception as error:
+        error.add_note(f"in the labels {array.basename!r}")
+        raise
+    return xr.Variable(dims, values.astype(object) if values.dtype.kind == "T" else values, attrs)
+
+
+def _attrs(array: zarr.Array) -> dict[str, Any]:
     attrs: dict[str, Any] = {k: v for k, v in array.attrs.items() if k != "_ARRAY_DIMENSIONS"}
     if isinstance(code := attrs.get("_FillValue"), str) and code.endswith("="):
         # xarray writes a float's fill value to format 3 as the base64 of a double.
         attrs["_FillValue"] = struct.unpack("<d", base64.b64decode(code).ljust(8)[:8])[0]
-    if _fill_is_missing(array) and not is_label:
-        attrs["missing_value"] = [array.fill_value, *np.ravel(attrs.get("missing_value", []))]
-    if not array.size or (is_label and array.size <= LARGEST_LOADED_LABELS):
-        values = np.asarray(array[...])
-        return xr.Variable(
-            dims, values.astype(object) if values.dtype.kind == "T" else values, attrs
-        )
-    # A name made from the path would not change when the store is overwritten.
-    meta = np.empty((0,) * array.ndim, array.dtype)
-    return xr.Variable(dims, da.from_array(array, array.chunks, name=False, meta=meta), attrs)
+    return attrs
 
 
-def _fill_is_missing(array: zarr.Array) -> bool:
-    """Zero is the fill that a store gets when nobody chose one, so it marks nothing."""
-    return array.dtype.kind in "iuf" and bool(array.fill_value)
+def _encoding(array: zarr.Array) -> dict[str, Any]:
+    return {"dtype": array.dtype, "fill_value": array.fill_value, "compressors": array.compressors}
 
 
 def _report_fill(name: str, array: zarr.Array, request: Request) -> None:
     fill = array.fill_value
-    if _fill_is_missing(array):
+    if array.dtype.kind in "iuf" and fill:
         if not math.isnan(fill):
             request.notes.append(f"the fill value of {name!r}, {fill}, is read as missing")
         return
-    if array.attrs.get("_FillValue") == 0 or array.attrs.get("missing_value") == 0:
+    if any(0 in numbers_in(_attrs(array), key) for key in CODE_ATTRS):
         request.notes.append(f"zeros in {name!r} are read as missing, as its attributes declare")
         return
     if array.metadata.zarr_format == 2 and fill == 0 and array.dtype.kind != "b":

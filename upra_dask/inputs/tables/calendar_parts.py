@@ -34,7 +34,7 @@ def find_parts(columns: Iterable[Column], numbers: NumberReader) -> Parts:
     for column in columns:
         if part := _PARTS.get(column.name.lower()):
             read = numbers.read(column)
-            values = _month_numbers(column) if part == "month" and read.unread else read.values
+            values = _month_numbers(column) if part == "month" and read.unread.size else read.values
             known = values[~np.isnan(values)].astype(float)
             in_range = (known >= 0) & (known <= _LARGEST.get(part, 60))
             if known.size and in_range.all() and (known % 1 == 0).all():
@@ -43,8 +43,8 @@ def find_parts(columns: Iterable[Column], numbers: NumberReader) -> Parts:
 
 
 def _month_numbers(column: Column) -> np.ndarray:
-    names = [clean(cell)[:3] for cell in column.cells]
-    return pd.to_datetime(names, format="%b", errors="coerce").month.to_numpy(float)
+    names = [clean(level)[:3] for level in column.levels]
+    return pd.to_datetime(names, format="%b", errors="coerce").month.to_numpy(float)[column.codes]
 
 
 def assemble(parts: Parts) -> tuple[pd.DatetimeIndex, list[Column]] | None:

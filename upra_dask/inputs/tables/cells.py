@@ -15,6 +15,7 @@ from upra_dask.inputs.dates import date_form
 from upra_dask.inputs.request import ReadOptions
 
 Kind = Literal["missing", "number", "date", "word"]
+TEXT = np.dtypes.StringDType()
 
 _MISSING = frozenset(
     {

@@ -19,6 +19,8 @@ _COUNTER_NAMES = _INDEX_NAMES | {
 }
 # With this many rows, measurements do not fall into an even sequence by chance.
 _CONVINCING_ROWS = 20
+_STEP_NAMES = {"step", "period", "frame", "epoch", "elapsed"}
+_FEWEST_STEPS = 16
 
 
 class Role(IntEnum):
@@ -54,6 +56,9 @@ def role_of(column: Column, table: Table, numbers: NumberReader) -> Role:
             return Role.TIMES
     if leads and numbers_as_dates(values, named=False) is not None:
         return Role.TIMES
+    # A long table counts its steps once for each series.
+    if (name in _STEP_NAMES or column.name == "t") and _recurs_evenly(values):
+        return Role.TIMES
     consecutive = whole and (sorted_steps == 1).all()
     if monotone and distinct:
         even = leads and many and np.allclose(steps, steps[0], atol=0)
@@ -62,6 +67,13 @@ def role_of(column: Column, table: Table, numbers: NumberReader) -> Role:
     elif leads and ((consecutive and many) or (whole and is_counter and name in _INDEX_NAMES)):
         return Role.SHUFFLED_ROW_NUMBERS
     return Role.DATA
+
+
+def _recurs_evenly(values: np.ndarray) -> bool:
+    distinct, counts = np.unique(values, return_counts=True)
+    if distinct.size < _FEWEST_STEPS or counts.max() == 1:
+        return False
+    return is_regular(np.diff(distinct)) and np.median(counts) >= 0.7 * counts.max()
 
 
 def _steps_by_one(column: Column) -> bool:

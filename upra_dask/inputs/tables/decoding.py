@@ -1,15 +1,17 @@
 """The bytes of a text file as text: decompressed, and in the encoding that it was saved in."""
 
 import codecs
-import io
 import re
 import zipfile
+from typing import IO
 
 from charset_normalizer import from_bytes
 from fsspec.compression import compr
 
 from upra_dask.errors import InputError
-from upra_dask.inputs.request import Request, flag, listed
+from upra_dask.inputs.request import Request
+from upra_dask.inputs.tables.limits import check_size
+from upra_dask.inputs.wording import flag, listed
 
 _COMPRESSIONS = {
     b"\x1f\x8b": "gzip",
@@ -25,25 +27,45 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_PIECE_BYTES = 2**22
+_SAMPLE_BYTES = 2**16
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
-def decompress(raw: bytes) -> bytes:
-    if raw.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-            if len(names) != 1:
-                raise InputError(f"the archive holds {listed(names)}; unpack it and pass one table")
-            return archive.read(names[0])
-    for signature, name in _COMPRESSIONS.items():
-        if raw.startswith(signature):
-            if name not in compr:
-                raise InputError(f"this Python cannot read {name} compression; unpack the file")
-            return compr[name](io.BytesIO(raw), mode="rb").read()
+def read_bytes(stream: IO[bytes], request: Request) -> bytearray:
+    """The decompressed content. Its size is watched as it comes, since a small file can be huge."""
+    raw, rows, cells = bytearray(), 0, 0
+    with _decompressed(stream) as plain:
+        while piece := plain.read(_PIECE_BYTES):
+            raw += piece
+            sample = piece[:_SAMPLE_BYTES]
+            lines = max(sample.count(b"\n"), sample.count(b"\r"))
+            # The first that occurs is the delimiter, or at least cuts no more cells than it does.
+            cuts = next(filter(None, map(sample.count, b"\t;|,")), 0)
+            rows += lines * len(piece) // len(sample)
+            cells += (lines + cuts) * len(piece) // len(sample)
+            check_size(rows, cells, len(raw), request)
     return raw
 
 
-def decode(raw: bytes, request: Request) -> str:
+def _decompressed(stream: IO[bytes]) -> IO[bytes]:
+    head = stream.read(8)
+    stream.seek(0)
+    if head.startswith(b"PK\x03\x04"):
+        archive = zipfile.ZipFile(stream)
+        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if len(names) != 1:
+            raise InputError(f"the archive holds {listed(names)}; unpack it and pass one table")
+        return archive.open(names[0])
+    for signature, name in _COMPRESSIONS.items():
+        if head.startswith(signature):
+            if name not in compr:
+                raise InputError(f"this Python cannot read {name} compression; unpack the file")
+            return compr[name](stream, mode="rb")
+    return stream
+
+
+def decode(raw: bytearray, request: Request) -> str:
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     encoding = request.options.encoding or marked or _unmarked(raw)
     try:
@@ -63,7 +85,7 @@ def decode(raw: bytes, request: Request) -> str:
     return text.lstrip("\ufeff").replace("\0", "")
 
 
-def _unmarked(raw: bytes) -> str:
+def _unmarked(raw: bytearray) -> str:
     """Digits in UTF-16 leave every other byte zero."""
     head = raw[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
@@ -72,7 +94,7 @@ def _unmarked(raw: bytes) -> str:
     return "utf-8"
 
 
-def _legacy(raw: bytes, request: Request) -> str:
+def _legacy(raw: bytearray, request: Request) -> str:
     """A code page can only be guessed, but the guess affects names and never digits."""
     lines = b"\n".join([line for line in raw.splitlines() if not line.isascii()][:200])
     mostly_utf8 = raw.decode("utf-8", errors="replace")

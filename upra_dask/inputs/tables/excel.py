@@ -2,25 +2,32 @@
 
 import io
 import warnings
+import zipfile
 
+import numpy as np
 import pandas as pd
 
 from upra_dask.errors import InputError, import_optional
 from upra_dask.inputs.files import File
-from upra_dask.inputs.request import Request, flag, listed
+from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.tables.cells import kind_of
 from upra_dask.inputs.tables.columns import from_table
 from upra_dask.inputs.tables.layout import find_table
-from upra_dask.inputs.tables.table import Row
+from upra_dask.inputs.tables.limits import check_size
+from upra_dask.inputs.tables.rows import Rows
+from upra_dask.inputs.wording import flag, listed
 
 # A cover sheet has a number or two; a sheet of data has more.
 _FEWEST_NUMBERS = 10
+_XML_BYTES_PER_CELL = 40
 
 
 def read_excel(file: File, request: Request) -> Source:
-    engine = "openpyxl" if file.head().startswith(b"PK") else "xlrd"
+    engine = "openpyxl" if file.head.startswith(b"PK") else "xlrd"
     import_optional(engine, extra="tables", purpose="reading Excel")
+    if engine == "openpyxl":
+        _check_unpacked_size(file, request)
     with (
         file.open() as stream,
         warnings.catch_warnings(action="ignore"),  # About styles and extensions, which go unread.
@@ -34,8 +41,17 @@ def read_excel(file: File, request: Request) -> Source:
         request.notes.append(f"sheet: {name!r}")
     cells = sheets[name].to_numpy(object)
     used = next((i for i, column in enumerate(cells.T) if (column != "").any()), 0)
-    rows = [Row(line, row) for line, row in enumerate(cells[:, used:], start=1)]
+    count, width = cells[:, used:].shape
+    lines = np.arange(count)
+    rows = Rows(cells[:, used:].ravel(), lines * width, np.full(count, width), lines + 1)
     return from_table(find_table(rows, "row", request), request)
+
+
+def _check_unpacked_size(file: File, request: Request) -> None:
+    with file.open() as stream, zipfile.ZipFile(stream) as archive:
+        sizes = [member.file_size for member in archive.infolist()]
+    size = sum(sizes) if request.options.sheet is None else max(sizes)
+    check_size(0, size // _XML_BYTES_PER_CELL, size, request)
 
 
 def _named_sheet(names: list[str], request: Request) -> str:

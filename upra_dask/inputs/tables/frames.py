@@ -11,12 +11,15 @@ from upra_dask.inputs.files import File
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.tables.columns import from_table
+from upra_dask.inputs.tables.limits import check_size
 from upra_dask.inputs.tables.table import Column, Table
 
 
 def read_parquet(file: File, request: Request) -> Source:
-    import_optional("pyarrow", extra="tables", purpose="reading Parquet")
+    parquet = import_optional("pyarrow.parquet", extra="tables", purpose="reading Parquet")
     with file.open() as stream:
+        size = parquet.read_metadata(stream)
+        check_size(size.num_rows, size.num_rows * size.num_columns, 0, request)
         return from_frame(pd.read_parquet(stream), request)
 
 
@@ -36,7 +39,7 @@ def from_frame(data: pd.DataFrame | pd.Series, request: Request) -> Source:
     cells = frame.to_numpy().T if is_plain else (_cells(series) for _, series in frame.items())
     for position, (name, column) in enumerate(zip(frame.columns, cells, strict=True), start=1):
         columns.append(Column(_name(name), column, position))
-    source = from_table(Table(columns, range(len(frame))), request)
+    source = from_table(Table(columns, np.arange(len(frame))), request)
     return replace(source, name=type(data).__name__)
 
 
@@ -57,6 +60,10 @@ def _cells(values: pd.Series | pd.Index) -> np.ndarray | pd.Index:
         return pd.TimedeltaIndex(values)
     if values.dtype.kind == "c":
         raise InputError(f"column {values.name!r} is complex; pass its real part or its magnitude")
+    if isinstance(values.dtype, pd.StringDtype):
+        # Equal cells then share one string, where a long table would otherwise make millions.
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        return distinct.to_numpy(object)[codes]
     if values.dtype.kind not in "biuf":
         return values.to_numpy(object)
     if values.hasnans:

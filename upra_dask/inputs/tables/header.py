@@ -7,11 +7,14 @@ from typing import Self
 import numpy as np
 
 from upra_dask.errors import InputError
-from upra_dask.inputs.request import ReadOptions, flag
+from upra_dask.inputs.request import ReadOptions
 from upra_dask.inputs.tables.cells import Kind, clean, kind_of, readings
-from upra_dask.inputs.tables.table import Row
+from upra_dask.inputs.tables.rows import Row, Rows
+from upra_dask.inputs.tables.table import spread
+from upra_dask.inputs.wording import flag
 
 _LONGEST_PREAMBLE = 200
+_HEAD_ROWS = 5 * _LONGEST_PREAMBLE
 _SURVEYED_ROWS = 30
 _SURVEYED_COLUMNS = 60
 
@@ -27,10 +30,9 @@ class Survey:
     options: ReadOptions
 
     @classmethod
-    def of(cls, rows: list[Row], options: ReadOptions) -> Self:
-        rows = [row for row in rows if not row.is_comment] or rows
-        later = rows[min(len(rows) // 2, _LONGEST_PREAMBLE) :]
-        later = later[:: len(later) // _SURVEYED_ROWS + 1]
+    def of(cls, rows: Rows, options: ReadOptions) -> Self:
+        start = min(len(rows) // 2, _LONGEST_PREAMBLE)
+        later = [rows[index] for index in spread(np.arange(start, len(rows)), _SURVEYED_ROWS)]
         width = Counter(len(row.cells) for row in later).most_common(1)[0][0]
         sample = [row for row in later if len(row.cells) == width]
         kinds: dict[int, Kind] = {}
@@ -72,19 +74,19 @@ class Survey:
         return column == 0 or len(self.kinds) > 2
 
 
-def find_header(rows: list[Row], survey: Survey, word: str) -> tuple[Row | None, int]:
+def find_header(every: Rows, survey: Survey, word: str) -> tuple[Row | None, int]:
     """The header, if there is one, and the index of the first row of data."""
     given = survey.options.header
     if isinstance(given, int):
-        for index, row in enumerate(rows):
-            if row.line == given:
-                return row, index + 1
+        for index in np.flatnonzero(every.lines == given).tolist():
+            return every[index], index + 1
         raise InputError(f"{flag('header')} is {given}, but that {word} is empty or past the end")
+    rows = list(every.take(slice(_HEAD_ROWS)))
     if not survey.kinds:
         return (None, 0) if given else (rows[0], 1)
     start = _first_data(rows, survey)
     if given:
-        return None, next((i for i, row in enumerate(rows) if survey.is_data(row)), 0)
+        return None, next((i for i, row in enumerate(every) if survey.is_data(row)), 0)
     if header := _heading_above(rows[:start], survey):
         return header, start + (start < len(rows) and _is_rule(rows[start], survey))
     if start < len(rows) and _has_numbers_as_names(rows[start], survey, word):

@@ -1,34 +1,38 @@
 """Finding the table in a grid of cells: past titles and empty rows, down to any footer."""
 
 import re
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from upra_dask.errors import InputError
-from upra_dask.inputs.request import Request, flag
+from upra_dask.inputs.request import Request
 from upra_dask.inputs.tables.cells import clean, kind_of
 from upra_dask.inputs.tables.header import Survey, find_header
-from upra_dask.inputs.tables.table import Column, Row, Table
+from upra_dask.inputs.tables.limits import check_size
+from upra_dask.inputs.tables.rows import Row, Rows
+from upra_dask.inputs.tables.table import Column, Table
+from upra_dask.inputs.wording import flag
 
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg", re.IGNORECASE)
 
 
-def find_table(rows: list[Row], word: str, request: Request) -> Table:
+def find_table(rows: Rows, word: str, request: Request) -> Table:
     """The columns under the header. ``word`` is what the file's format calls a row."""
-    blank = {row.line for row in rows if row.is_empty}
-    filled = [row for row in rows if row.line not in blank]
-    if not filled:
+    is_empty = rows.find_empty()
+    blank, filled = rows.lines[is_empty], rows.take(~is_empty)
+    if not len(filled):
         raise InputError("the file is empty")
-    survey = Survey.of(filled, request.options)
+    comments = filled.find_comments()
+    survey = Survey.of(filled if comments.all() else filled.take(~comments), request.options)
     header, start = find_header(filled, survey, word)
-    if skipped := [row.line for row in filled[:start] if row is not header]:
+    if skipped := [line for line in filled.lines[:start] if not header or line != header.line]:
         request.notes.append(f"left out {_lines(skipped, word)}: above the data")
-    body = _without_remarks(filled[start:], header, survey, word, request)
-    if not body:
+    below = filled.take(slice(start, None))
+    body = _without_remarks(below, comments[start:], header, survey, word, request)
+    if not len(body):
         raise InputError("the table has a header but no rows of data")
-    if empty := sorted(line for line in blank if body[0].line < line < body[-1].line):
+    if (empty := blank[(body.lines[0] < blank) & (blank < body.lines[-1])]).size:
         request.notes.append(f"left out {_lines(empty, word)}: empty")
     if header is None:
         request.notes.append("the table has no header")
@@ -43,9 +47,9 @@ def find_table(rows: list[Row], word: str, request: Request) -> Table:
     columns = [
         Column(name, cells, position)
         for position, (name, cells) in enumerate(zip(names, grid.T, strict=False), start=1)
-        if name or any(map(clean, cells))
+        if name or ((cells != "").any() and any(map(clean, cells)))
     ]
-    return Table(columns, [row.line for row in body], word, has_header=header is not None)
+    return Table(columns, body.lines, word, has_header=header is not None)
 
 
 def _name(cell: Any) -> str:
@@ -53,17 +57,23 @@ def _name(cell: Any) -> str:
 
 
 def _without_remarks(
-    rows: list[Row], header: Row | None, survey: Survey, word: str, request: Request
-) -> list[Row]:
+    rows: Rows,
+    comments: np.ndarray,
+    header: Row | None,
+    survey: Survey,
+    word: str,
+    request: Request,
+) -> Rows:
     """The rows less comments, repeats of the header, and notes and totals at the foot."""
-    body = [row for row in rows if not (row.is_comment or (header and row.repeats(header)))]
-    while body and _is_footer(body[-1], survey):
-        body.pop()
-    if len(body) < len(rows):
-        kept = {row.line for row in body}
-        dropped = [row.line for row in rows if row.line not in kept]
-        request.notes.append(f"left out {_lines(dropped, word)}: comments, headings or totals")
-    return body
+    remarks = comments | (rows.find_repeats(header) if header else False)
+    for index in range(len(rows) - 1, -1, -1):
+        if not (remarks[index] or _is_footer(rows[index], survey)):
+            break
+        remarks[index] = True
+    if remarks.any():
+        dropped = _lines(rows.lines[remarks], word)
+        request.notes.append(f"left out {dropped}: comments, headings or totals")
+    return rows.take(~remarks)
 
 
 def _is_footer(row: Row, survey: Survey) -> bool:
@@ -75,25 +85,24 @@ def _is_footer(row: Row, survey: Survey) -> bool:
     return lone_text or ("word" in kinds and not {"number", "date"} & set(kinds))
 
 
-def _grid(body: list[Row], width: int, word: str, request: Request) -> np.ndarray:
-    grid = np.full((len(body), width), "", body[0].cells.dtype)
-    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    for cells, row in zip(grid, body, strict=True):
-        if len(row.cells) > width and any(map(clean, row.cells[width:])):
+def _grid(body: Rows, width: int, word: str, request: Request) -> np.ndarray:
+    usual = np.bincount(body.widths).argmax()
+    for row in body.take(body.widths > width):
+        if any(map(clean, row.cells[width:])):
             raise InputError(
                 f"{word} {row.line} has {len(row.cells)} cells where the others have {usual}; "
                 f"correct it, or check {flag('delimiter')} and {flag('decimal')}"
             )
-        cells[: len(row.cells)] = row.cells[:width]
-    if short := [row.line for row in body if len(row.cells) < usual]:
+    check_size(len(body), len(body) * width, 0, request)
+    if (short := body.lines[body.widths < usual]).size:
         request.warnings.append(
             f"too few cells in {_lines(short, word)}; the last columns are read as missing there, "
             "so check that the file is whole"
         )
-    return grid
+    return body.grid(width)
 
 
-def _lines(numbers: list[int], word: str) -> str:
+def _lines(numbers: list[int] | np.ndarray, word: str) -> str:
     shown = ", ".join(map(str, numbers[:5])) + (
         f" and {len(numbers) - 5:,} more" * (len(numbers) > 5)
     )

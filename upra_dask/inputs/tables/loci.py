@@ -1,23 +1,33 @@
 """Chromosomes and positions on them, which place the rows of a genomic table."""
 
+from itertools import takewhile
+
 import numpy as np
 import pandas as pd
 
 from upra_dask.inputs.dimensions import words
+from upra_dask.inputs.files import natural_key
 from upra_dask.inputs.request import Request
+from upra_dask.inputs.spacing import is_regular
 from upra_dask.inputs.tables.cells import clean
 from upra_dask.inputs.tables.numbers import NumberReader
 from upra_dask.inputs.tables.table import Column, Table
 from upra_dask.inputs.tables.time_column import Clock
+from upra_dask.inputs.wording import flag, listed
 
 _CHROMOSOMES = {"chr", "chrom", "chromosome", "contig", "scaffold", "seqname", "seqnames"}
 _STARTS = {"pos", "position", "start", "begin", "bp", "maploc", "location", "coordinate", "locus"}
+_STARTS |= {"mapinfo", "info", "coord", "basepair"}
 _PLACES = _STARTS | {"end", "stop", "mid", "midpoint", "width", "kb", "mb", "cm"}
 _QUALIFIERS = _CHROMOSOMES | {"physical", "genomic", "genetic", "map", "bin", "probe", "hg", "grch"}
+_ANNOTATIONS = 12
+_FEWEST_STEPS = 19
+_SHORTEST_RUN = 5
 
 
-def locus_columns(table: Table) -> list[Column]:
+def locus_columns(numbers: NumberReader, undated: bool) -> list[Column]:
     """The chromosome, then the positions with the start first; or none, without a chromosome."""
+    table = numbers.table
     names = {column: set(words(column.name.replace("cM", "cm"))) for column in table.columns}
     chromosomes = [
         column
@@ -28,9 +38,72 @@ def locus_columns(table: Table) -> list[Column]:
         and not column.name[-1].isdigit()
     ]
     if not chromosomes:
-        return []
+        return _unnamed_loci(numbers) if undated else []
     places = [c for c, name in names.items() if name & _PLACES and name <= _PLACES | _QUALIFIERS]
-    return [chromosomes[0], *sorted(places, key=lambda column: not names[column] & _STARTS)]
+    places.sort(key=lambda column: not names[column] & _STARTS)
+    others = [c for c in _at_the_sides(table) if c not in (chromosomes[0], *places)]
+    return [
+        chromosomes[0],
+        *places,
+        *(c for c in others if _rises_along(c, chromosomes[0], numbers)),
+    ]
+
+
+def leading_position(
+    columns: list[Column], aside: dict[Column, str], numbers: NumberReader, request: Request
+) -> dict[Column, str]:
+    """In a table without times, whole numbers that lead the data and always rise are positions."""
+    numeric = [c for c in columns if c not in aside and numbers.looks_numeric(c)]
+    found = list(takewhile(lambda column: _always_rises(column, numbers), numeric))
+    if not found or len(found) == len(numeric) or request.variables:
+        return {}
+    request.warnings.append(
+        f"{listed(column.label for column in found)} is left out as a position, since it rises at "
+        f"every row; name it in {flag('dim')} to label the rows, or in {flag('variable')} to "
+        "analyse it"
+    )
+    return dict.fromkeys(found, "positions")
+
+
+def _at_the_sides(table: Table) -> list[Column]:
+    """Annotations stand before or after the samples, of which there may be thousands."""
+    return list(dict.fromkeys([*table.columns[:_ANNOTATIONS], *table.columns[-_ANNOTATIONS:]]))
+
+
+def _unnamed_loci(numbers: NumberReader) -> list[Column]:
+    """A column in runs, beside whole numbers that rise along each run and start again after it."""
+    columns = numbers.table.columns[:_ANNOTATIONS]
+    for place in filter(numbers.looks_numeric, columns):
+        values = numbers.read(place).values.astype(float)
+        falls = np.diff(values) < 0
+        if not 0 < _SHORTEST_RUN * falls.sum() <= falls.size or (values % 1 != 0).any():
+            continue
+        for runs in (column for column in columns if column is not place):
+            borders = np.diff(runs.codes) != 0
+            restarts = (borders >= falls).all() and borders.sum() <= 2 * falls.sum()
+            # A count in equal steps is a time, as in trials one after another.
+            if restarts and len(runs.levels) > borders.sum() and not is_regular(np.diff(values)):
+                rising = [c for c in columns if c is not runs and _rises_along(c, runs, numbers)]
+                return [runs, *rising] if place in rising else []
+    return []
+
+
+def _rises_along(column: Column, runs: Column, numbers: NumberReader) -> bool:
+    if not column.position or not numbers.looks_numeric(column):
+        return False
+    values = numbers.read(column).values.astype(float)
+    steps = np.diff(values)[np.diff(runs.codes) == 0]
+    steps = steps[~np.isnan(steps)]
+    # Segmented copy numbers are flat for long stretches, so they seldom fall, but seldom rise too.
+    rises = steps.size >= _FEWEST_STEPS and (steps < 0).mean() <= 0.05 and (steps > 0).mean() > 0.5
+    return bool(rises and np.nanmin(values) >= 0)
+
+
+def _always_rises(column: Column, numbers: NumberReader) -> bool:
+    values = numbers.read(column).values.astype(float)
+    return bool(
+        values.size > _FEWEST_STEPS and (np.diff(values) > 0).all() and (values % 1 == 0).all()
+    )
 
 
 def locus_clock(loci: list[Column], numbers: NumberReader, request: Request) -> Clock | None:
@@ -54,4 +127,11 @@ def locus_clock(loci: list[Column], numbers: NumberReader, request: Request) -> 
         f"{'chr' * (len(name) <= 2)}{name}:{position:.15g}"
         for name, position in zip(names, positions, strict=True)
     ]
-    return Clock("locus", pd.Index(labels), loci[:2])
+    places = pd.DataFrame({"run": _chromosome_ranks(distinct)[codes], "at": positions})
+    ranks = places.groupby(["run", "at"], dropna=False).ngroup().to_numpy()
+    return Clock("locus", pd.Index(labels), loci[:2], ranks)
+
+
+def _chromosome_ranks(names: pd.Index) -> np.ndarray:
+    order = sorted(range(len(names)), key=lambda position: natural_key(names[position]))
+    return np.argsort(order)

@@ -1,49 +1,61 @@
 """Columns of text as numbers, under one decimal mark that the table itself gives away."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cached_property
 from itertools import islice
-from numbers import Number
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from upra_dask.errors import InputError
-from upra_dask.inputs.request import ReadOptions, flag
-from upra_dask.inputs.tables.cells import clean, is_missing, readings
-from upra_dask.inputs.tables.table import TEXT, Column, Table
+from upra_dask.inputs.missing import matches
+from upra_dask.inputs.request import ReadOptions
+from upra_dask.inputs.tables.cells import TEXT, clean, is_missing, kind_of, readings
+from upra_dask.inputs.tables.table import Column, Table, factorize, spread
+from upra_dask.inputs.wording import flag
 
 _COLUMNS_OF_EVIDENCE = 200
+_CELLS_OF_EVIDENCE = 5000
+_GLANCE = 12
+_BATCH = 2**16
 
 
 @dataclass(frozen=True)
 class Numbers:
     values: np.ndarray
-    unread: Sequence[int] = ()
+    unread: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     """The rows that hold neither a number nor a missing value. They are NaN in ``values``."""
+
+    def within(self, rows: np.ndarray) -> "Numbers":
+        """The same, with the rows outside a mask as missing."""
+        if rows.all():
+            return self
+        return Numbers(np.where(rows, self.values, np.nan), self.unread[rows[self.unread]])
 
 
 @dataclass(frozen=True)
 class NumberReader:
     table: Table
     options: ReadOptions
+    _read: dict[Column, Numbers] = field(default_factory=dict)
 
     def read(self, column: Column) -> Numbers:
-        numbers = self._parse(column) if column.is_text else Numbers(np.asarray(column.cells))
-        # A code such as -999 also marks -999.0, and numbers that were never text.
-        if self._codes and (coded := np.isin(numbers.values, self._codes)).any():
-            return Numbers(np.where(coded, np.nan, numbers.values), numbers.unread)
-        return numbers
+        if column not in self._read:
+            numbers = self._parse(column) if column.is_text else Numbers(np.asarray(column.cells))
+            # A code such as -999 also marks -999.0, and numbers that were never text.
+            if self._codes and (coded := matches(numbers.values, self._codes)).any():
+                numbers = Numbers(np.where(coded, np.nan, numbers.values), numbers.unread)
+            self._read[column] = numbers
+        return self._read[column]
 
-    def labels(self, column: Column) -> np.ndarray | pd.Index:
-        """A column that labels the rows: whole numbers if it holds only those, else as it is."""
+    def looks_numeric(self, column: Column) -> bool:
+        """Whether a few cells, spread over the column, are mostly numbers."""
         if not column.is_text:
-            return column.cells
-        texts = np.array([clean(cell) or None for cell in column.cells.tolist()], object)
-        whole = all(re.fullmatch(r"0|[1-9]\d{0,17}", text or "") for text in set(texts))
-        return texts.astype(np.int64) if whole else texts
+            return not isinstance(column.cells, pd.Index)
+        kinds = [kind_of(cell, self.options) for cell in spread(column.cells, _GLANCE)]
+        return kinds.count("number") >= kinds.count("word") + kinds.count("date")
 
     @cached_property
     def _codes(self) -> list[float]:
@@ -51,33 +63,39 @@ class NumberReader:
         return [each.get(".", each.get(",", np.nan)) for each in found if each]
 
     def _parse(self, column: Column) -> Numbers:
-        if (values := self._parse_plain(column.cells)) is not None:
-            return Numbers(values)
         values = np.full(len(column.cells), np.nan)
-        unread = []
-        for row, cell in enumerate(column.cells):
-            if isinstance(cell, Number | np.bool_) and not isinstance(cell, complex):
-                values[row] = cell
-            elif not is_missing(text := clean(cell), self.options.missing):
-                number = self._number(text, row, column)
-                if number is None:
-                    unread.append(row)
-                else:
-                    values[row] = number
-        return Numbers(values, unread)
+        others = [
+            start + self._parse_plain(column.cells[start : start + _BATCH], values[start:][:_BATCH])
+            for start in range(0, len(values), _BATCH)
+        ]
+        if not (rows := np.concatenate(others)).size:
+            return Numbers(values)
+        codes, cells = factorize(column.cells if rows.size == len(values) else column.cells[rows])
+        firsts = rows[np.unique(codes, return_index=True)[1]]
+        found = [self._cell(cell, row, column) for cell, row in zip(cells, firsts, strict=True)]
+        values[rows] = np.array(found, float)[codes]
+        return Numbers(values, rows[np.array([number is None for number in found])[codes]])
 
-    def _parse_plain(self, cells: np.ndarray) -> np.ndarray | None:
-        """The whole column at once, where it has nothing but bare numbers and common blanks."""
-        if cells.dtype != TEXT or self._mark is None or (np.strings.find(cells, "_") >= 0).any():
-            return None
-        if self._mark == ",":
-            if (np.strings.find(cells, ".") >= 0).any():
-                return None
-            cells = np.strings.replace(cells, ",", ".")
+    def _parse_plain(self, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Fill in the cells that are bare numbers, all at once, and return the other rows."""
+        if cells.dtype != TEXT or self._mark is None:
+            return np.arange(len(cells))
+        plain = np.strings.lstrip(cells, f"0123456789+-eE {self._mark}") == ""
+        plain &= np.strings.lstrip(cells, f"+-eE {self._mark}") != ""
+        bare = cells if plain.all() else cells[plain]
         try:
-            return np.where((cells == "") | (cells == "NA"), "nan", cells).astype(float)
+            values[plain] = (
+                np.strings.replace(bare, ",", ".") if self._mark == "," else bare
+            ).astype(float)
         except ValueError:
-            return None
+            return np.arange(len(cells))
+        return np.flatnonzero(~plain)
+
+    def _cell(self, cell: object, row: int, column: Column) -> float | None:
+        if isinstance(cell, Real | Decimal | np.bool_):
+            return float(cell)
+        text = clean(cell)
+        return np.nan if is_missing(text, self.options.missing) else self._number(text, row, column)
 
     def _number(self, text: str, row: int, column: Column) -> float | None:
         found = readings(text)
@@ -96,9 +114,9 @@ class NumberReader:
     def _marks(self) -> dict[Column, str]:
         """For each column, the mark of its first number that only one mark can read."""
         marks = {}
-        for column in self._sampled:
-            for cell in column.cells:
-                if isinstance(cell, str) and len(found := readings(clean(cell))) == 1:
+        for column, texts in self._evidence.items():
+            for text in texts:
+                if len(found := readings(clean(text))) == 1:
                     marks[column] = next(iter(found))
                     break
         return marks
@@ -109,16 +127,25 @@ class NumberReader:
             return self.options.decimal
         if marks := set(self._marks.values()):
             return marks.pop() if len(marks) == 1 else None
-        texts = (cell for column in self._sampled for cell in column.cells if isinstance(cell, str))
+        texts = (text for column in self._evidence.values() for text in column)
         commas = any("," in text and readings(clean(text)) for text in texts)
         return None if commas or self.table.dots_may_group else "."
 
     @cached_property
-    def _sampled(self) -> list[Column]:
-        marked = (c for c in self.table.columns if c.is_text and _has_marks(c.cells))
-        return list(islice(marked, _COLUMNS_OF_EVIDENCE))
+    def _evidence(self) -> dict[Column, list[str]]:
+        """Cells with a dot or a comma, from the first columns that have any."""
+        marked = ((c, _marked(c.cells)) for c in self.table.columns if c.is_text)
+        return dict(islice((pair for pair in marked if pair[1]), _COLUMNS_OF_EVIDENCE))
 
 
-def _has_marks(cells: np.ndarray) -> bool:
-    text = np.asarray(cells, TEXT)
-    return any((np.strings.find(text, mark) >= 0).any() for mark in ".,")
+def _marked(cells: np.ndarray) -> list[str]:
+    text = (
+        cells
+        if cells.dtype == TEXT
+        else np.array([cell for cell in factorize(cells)[1] if isinstance(cell, str)], TEXT)
+    )
+    rows = [
+        spread(np.flatnonzero(np.strings.find(text, mark) >= 0), _CELLS_OF_EVIDENCE)
+        for mark in ".,"
+    ]
+    return text[np.union1d(*rows)].tolist()

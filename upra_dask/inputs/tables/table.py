@@ -1,15 +1,18 @@
 """Named columns, before it is known which are times and which are data."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from upra_dask.inputs.tables.cells import clean, is_missing
+from upra_dask.errors import InputError
+from upra_dask.inputs.tables.cells import TEXT, clean
+from upra_dask.inputs.wording import listed
 
-TEXT = np.dtypes.StringDType()
+_BATCH = 2**18
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +32,35 @@ class Column:
     def is_text(self) -> bool:
         return isinstance(self.cells, np.ndarray) and self.cells.dtype.kind in "TO"
 
+    @property
+    def codes(self) -> np.ndarray:
+        """Each row's position among the ``levels``."""
+        return self._factors[0]
+
+    @property
+    def levels(self) -> np.ndarray | pd.Index:
+        """The distinct cells as labels: clean text, or whole numbers if all are. Blank is None."""
+        return self._factors[1]
+
+    @property
+    def labels(self) -> np.ndarray | pd.Index:
+        return self.levels[self.codes]
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray | pd.Index]:
+        if not self.is_text:
+            return pd.factorize(self.cells, use_na_sentinel=False)
+        codes, cells = factorize(self.cells)
+        merged, texts = pd.factorize(np.array(list(map(clean, cells)), object))
+        whole = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", text) for text in texts)
+        texts[texts == ""] = None
+        return merged[codes], texts.astype(np.int64) if whole else texts
+
 
 @dataclass(frozen=True)
 class Table:
     columns: list[Column]
-    lines: Sequence[int]
+    lines: np.ndarray
     """Where each row is in the file, for messages."""
     line_word: str = "row"
     has_header: bool = True
@@ -47,38 +74,41 @@ class Table:
             (c for fold in folds for c in self.columns if fold(c.label) == fold(name)), None
         )
 
+    def require(self, name: str, option: str) -> Column:
+        if column := self.find(name):
+            return column
+        names = listed(column.label for column in self.columns)
+        raise InputError(f"{option}={name!r} is not a column; use one of {names}")
+
+    def take(self, rows: slice | np.ndarray) -> "Table":
+        if len(lines := self.lines[rows]) == len(self.lines):
+            return self
+        columns = [replace(column, cells=column.cells[rows]) for column in self.columns]
+        return replace(self, columns=columns, lines=lines)
+
     def place(self, row: int, column: Column) -> str:
         return f"{self.line_word} {self.lines[row]} of {column.label!r}"
 
 
-@dataclass(frozen=True, eq=False)
-class Row:
-    """One line of a file or sheet."""
+def spread(cells: np.ndarray, count: int) -> np.ndarray:
+    """Some cells from all over a column, at uneven steps, since a long table's rows take turns."""
+    if len(cells) <= count:
+        return cells
+    return cells[np.unique((np.arange(count) * _GOLDEN_RATIO % 1 * len(cells)).astype(np.int64))]
 
-    line: int
-    cells: np.ndarray
 
-    @property
-    def is_empty(self) -> bool:
-        # A lone "" is how a one-column file writes a missing value.
-        return not any(map(clean, self.cells)) and self.cells.tolist() != [""]
-
-    @property
-    def is_comment(self) -> bool:
-        if "#" not in str(self.cells[0]):
-            return False
-        first = clean(self.cells[0])
-        # "#N/A", "#17" and a column headed "#" are cells like any other.
-        is_cell = (
-            is_missing(first, ())
-            or re.match(r"#\w*\d", first)
-            or (first == "#" and self.filled > 1)
-        )
-        return first.startswith("#") and not is_cell
-
-    @property
-    def filled(self) -> int:
-        return sum(1 for cell in self.cells if clean(cell))
-
-    def repeats(self, other: "Row") -> bool:
-        return self.cells[-1] == other.cells[-1] and self.cells.tolist() == other.cells.tolist()
+def factorize(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's position among the distinct cells, and those. Text is converted in batches."""
+    if cells.dtype != TEXT:
+        try:
+            return pd.factorize(cells, use_na_sentinel=False)
+        except TypeError:  # Lists and the like have no hash.
+            return factorize(np.array([str(cell) for cell in cells], TEXT))
+    codes, found, count = np.empty(len(cells), np.int64), [np.empty(0, object)], 0
+    for start in range(0, len(cells), _BATCH):
+        own, distinct = pd.factorize(cells[start : start + _BATCH].astype(object))
+        codes[start : start + _BATCH] = own + count
+        found.append(distinct)
+        count += len(distinct)
+    merged, distinct = pd.factorize(np.concatenate(found))
+    return merged[codes], distinct

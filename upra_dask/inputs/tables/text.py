@@ -4,63 +4,114 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
 from upra_dask.errors import InputError
 from upra_dask.inputs.files import File
-from upra_dask.inputs.request import ReadOptions, Request, flag
+from upra_dask.inputs.request import ReadOptions, Request
 from upra_dask.inputs.source import Source
-from upra_dask.inputs.tables.cells import Kind, kind_of
+from upra_dask.inputs.tables.cells import TEXT, Kind, kind_of
 from upra_dask.inputs.tables.columns import from_table
-from upra_dask.inputs.tables.decoding import decode, decompress
+from upra_dask.inputs.tables.decoding import decode, read_bytes
 from upra_dask.inputs.tables.layout import find_table
-from upra_dask.inputs.tables.table import TEXT, Row
+from upra_dask.inputs.tables.limits import check_size
+from upra_dask.inputs.tables.rows import Batch, Rows
+from upra_dask.inputs.wording import flag
 
 # In order of preference: the later ones also occur inside cells.
 _DELIMITERS = "\t;|, "
 _SURVEYED_LINES = 1000
 _SAMPLED_LINES = 40
 _LONGEST_CELL_LINES = 40
+_PIECE_LENGTH = 2**20
+_BATCH_CELLS = 2**17
 
 
 def read_text(file: File, request: Request) -> Source:
-    with file.open() as stream:
-        text = decode(decompress(stream.read()), request)
-    lines = io.StringIO(text, newline=None).readlines()
-    delimiter = request.options.delimiter
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE)):
-        delimiter, lines[0] = delimiter or declared[1], "\n"
-    delimiter = delimiter or _find_delimiter(lines[:_SURVEYED_LINES], request.options)
-    table = find_table(list(_rows(lines, delimiter)), "line", request)
+    rows, delimiter = _read_rows(file, request)
+    table = find_table(rows, "line", request)
+    del rows  # It may be as large as the table.
     return from_table(replace(table, dots_may_group=delimiter == ";"), request)
 
 
-def _split(lines: list[str], delimiter: str) -> Any:
+def _read_rows(file: File, request: Request) -> tuple[Rows, str]:
+    with file.open() as stream:
+        text = decode(read_bytes(stream, request), request)
+    lines = _lines(text.replace("\r\n", "\n").replace("\r", "\n"))
+    ends_abruptly, size = not text.endswith(("\n", "\r")), len(text)
+    del text
+    head = list(islice(lines, _SURVEYED_LINES))
+    delimiter = request.options.delimiter
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?\W*', head[0], re.IGNORECASE)):
+        delimiter, head[0] = delimiter or declared[1], "\n"
+    delimiter = delimiter or _find_delimiter(head, request.options)
+    batches, n_rows, n_cells = [], 0, 0
+    for batch in _batches(chain(head, lines), delimiter):
+        batches.append(batch)
+        n_rows, n_cells = n_rows + len(batch[1]), n_cells + len(batch[0])
+        check_size(n_rows, n_cells, size, request)
+    rows = Rows.join(batches)
+    if ends_abruptly:
+        _warn_if_cut(rows, request)
+    return rows, delimiter
+
+
+def _lines(text: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + _PIECE_LENGTH) + 1 or len(text)
+        yield from io.StringIO(text[start:stop])
+        start = stop
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
         # The mark of a commented header stays in its first cell, so that the names line up.
-        lines = [
+        lines = (
             re.sub(r"^#\s+", "#\N{NO-BREAK SPACE}", line.replace("\t", " ").strip())
             for line in lines
-        ]
+        )
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
-    reader = _split(lines, delimiter)
+def _batches(lines: Iterable[str], delimiter: str) -> Iterator[Batch]:
+    # A line of spaces is empty, whereas a lone "" is a cell.
+    blanked = (line if line.strip(" \n") else "\n" for line in lines)
+    reader = _split(blanked, delimiter)
+    cells: list[str] = []
+    widths: list[int] = []
+    numbers: list[int] = []
     line = 1
-    for cells in reader:
+    for row in reader:
         extra_lines = reader.line_num - line
-        if extra_lines > _LONGEST_CELL_LINES or (
-            extra_lines and _runs_to_the_end(cells, delimiter)
-        ):
+        if extra_lines and (extra_lines > _LONGEST_CELL_LINES or _runs_to_the_end(row, delimiter)):
             raise InputError(f"line {line} opens a quotation that is not closed; correct it")
-        blank = cells == [""] and '"' not in lines[line - 1]
-        yield Row(line, np.array([] if blank else cells, TEXT))
-        line = reader.line_num + 1
+        cells += row
+        widths.append(len(row))
+        numbers.append(line)
+        line += extra_lines + 1
+        if len(cells) + len(widths) >= _BATCH_CELLS:
+            yield np.array(cells, TEXT), np.array(widths, np.int32), np.array(numbers, np.int32)
+            cells, widths, numbers = [], [], []
+    yield np.array(cells, TEXT), np.array(widths, np.int32), np.array(numbers, np.int32)
+
+
+def _warn_if_cut(rows: Rows, request: Request) -> None:
+    """Text has no mark of its end, but a last number shorter than all above it is suspect."""
+    recent = [row.cells[-1] for row in rows.take(slice(-_SAMPLED_LINES, None)) if row.cells.size]
+    if len(recent) < _SAMPLED_LINES // 2 or kind_of(recent[-2], request.options) != "number":
+        return
+    whole_row = rows.widths[-1] == rows.widths[-2]
+    if whole_row and len(recent[-1]) < min(map(len, recent[1:-1])):
+        request.warnings.append(
+            f"the file ends without a line break in {recent[-1]!r}, which is shorter than the "
+            "numbers above it, so check that the file is whole"
+        )
 
 
 def _runs_to_the_end(cells: list[str], delimiter: str) -> bool:

@@ -6,14 +6,21 @@ import numpy as np
 import pandas as pd
 
 from upra_dask.errors import InputError
-from upra_dask.inputs.dates import date_form, numbers_as_dates, parse_dates, time_of_day
+from upra_dask.inputs.dates import (
+    date_form,
+    numbers_as_dates,
+    parse_dates,
+    plain_iso_dates,
+    time_of_day,
+)
 from upra_dask.inputs.dimensions import names_time
-from upra_dask.inputs.request import Request, flag, listed
+from upra_dask.inputs.request import Request
 from upra_dask.inputs.tables.calendar_parts import Parts, assemble, clock_of, find_parts
 from upra_dask.inputs.tables.cells import clean, is_missing, kind_of
 from upra_dask.inputs.tables.counters import Role, role_of
 from upra_dask.inputs.tables.numbers import NumberReader
-from upra_dask.inputs.tables.table import Column, Table
+from upra_dask.inputs.tables.table import Column, Table, factorize
+from upra_dask.inputs.wording import flag, listed
 
 _EXCEL_EPOCH = "1899-12-30"
 
@@ -25,6 +32,8 @@ class Clock:
     name: str
     labels: pd.Index
     columns: list[Column]
+    ranks: np.ndarray | None = None
+    """What sorts the labels, if they are text that does not sort itself."""
 
 
 def find_clock(
@@ -33,16 +42,13 @@ def find_clock(
     """The best labels for the rows, and the reason why each column of that sort is not data."""
     named = _named_column(table, request)
     columns = [column for column in table.columns if column.label not in request.variables]
-    by = table.find(request.by) if request.by else None
-    dated = [column for column in columns if _holds_dates(column, request)]
+    labels = [table.find(name) for name in (request.by, *request.options.series) if name]
+    columns = [column for column in columns if column not in labels]
+    dated = [column for column in columns if holds_dates(column, request)]
     hours = [column for column in dated if _is_time_of_day(column)]
     numeric = [column for column in columns if column not in dated]
     parts = find_parts(numeric, numbers)
-    roles = {
-        column: role
-        for column in numeric
-        if column is not by and (role := role_of(column, table, numbers))
-    }
+    roles = {column: role for column in numeric if (role := role_of(column, table, numbers))}
     aside = (
         dict.fromkeys(roles, "row numbers or times")
         | dict.fromkeys([*dated, *(column for column, _ in parts.values())], "dates or times")
@@ -91,7 +97,7 @@ def _with_time_of_day(clock: Clock, hours: list[Column], parts: Parts, request: 
     labels = clock.labels
     if not isinstance(labels, pd.DatetimeIndex) or not labels.equals(labels.normalize()):
         return clock
-    found = (time_of_day(_texts(hours[0], request)), hours[:1]) if hours else clock_of(parts)
+    found = (_times_of_day(hours[0], request), hours[:1]) if hours else clock_of(parts)
     if found is None:
         return clock
     offsets, columns = found
@@ -99,6 +105,10 @@ def _with_time_of_day(clock: Clock, hours: list[Column], parts: Parts, request: 
     if offsets.hasnans and labels.is_unique:
         return clock
     return Clock(clock.name, labels + offsets, clock.columns + columns)
+
+
+def _times_of_day(column: Column, request: Request) -> pd.TimedeltaIndex:
+    return time_of_day(_texts(column.levels, request))[column.codes]
 
 
 def _named_column(table: Table, request: Request) -> Column | None:
@@ -115,8 +125,7 @@ def _named_column(table: Table, request: Request) -> Column | None:
     )
 
 
-def _texts(column: Column, request: Request) -> pd.Series:
-    cells = column.cells
+def _texts(cells: np.ndarray | pd.Index, request: Request) -> pd.Series:
     if isinstance(cells, pd.TimedeltaIndex):
         cells = (pd.Timestamp(0) + cells).time
     texts = map(clean, cells.tolist())
@@ -128,7 +137,7 @@ def _sampled(column: Column) -> list[object]:
     return column.cells[:: len(column.cells) // 8 + 1].tolist()
 
 
-def _holds_dates(column: Column, request: Request) -> bool:
+def holds_dates(column: Column, request: Request) -> bool:
     if not column.is_text:
         return isinstance(column.cells, pd.Index)
     if kind_of(column.cells[len(column.cells) // 2], request.options) == "number":
@@ -146,7 +155,15 @@ def _is_time_of_day(column: Column) -> bool:
 def _labels(column: Column, table: Table, numbers: NumberReader, request: Request) -> pd.Index:
     if isinstance(column.cells, pd.Index):
         return column.cells
-    texts = _texts(column, request)
+    if not column.is_text and not request.options.date_format:
+        return _numeric_labels(numbers.read(column).values, column)
+    if not request.options.date_format and (dates := plain_iso_dates(column.cells)) is not None:
+        return dates
+    # A long table repeats each time, so only the distinct ones are read.
+    codes, cells = factorize(column.cells)
+    if _is_time_of_day(column):  # These recur each day, and only their order tells the days apart.
+        codes, cells = np.arange(len(codes)), column.cells
+    texts = _texts(cells, request)
     labels = parse_dates(texts.to_numpy(), column.label, request)
     if labels is None:
         if pattern := request.options.date_format:
@@ -155,17 +172,19 @@ def _labels(column: Column, table: Table, numbers: NumberReader, request: Reques
                 f"{table.place(0, column)}; correct it or leave it out"
             )
         read = numbers.read(column)
-        if 2 * len(read.unread) > len(texts):
+        if 2 * len(read.unread) > len(codes):
             request.warnings.append(
                 f"{column.label!r} is not read as times, so the rows are analysed as they stand; "
                 f"if it holds dates, give {flag('date_format')}"
             )
-            return pd.Index(texts)
+            return pd.Index(texts)[codes]
         labels = _numeric_labels(read.values, column)
-    if (unread := np.flatnonzero(pd.isna(labels) & (texts != ""))).size:
+    else:
+        labels = labels[codes]
+    if (unread := np.flatnonzero(pd.isna(labels) & (texts != "").to_numpy()[codes])).size:
         raise InputError(
-            f"{texts[unread[0]]!r} in {table.place(unread[0], column)} is not a time like the "
-            f"others; correct it, or give {flag('date_format')}"
+            f"{texts[codes[unread[0]]]!r} in {table.place(unread[0], column)} is not a time "
+            f"like the others; correct it, or give {flag('date_format')}"
         )
     return labels
 
