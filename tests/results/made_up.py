@@ -81,7 +81,8 @@ def make_each_values(n=120, shape=(4, 5), changes=None, max_changes=2, chunks=No
     }
     maps = {name: array.reshape(array.shape[:-1] + shape) for name, array in maps.items()}
     if chunks is not None:
-        maps = {name: da.from_array(array, chunks=chunks) for name, array in maps.items()}
+        chunks = da.core.normalize_chunks(chunks, (max_changes, *shape))
+        maps = {name: da.from_array(a, chunks[len(chunks) - a.ndim :]) for name, a in maps.items()}
     leaders = np.array(list(changes)[:6], int)
     fits = fit_each(changes, leaders, n)
     return maps | {

@@ -10,14 +10,31 @@ import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib import pyplot
-from results.made_up import make_result, make_values
+from results.made_up import fit_each, make_each, make_each_values, make_result, make_values
 
 from upra_dask import InputError
-from upra_dask.results.plots.reduce import cell_edges, crests, extremes
+from upra_dask.results import load
+from upra_dask.results.plots.reduce import cell_edges, crests, extremes, largest_in_cells
 from upra_dask.results.report import render_report
 
 pytestmark = pytest.mark.filterwarnings("error")
 pyplot.switch_backend("agg")
+
+
+PUMPS = {
+    "feature_dims": ["column"],
+    "coords": {"column": xr.Variable("column", [f"pump {i}" for i in range(20)])},
+}
+
+
+def titles(figure):
+    return [axes.get_title("left") for axes in figure.axes]
+
+
+def tick_texts(axis):
+    return dict(
+        zip(axis.get_ticklocs(), [t.get_text() for t in axis.get_ticklabels()], strict=True)
+    )
 
 
 def rendered(figure):
@@ -49,19 +66,24 @@ def test_a_narrow_peak_survives_thinning():
 
 def test_one_changed_pixel_is_ringed_where_it_lies():
     values = make_values(shape=(1500, 1500), points=(40,))
-    values["jump"][0, 0, 0], values["changed"][0, 0, 0] = 0, False
-    values["jump"][0, 1200, 300], values["changed"][0, 1200, 300] = -2, True
-    values["jump"] = da.from_array(values["jump"], chunks=(1, 700, 900), name=False)
+    values["shift"][0, 0, 0], values["changed"][0, 0, 0] = 0, False
+    values["shift"][0, 1200, 300], values["changed"][0, 1200, 300] = -2, True
+    values["shift"] = da.from_array(values["shift"], chunks=(1, 700, 900), name=False)
     scale = np.linspace(0, 150, 1500)
     coords = {"lon": xr.Variable("lon", scale), "lat": xr.Variable("lat", 75 - scale)}
     axes = make_result(values, feature_dims=("lon", "lat"), coords=coords).plot("map").axes[0]
     _, marked, rings = axes.collections
     assert marked.get_array().compressed().tolist() == [-2]
     np.testing.assert_allclose(rings.get_offsets(), [[120, 45]], atol=0.75)
+    (name,) = axes.texts
+    assert name.get_text() == "lon=120.08, lat=44.98"
+    np.testing.assert_allclose(name.xy, [120, 45], atol=0.75)
 
 
-def test_series_show_their_segment_levels():
-    axes = make_result().plot("series").axes[0]
+def test_series_without_a_fit_show_their_segment_levels():
+    values = make_values()
+    del values["leader_fit"]
+    axes = make_result(values).plot("series").axes[1]
     assert axes.get_title("left") == "y=0, x=1"
     levels, edges, _ = axes.patches[0].get_data()
     assert (levels.tolist(), edges.tolist()) == ([0, 0, 2], [-0.5, 39.5, 79.5, 119.5])
@@ -83,7 +105,7 @@ def test_ticks_follow_the_calendar(times, rows):
 @pytest.mark.parametrize(
     ("shape", "kernel", "labels"),
     [
-        ((5,), "sign", ("a", "jump")),
+        ((5,), "sign", ("a", "shift (K)")),
         ((2, 6, 5), "sign", ("c\n(cells span a)", "b")),
         ((3, 3), "covariance", ("b", "a")),
         ((2, 3, 2, 3), "covariance", ("b\n(cells span c, d)", "a")),
@@ -136,3 +158,152 @@ def test_the_report_is_self_contained_and_names_stay_text():
     assert "<script>" not in page
     assert "<h1>Changes in &lt;script&gt;" in page
     assert re.findall(r'(?:src|href)="([^,"]*)', page) == ["data:image/png;base64"] * 5
+
+
+@pytest.mark.parametrize(
+    ("variable", "label", "tip"), [(None, "shift (K)", 4), ("jump", "jump", 2)]
+)
+def test_a_map_shows_the_shift_or_the_jump_and_names_the_series(variable, label, tip):
+    result = make_result(make_values(shape=(20,)), **PUMPS)
+    axes = result.plot("map", change=1, variable=variable).axes[0]
+    assert axes.get_ylabel() == label
+    assert [(text.get_text(), text.xy) for text in axes.texts] == [("pump 1", (1, tip))]
+
+
+def test_the_default_series_cover_every_change():
+    values = make_values(shape=(20,), points=range(10, 100, 10))
+    leaders = np.arange(12)[::-1]
+    values |= {"leader_index": leaders, "leader_series": np.zeros((12, 120))}
+    values["leader_fit"] = values["leader_series"]
+    result = make_result(values, **PUMPS)
+    assert titles(result.plot("series")) == [f"pump {i}" for i in range(9)]
+    assert titles(result.plot("series", change=3)) == ["pump 3"]
+
+
+def test_a_fit_steps_between_the_rows_that_a_change_separates():
+    axes = make_result().plot("series", series={"y": 0, "x": 1}).axes[0]
+    corners = axes.lines[0].get_xydata().tolist()
+    step = corners.index([79.5, 0])
+    assert corners[step - 1 : step + 3] == [[79, 0], [79.5, 0], [79.5, 2], [80, 2]]
+    assert axes.get_ylabel() == "value (K)"
+    assert [text.get_text() for text in axes.texts] == ["1"]
+
+
+def test_a_live_result_reads_any_series_and_a_loaded_one_says_what_to_do(tmp_path):
+    asked = []
+
+    def reader(indices):
+        asked.extend(indices)
+        fits = fit_each({}, indices, 120)
+        return fits + indices[:, None], fits
+
+    each = make_each(make_each_values(shape=(20,)), reader=reader, **PUMPS)
+    figure = each.plot("series", series=["pump 12", "pump 7", {"column": "pump 3"}])
+    assert titles(figure) == ["pump 12", "pump 7", "pump 3"]
+    assert [axes.lines[1].get_ydata()[0] for axes in figure.axes] == [22, 10.1, 13]
+    assert asked == [3, 12]
+    each.save(tmp_path / "r")
+    assert titles(load(tmp_path / "r").plot("series", series="pump 7")) == ["pump 7"]
+    with pytest.raises(InputError, match=r"'pump 12'.*\(pump 1; pump 7\); call detect_each"):
+        load(tmp_path / "r").plot("series", series="pump 12")
+
+
+def test_close_changes_keep_their_numbers():
+    def numbers(points):
+        axes = make_result(make_values(n=2000, points=points)).plot("scan").axes[0]
+        return [(text.get_text(), text.xyann[1]) for text in axes.texts]
+
+    assert numbers([500, 502, 505, 900]) == [("0", 0), ("1", -10), ("2", -20), ("3", 0)]
+    assert [text for text, _ in numbers(range(500, 510))] == ["0", "1", "2", "3–9"]
+
+
+def test_a_change_that_the_scan_does_not_show_says_what_found_it():
+    values = make_values() | {"change_evidence": ["sparse", "dense"]}
+    axes = make_result(values).plot("scan").axes[0]
+    (mark,) = [line for line in axes.lines if line.get_label() == "dense evidence"]
+    assert mark.get_xdata().tolist() == [79.5]
+
+
+@pytest.mark.parametrize(
+    ("times", "ticks"),
+    [
+        (
+            2000.5 + np.arange(120) / 24,
+            {12: "2001", 36: "2002", 60: "2003", 84: "2004", 108: "2005"},
+        ),
+        (1871 + np.arange(120), {row: str(1871 + row) for row in range(9, 120, 20)}),
+        ([f"chr{c}:{i}" for c in "12X" for i in range(40)], {19.5: "1", 59.5: "2", 99.5: "X"}),
+    ],
+)
+def test_ticks_are_whole_years_and_chromosomes(times, ticks):
+    assert tick_texts(make_result(times=np.array(times)).plot("scan").axes[0].xaxis) == ticks
+
+
+def test_runs_name_the_axis():
+    runs = xr.Variable("time", np.repeat(["left", "right"], [20, 100]))
+    result = make_result(runs=runs, attrs={"by": "arm", "borders": [20]})
+    axes = result.plot("scan").axes[0]
+    assert (axes.get_xlabel(), tick_texts(axes.xaxis)) == ("arm", {9.5: "left", 69.5: "right"})
+
+
+def test_each_cell_keeps_its_largest_change():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"cell": rng.integers(0, 40, 90), "at": range(90)})
+    table["shift"] = rng.integers(-3, 4, 90)
+    pieces = [piece.to_numpy().T for _, piece in table[::-1].groupby(np.arange(90) // 30)]
+    largest = table.loc[table["shift"].abs().groupby(table.cell).idxmax()].set_index("cell")
+    np.testing.assert_array_equal(largest_in_cells(pieces, 40), largest.reindex(range(40)).T)
+
+
+@pytest.mark.parametrize(
+    ("change", "points", "shifts"), [(None, [70, 70], [-4, 2]), (0, [30, 70], [1.5, 2])]
+)
+def test_maps_of_when_and_how_much(change, points, shifts):
+    each = make_each(make_each_values(chunks=(1, 3, 2)), times=1900 + np.arange(120))
+    when, how_much, time_bar, _ = each.plot("map", change=change).axes
+    for axes, expected in ((when, points), (how_much, shifts)):
+        cells = axes.collections[1].get_array()
+        assert np.argwhere(~cells.mask).tolist() == [[0, 1], [1, 2]]
+        assert cells.compressed().tolist() == expected
+    ticks = tick_texts(time_bar.yaxis)
+    assert ticks[70] == "1970"
+
+
+def test_the_changes_of_a_tables_columns_are_named_and_counted():
+    each = make_each(make_each_values(shape=(20,)), **PUMPS)
+    axes = each.plot("map").axes[0]
+    assert tick_texts(axes.yaxis) == {0: "pump 1", 1: "pump 7"}
+    assert axes.collections[0].get_offsets().tolist() == [[29.5, 0], [69.5, 0], [69.5, 1]]
+    counts = each.plot("count").axes[0].patches[0].get_data().values
+    assert {row: counts[row] for row in np.flatnonzero(counts)} == {30: 1, 70: 2}
+
+
+@pytest.mark.parametrize(("shape", "changes"), [((4, 5), {}), ((), {0: [(9, 1)]})])
+def test_each_with_nothing_to_map(shape, changes):
+    each = make_each(make_each_values(shape=shape, changes=changes))
+    rendered(each.plot())
+    assert each.plot("map").axes[0].texts[0].get_text().endswith("There is nothing to map.")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"kind": "scan"}, "use one of overview, count"),
+        ({"kind": "count", "series": "a"}, 'use it with "series"'),
+        ({"kind": "map", "variable": "jump"}, "use one of time, shift"),
+        ({"kind": "map", "change": 2}, "keeps at most 2 changes; use 0 to 1"),
+    ],
+)
+def test_mistakes_about_each(arguments, message):
+    with pytest.raises(InputError, match=message):
+        make_each().plot(**arguments)
+
+
+def test_the_report_of_each_series():
+    name = r"<script>$\nonsense{$"
+    values = make_each_values(shape=(20,)) | {"common_signal": np.ones((1, 120))}
+    coords = {"x": xr.Variable("x", [f"{name}{i}" for i in range(20)])}
+    page = render_report(make_each(values, coords=coords, units=name, attrs={"n_factors": 1}))
+    assert "<script>" not in page
+    assert "2 of 19 series changed" in page
+    assert re.findall(r'(?:src|href)="([^,"]*)', page) == ["data:image/png;base64"] * 4

@@ -3,6 +3,7 @@
 import click
 
 from upra_dask.cli.detect import detect
+from upra_dask.cli.export import export
 from upra_dask.cli.program import Program
 from upra_dask.cli.report import report
 from upra_dask.cli.simulate import simulate
@@ -14,7 +15,7 @@ __all__ = ["main"]
 @click.group(
     "upra",
     cls=Program,
-    commands=[detect, report, simulate],
+    commands=[detect, export, report, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="upra")

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from upra_dask.cli import values
-from upra_dask.errors import InputError
+from upra_dask.cli.outputs import resolve_output
 
 
 @click.command(short_help="Write a saved result as one HTML page.")
@@ -20,15 +20,11 @@ def report(
     """Write RESULT, saved by `upra detect --output`, as one self-contained HTML page."""
     from upra_dask.results import load
     from upra_dask.results.report import render_report
-    from upra_dask.storage import overlap, redact, resolve
+    from upra_dask.storage import redact
 
     loaded = load(result, storage_options=storage_options)
     output = output or f"{PurePosixPath(redact(result)).stem or 'report'}.html"
-    filesystem, path = resolve(output, storage_options)
-    if overlap(output, result) or filesystem.isdir(path):
-        raise InputError(f"--output {output} must name a file outside the result {result}")
-    if filesystem.exists(path) and not overwrite:
-        raise InputError(f"{output} exists; choose another --output, or pass --overwrite")
+    filesystem, path = resolve_output(output, result, overwrite, storage_options)
     page = render_report(loaded).encode()
     if "file" in filesystem.protocol:
         filesystem.makedirs(str(PurePosixPath(path).parent), exist_ok=True)

@@ -59,6 +59,6 @@ class EachResult(BaseResult):
             What a map shows: "time" or "shift". By default there is a map of each.
         """
         import_optional("matplotlib", extra="plot", purpose="plotting")
-        from upra_dask.results.plots import plot
+        from upra_dask.results.plots import Request, plot
 
-        return plot(self._contents, kind, change, series, variable, self._reader)
+        return plot(self._contents, Request(kind, change, series, variable, self._reader))

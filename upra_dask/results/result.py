@@ -90,6 +90,6 @@ class Result(BaseResult):
             What a map shows: "shift" (the default), "jump" or "score".
         """
         import_optional("matplotlib", extra="plot", purpose="plotting")
-        from upra_dask.results.plots import plot
+        from upra_dask.results.plots import Request, plot
 
-        return plot(self._contents, kind, change, series, variable, self._reader)
+        return plot(self._contents, Request(kind, change, series, variable, self._reader))

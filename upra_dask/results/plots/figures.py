@@ -1,105 +1,133 @@
 """Laying the plots out on figures."""
 
-from numbers import Integral
+from collections.abc import Callable
 
-import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
 
-from upra_dask.errors import InputError
 from upra_dask.results.contents import Contents
 from upra_dask.results.plots.autocorrelation import draw_autocorrelation
+from upra_dask.results.plots.choice import choose_series, covering, fetch_series, strongest_first
+from upra_dask.results.plots.each_maps import draw_events, draw_images, is_image
 from upra_dask.results.plots.maps import draw_map
-from upra_dask.results.plots.style import say
-from upra_dask.results.plots.timeline import draw_scan, draw_series, label_time_axis
+from upra_dask.results.plots.request import Request
+from upra_dask.results.plots.series import draw_series
+from upra_dask.results.plots.style import WIDTH, say
+from upra_dask.results.plots.timeline import (
+    draw_common_signal,
+    draw_count,
+    draw_scan,
+    label_time_axis,
+)
 from upra_dask.results.summary import headline
 from upra_dask.results.summary.words import count
 
-_KINDS = ("overview", "scan", "series", "map", "autocorrelation")
-
-_WIDTH = 10
 _OVERVIEW_SERIES = 3
 
 
-def plot(contents: Contents, kind: str, change: int | None, *_: object) -> Figure:
+def plot(contents: Contents, request: Request) -> Figure:
     """A figure for a person, under the verdict, that `pyplot.show` shows if there is a screen."""
     from matplotlib import pyplot
 
-    if kind not in _KINDS:
-        raise InputError(f"kind={kind!r} is not a plot; use one of {', '.join(_KINDS)}")
-    change = _choose_change(contents, kind, change)
+    request = request.checked(contents)
     figure = pyplot.figure()
     if figure.canvas.required_interactive_framework is None:
         pyplot.close(figure)  # Or a notebook would show it twice, and a server never free it.
-    draw(figure, contents, kind, change)
-    if kind in ("overview", "scan"):
+    try:
+        draw(figure, contents, request)
+    except BaseException:
+        pyplot.close(figure)
+        raise
+    if request.kind in ("overview", "scan", "count"):
         figure.suptitle(_verdict(contents), x=0.01, ha="left", fontweight="bold")
     return figure
 
 
-def draw(figure: Figure, contents: Contents, kind: str, change: int | None = None) -> None:
+def draw(figure: Figure, contents: Contents, request: Request) -> None:
     """Size an empty figure and draw one kind of plot on it."""
     figure.set_layout_engine("constrained")
-    if kind == "overview":
-        _draw_overview(figure, contents, change)
-    elif kind == "scan":
-        figure.set_size_inches(_WIDTH, 3.6)
-        draw_scan(figure.subplots(), contents)
-        label_time_axis(figure.axes, contents)
-    elif kind == "series":
-        rows = max(1, len(contents["leader_index"]))
-        figure.set_size_inches(_WIDTH, 0.8 + 1.3 * rows)
-        figure.subplots(rows)
-        draw_series(figure.axes, contents)
-        label_time_axis(figure.axes, contents)
-    elif kind == "autocorrelation":
-        figure.set_size_inches(7, 3.4)
-        draw_autocorrelation(figure.subplots(), contents)
-    elif change is None:
+    _LAYOUTS[request.kind](figure, contents, request)
+
+
+def _evidence(figure: Figure, contents: Contents, _: Request) -> None:
+    figure.set_size_inches(WIDTH, 2.8 if contents.is_each else 3.6)
+    (draw_count if contents.is_each else draw_scan)(figure.subplots(), contents)
+    label_time_axis(figure.axes, contents)
+
+
+def _series(figure: Figure, contents: Contents, request: Request) -> None:
+    chosen = choose_series(contents, request.change, request.series, request.reader)
+    column = _column(figure, len(chosen))
+    draw_series(column, contents, chosen)
+    label_time_axis(column, contents)
+
+
+def _common_signal(figure: Figure, contents: Contents, _: Request) -> None:
+    column = _column(figure, len(contents["common_signal"]))
+    draw_common_signal(column, contents)
+    label_time_axis(column, contents)
+
+
+def _column(figure: Figure, rows: int) -> list[Axes]:
+    figure.set_size_inches(WIDTH, 1.2 + 1.3 * max(rows, 1))
+    return list(figure.subplots(max(rows, 1), squeeze=False).flat)
+
+
+def _autocorrelation(figure: Figure, contents: Contents, _: Request) -> None:
+    figure.set_size_inches(7, 3.4)
+    draw_autocorrelation(figure.subplots(), contents)
+
+
+def _map(figure: Figure, contents: Contents, request: Request) -> None:
+    if not _has_map(contents):
         figure.set_size_inches(7, 2)
-        say(figure.subplots(), f"{headline(contents)}.\nThere is nothing to map.")
+        reason = headline(contents) if contents.dims else "There is only one series"
+        say(figure.subplots(), f"{reason}.\nThere is nothing to map.")
+        return
+    wide = contents.is_each and (request.variable is None or not is_image(contents))
+    figure.set_size_inches(WIDTH if wide else 7, 4.8)
+    _draw_maps(figure, contents, request)
+
+
+def _has_map(contents: Contents) -> bool:
+    changed = contents.attrs["n_changed"] if contents.is_each else contents.n_changes
+    return bool(changed and contents.dims)
+
+
+def _draw_maps(figure: FigureBase, contents: Contents, request: Request) -> None:
+    if not contents.is_each:
+        change = strongest_first(contents)[0] if request.change is None else request.change
+        draw_map(figure.subplots(), contents, int(change), request.variable or "shift")
+    elif is_image(contents):
+        variables = [request.variable] if request.variable else ["time", "shift"]
+        row = list(figure.subplots(1, len(variables), squeeze=False).flat)
+        draw_images(row, contents, request.change, variables)
     else:
-        figure.set_size_inches(7, 4.8)
-        draw_map(figure.subplots(), contents, change)
+        draw_events(figure.subplots(), contents, request.change)
 
 
-def _draw_overview(figure: Figure, contents: Contents, change: int | None) -> None:
-    rows = min(_OVERVIEW_SERIES, len(contents["leader_index"]))
-    heights = [2.4, *[0.9] * rows]
-    upper_height, lower_height = 0.6 + sum(heights) + 0.35 * rows, 3.8
-    figure.set_size_inches(_WIDTH, upper_height + lower_height + 0.4)
+def _overview(figure: Figure, contents: Contents, request: Request) -> None:
+    indices = covering(contents, _OVERVIEW_SERIES, _OVERVIEW_SERIES)
+    heights = [1.3 if contents.is_each else 2.4, *[0.9] * len(indices)]
+    upper_height = 0.6 + sum(heights) + 0.35 * len(indices)
+    lower_height = 3.8 if _has_map(contents) or not contents.is_each else 0.01
+    figure.set_size_inches(WIDTH, upper_height + lower_height + 0.4)
     grid = figure.add_gridspec(
         2, 2, height_ratios=[upper_height, lower_height], width_ratios=[3, 2]
     )
     upper = figure.add_subfigure(grid[0, :])
-    column = list(upper.subplots(1 + rows, height_ratios=heights, squeeze=False).flat)
-    draw_scan(column[0], contents)
-    if rows:
-        draw_series(column[1:], contents)
+    column = list(upper.subplots(len(heights), height_ratios=heights, squeeze=False).flat)
+    (draw_count if contents.is_each else draw_scan)(column[0], contents)
+    if len(indices):
+        draw_series(column[1:], contents, fetch_series(contents, indices, None))
     label_time_axis(column, contents)
-    if change is None or not contents.attrs["feature_dims"]:
-        draw_autocorrelation(figure.add_subfigure(grid[1, :]).subplots(), contents)
-    else:
-        left, right = (figure.add_subfigure(grid[1, side]).subplots() for side in (0, 1))
-        draw_map(left, contents, change)
-        draw_autocorrelation(right, contents)
-
-
-def _choose_change(contents: Contents, kind: str, change: int | None) -> int | None:
-    total = contents.n_changes
-    if change is None:
-        return int(strongest_first(contents)[0]) if total else None
-    if kind not in ("overview", "map"):
-        raise InputError(f'change= picks the change to map; use it with kind="map", not "{kind}"')
-    if not isinstance(change, Integral) or not -total <= change < total:
-        remedy = f"use 0 to {total - 1}" if total else "leave it out"
-        raise InputError(
-            f"change={change!r}, but the result has {count(total, 'change')}; {remedy}"
+    if _has_map(contents):
+        _draw_maps(
+            figure.add_subfigure(grid[1, :] if contents.is_each else grid[1, 0]), contents, request
         )
-    return int(change) % total
-
-
-def strongest_first(contents: Contents) -> np.ndarray:
-    return np.argsort(-contents["change_statistic"], kind="stable")
+    if not contents.is_each:
+        place = grid[1, 1] if _has_map(contents) else grid[1, :]
+        draw_autocorrelation(figure.add_subfigure(place).subplots(), contents)
 
 
 def _verdict(contents: Contents) -> str:
@@ -107,3 +135,14 @@ def _verdict(contents: Contents) -> str:
     if warnings := contents.attrs["warnings"]:
         verdict += f" (see {count(len(warnings), 'warning')})"
     return verdict
+
+
+_LAYOUTS: dict[str, Callable[[Figure, Contents, Request], None]] = {
+    "overview": _overview,
+    "scan": _evidence,
+    "count": _evidence,
+    "series": _series,
+    "map": _map,
+    "autocorrelation": _autocorrelation,
+    "common": _common_signal,
+}

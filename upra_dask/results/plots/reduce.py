@@ -1,5 +1,6 @@
 """Shrinking arrays to the size of a picture, keeping their extremes so that nothing vanishes."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import dask
@@ -21,14 +22,14 @@ def crests(series: np.ndarray, cells: int = 1500) -> tuple[np.ndarray, np.ndarra
 
 
 def extremes(
-    jump: np.ndarray | da.Array, changed: np.ndarray | da.Array, edges: list[np.ndarray]
+    values: np.ndarray | da.Array, changed: np.ndarray | da.Array, edges: list[np.ndarray]
 ) -> np.ndarray:
-    """Per cell: the least and greatest jump, then the same over changed coordinates alone."""
-    if isinstance(jump, da.Array):
-        pieces = _reduce_lazily(jump, da.asarray(changed), edges)
+    """Per cell: the least and greatest value, then the same over changed coordinates alone."""
+    if isinstance(values, da.Array):
+        pieces = _reduce_lazily(values, da.asarray(changed), edges)
     else:
-        whole = tuple(slice(0, size) for size in jump.shape)
-        pieces = (_reduce_block(jump, np.asarray(changed), whole, edges),)
+        whole = tuple(slice(0, size) for size in values.shape)
+        pieces = (_reduce_block(values, np.asarray(changed), whole, edges),)
     peaks = np.full((4, *(len(boundaries) - 1 for boundaries in edges)), np.nan)
     for cells, piece in pieces:
         np.fmax(peaks[:, *cells], piece, out=peaks[:, *cells])
@@ -36,23 +37,38 @@ def extremes(
     return peaks
 
 
-def _reduce_lazily(jump: da.Array, changed: da.Array, edges: list[np.ndarray]) -> tuple[Any, ...]:
-    jump = jump.rechunk("auto", block_size_limit=2**23, method="tasks")
-    changed = changed.rechunk(jump.chunks, method="tasks")
-    blocks = jump.to_delayed().flat, changed.to_delayed().flat, slices_from_chunks(jump.chunks)
+def _reduce_lazily(values: da.Array, changed: da.Array, edges: list[np.ndarray]) -> tuple[Any, ...]:
+    values = values.rechunk("auto", block_size_limit=2**23, method="tasks")
+    changed = changed.rechunk(values.chunks, method="tasks")
+    blocks = values.to_delayed().flat, changed.to_delayed().flat, slices_from_chunks(values.chunks)
     reduce = dask.delayed(_reduce_block, pure=True)
     return dask.compute(*(reduce(*block, edges) for block in zip(*blocks, strict=True)))
 
 
 def _reduce_block(
-    jump: np.ndarray, changed: np.ndarray, region: tuple[slice, ...], edges: list[np.ndarray]
+    values: np.ndarray, changed: np.ndarray, region: tuple[slice, ...], edges: list[np.ndarray]
 ) -> tuple[list[slice], np.ndarray]:
     """The cells that a block touches, and its peaks there, with least values negated."""
-    marked = np.where(changed, jump, np.nan)
-    peaks, cells = np.stack([-jump, jump, -marked, marked]), []
+    marked = np.where(changed, values, np.nan)
+    peaks, cells = np.stack([-values, values, -marked, marked]), []
     for axis, (span, boundaries) in enumerate(zip(region, edges, strict=True), start=1):
         first, last = np.searchsorted(boundaries, [span.start, span.stop - 1], side="right") - 1
         starts = np.maximum(boundaries[first : last + 1] - span.start, 0)
         peaks = np.fmax.reduceat(peaks, starts, axis=axis)
         cells.append(slice(first, last + 1))
     return cells, peaks
+
+
+def largest_in_cells(
+    pieces: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]], size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Per cell, the location and shift of the largest of the (cells, locations, shifts) given."""
+    best = np.full((2, size), np.nan)
+    for cells, locations, shifts in pieces:
+        held = np.unique(cells)
+        cells = np.concatenate([held, cells])
+        rivals = np.concatenate([best[:, held], [locations, shifts]], axis=1)
+        # Ties go to the earlier location, so that the chunks make no difference.
+        order = np.lexsort((rivals[1], rivals[0], -abs(rivals[1]), cells))
+        best[:, held] = rivals[:, order[np.searchsorted(cells[order], held)]]
+    return best[0], best[1]

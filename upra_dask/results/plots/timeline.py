@@ -1,26 +1,36 @@
-"""Plots along the ordered dimension: the scan, and the most changed series."""
+"""Plots along the ordered dimension: the scan, the count of changes and the common signal."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import pairwise
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.text import Annotation
+from matplotlib.ticker import MaxNLocator
 
 from upra_dask.results.contents import Contents
-from upra_dask.results.plots.reduce import cell_edges, crests
-from upra_dask.results.plots.style import ABSENT, CHANGE, DATA, frame, say
-from upra_dask.results.plots.ticks import label_positions, label_times
+from upra_dask.results.plots.reduce import crests
+from upra_dask.results.plots.style import (
+    ABSENT,
+    CHANGE,
+    CHARACTERS_ACROSS,
+    DATA,
+    MUTED,
+    frame,
+    legend_beside,
+    say,
+)
+from upra_dask.results.plots.ticks import find_runs, label_locations
+from upra_dask.results.summary.words import count
 
-_MOST_DOTS = 5000
-_SEEN_AS = {
-    "square": "squares",
-    "sign_square": "squares",
-    "covariance": "products",
-    "cdf": "indicator",
-}
+_MOST_BARS = 300
+_NUMBER_ROWS = 4
+# The scan is the maximum over series, so changes found in these ways need not show in it.
+_OTHER_EVIDENCE = {"own step": "v", "dense": "s", "leap": "D"}
 
 
 def draw_scan(axes: Axes, contents: Contents) -> None:
@@ -30,65 +40,66 @@ def draw_scan(axes: Axes, contents: Contents) -> None:
     colours = colormaps["viridis"](np.linspace(0.75, 0.05, len(scans) + 1)[1:])
     for scan, bandwidth, colour in zip(scans, bandwidths, colours, strict=True):
         axes.plot(*crests(scan), color=colour, linewidth=1.1, label=f"G = {bandwidth:,}")
-    axes.axhline(
-        1 if relative else thresholds[0],
-        color="black",
-        linestyle="--",
-        linewidth=1,
-        label="threshold",
-    )
+    threshold = 1 if relative else thresholds[0]
+    axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="threshold")
     keys = axes.get_legend_handles_labels()[0]
     if stretches := contents.attrs["unscanned"]:
         _shade(axes, np.array(stretches), ABSENT, 0.6)
         keys.append(Patch(color=ABSENT, alpha=0.6, label="not scanned"))
     if contents.n_changes:
         keys.append(Patch(color=CHANGE, alpha=0.4, label="change, interval"))
-    _mark_changes(axes, contents)
-    _number_changes(axes, contents)
-    axes.legend(
-        handles=keys,
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-        fontsize="small",
-        labelspacing=0.3,
-        ncols=1 + len(keys) // 14,
-    )
-    axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
+    points = contents["change_point"]
+    mark_changes(axes, points, contents["interval"])
+    rows = number_changes(axes, np.arange(len(points)), points, contents.n)
+    legend_beside(axes, keys + _mark_other_evidence(axes, contents))
+    axes.set_ylim(0, (1.02 + 0.07 * rows) * axes.get_ylim()[1])
     axes.set_ylabel("S(k) / threshold" if relative else "S(k)")
-    frame(axes, "Scan: the strongest evidence of a change in any coordinate")
+    frame(axes, "Scan: the strongest evidence of a change in any one coordinate")
 
 
-def draw_series(column: Sequence[Axes], contents: Contents) -> None:
-    """One leader to each of the axes."""
-    if not len(contents["leader_index"]):
-        say(column[0], "No coordinate stands out, so there is no series to show.")
+def _mark_other_evidence(axes: Axes, contents: Contents) -> list[Line2D]:
+    """Say why a change lies where the scan may show nothing."""
+    keys = []
+    for evidence, marker in _OTHER_EVIDENCE.items():
+        points = contents["change_point"][contents["change_evidence"] == evidence]
+        if len(points):
+            keys += axes.plot(
+                points - 0.5,
+                np.full(len(points), 0.04),
+                marker,
+                color=CHANGE,
+                markersize=5,
+                transform=axes.get_xaxis_transform(),
+                label=f"{evidence} evidence",
+            )
+    return keys
+
+
+def draw_count(axes: Axes, contents: Contents) -> None:
+    counts = contents["changes_over_time"]
+    width = -(-contents.n // _MOST_BARS)
+    starts = np.arange(0, contents.n, width)
+    totals = np.add.reduceat(counts, starts)
+    axes.stairs(totals, np.append(starts, contents.n) - 0.5, fill=True, color=CHANGE)
+    axes.set_ylim(0, 1.08 * max(totals.max(), 1))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.set_ylabel("changes" if width == 1 else f"changes in {width:,} rows")
+    frame(axes, f"Changes over time: {counts.sum():,} in all")
+
+
+def draw_common_signal(column: Sequence[Axes], contents: Contents) -> None:
+    """One factor to each of the axes."""
+    factors = contents["common_signal"]
+    if not len(factors):
+        say(column[0], "No common signal was removed.")
         return
-    kernel = contents.attrs["kernel"]
-    centre, centre_name = (np.median, "median") if kernel.startswith("sign") else (np.mean, "mean")
-    edges = np.array([0, *contents["change_point"], contents.n])
-    for axes, series, name in zip(
-        column, contents["leader_series"], contents["leader_label"], strict=False
-    ):
-        levels = _by_run(centre, series, edges)
-        if contents.n <= _MOST_DOTS:
-            hidden = _draw_dots(axes, series, levels)
-            name += f" ({hidden:,} off the scale)" if hidden else ""
-        else:
-            _draw_band(axes, series, centre)
-        axes.stairs(
-            levels,
-            edges - 0.5,
-            baseline=None,
-            color="black",
-            linewidth=1.4,
-            zorder=3,
-            label=f"segment {centre_name}",
-        )
-        _mark_changes(axes, contents)
-        frame(axes, name)
-        axes.set_ylabel(_SEEN_AS.get(kernel, "value"))
-    column[0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    for number, (axes, factor) in enumerate(zip(column, factors, strict=True)):
+        axes.plot(factor, color=DATA, linewidth=0.8)
+        mark_changes(axes, np.array(contents.attrs["common_change_points"]), np.empty((0, 2)))
+        frame(axes)
+        axes.set_ylabel(f"factor {number}")
+    changes = count(len(contents.attrs["common_change_points"]), "change")
+    frame(column[0], f"The common signal that was removed, with {changes} of its own")
 
 
 def label_time_axis(column: Sequence[Axes], contents: Contents) -> None:
@@ -96,47 +107,25 @@ def label_time_axis(column: Sequence[Axes], contents: Contents) -> None:
     for axes in column[:-1]:
         axes.sharex(column[-1])
         axes.tick_params(labelbottom=False)
-    if contents.times is None:
-        label_positions(column[-1].xaxis, "location", None)
-    else:
-        label_times(column[-1].xaxis, contents.attrs["time_dim"], contents.times)
+    label_locations(column[-1].xaxis, contents)
     column[-1].set_xlim(-0.5, contents.n - 0.5)
+    runs = find_runs(contents)
+    borders = np.array(contents.attrs["borders"]) if runs is None else runs.edges[1:-1]
+    for axes in column:
+        if axes.axison:
+            rule(axes, borders, color=MUTED, linewidth=0.5)
 
 
-def _by_run(statistic: Callable, series: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    runs = (series[start:stop] for start, stop in pairwise(edges))
-    present = (run[np.isfinite(run)] for run in runs)
-    return np.array([statistic(values) if values.size else np.nan for values in present])
+def mark_changes(axes: Axes, points: np.ndarray, intervals: np.ndarray) -> None:
+    _shade(axes, intervals - 0.5, CHANGE, 0.2)
+    rule(axes, points, color=CHANGE, linewidth=0.8, alpha=0.8)
 
 
-def _draw_dots(axes: Axes, series: np.ndarray, levels: np.ndarray) -> int:
-    """Narrow the scale if a few wild values would flatten the steps, and count those values."""
-    size = np.clip(100 / np.sqrt(len(series)), 2.5, 7)
-    axes.plot(series, ".", color=DATA, markersize=size, alpha=0.7, markeredgewidth=0)
-    values = series[np.isfinite(series)]
-    if not values.size:
-        return 0
-    bulk = [*np.quantile(values, [0.03, 0.97]), *levels[np.isfinite(levels)]]
-    if margin := np.ptp(bulk) / 2:
-        bottom, top = axes.get_ylim()
-        axes.set_ylim(max(bottom, min(bulk) - margin), min(top, max(bulk) + margin))
-    bottom, top = axes.get_ylim()
-    return int(np.count_nonzero((values < bottom) | (values > top)))
-
-
-def _draw_band(axes: Axes, series: np.ndarray, centre: Callable) -> None:
-    """A series too long for dots, as the spread and centre of short runs."""
-    edges = cell_edges(len(series), 400)
-    middles = (edges[:-1] + edges[1:] - 1) / 2
-    low, high = (_by_run(partial(np.quantile, q=q), series, edges) for q in (0.1, 0.9))
-    axes.fill_between(middles, low, high, color=DATA, alpha=0.25, linewidth=0, label="middle 80%")
-    axes.plot(middles, _by_run(centre, series, edges), color=DATA, linewidth=0.7)
-
-
-def _mark_changes(axes: Axes, contents: Contents) -> None:
-    _shade(axes, contents["interval"], CHANGE, 0.2)
-    for point in contents["change_point"]:
-        axes.axvline(point, color=CHANGE, linewidth=0.8, alpha=0.8, zorder=1)
+def rule(axes: Axes, locations: np.ndarray, **style: Any) -> None:
+    """Upright lines at locations. That of k lies between rows k - 1 and k."""
+    lines = [[(k - 0.5, 0), (k - 0.5, 1)] for k in locations]
+    across = axes.get_xaxis_transform()
+    axes.add_collection(LineCollection(lines, transform=across, zorder=1, **style), autolim=False)
 
 
 def _shade(axes: Axes, stretches: np.ndarray, colour: str, alpha: float) -> None:
@@ -146,19 +135,25 @@ def _shade(axes: Axes, stretches: np.ndarray, colour: str, alpha: float) -> None
     )
 
 
-def _number_changes(axes: Axes, contents: Contents) -> None:
-    """Number as many changes as there is room for."""
-    previous = -np.inf
-    for change, point in enumerate(contents["change_point"]):
-        if point - previous >= contents.n / 35:
-            axes.annotate(
-                str(change),
-                (point, 1),
+def number_changes(axes: Axes, numbers: np.ndarray, points: np.ndarray, n: int) -> int:
+    """Number close changes in rows, and a crowd as a range. Returns the number of rows used."""
+    room_from = np.full(_NUMBER_ROWS, -np.inf)
+    latest: Annotation | None = None
+    for number, point in zip(numbers, points, strict=True):
+        if latest is not None and point < room_from.min():
+            latest.set_text(f"{latest.get_text().partition('–')[0]}–{number}")
+        else:
+            row = int(np.argmax(room_from <= point))
+            latest = axes.annotate(
+                str(number),
+                (point - 0.5, 1),
                 xycoords=axes.get_xaxis_transform(),
-                xytext=(2, 0),
+                xytext=(2, -10 * row),
                 textcoords="offset points",
                 va="top",
                 color=CHANGE,
                 fontsize="small",
+                bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
             )
-            previous = point
+        room_from[row] = latest.xy[0] + (len(latest.get_text()) + 1) * n / CHARACTERS_ACROSS
+    return int(np.isfinite(room_from).sum())

@@ -36,7 +36,7 @@ def signed(shift: float) -> str:
 
 def with_units(contents: Contents, declared: str, name: str) -> str:
     units = contents.units(declared)
-    return f"{name} ({units})" if units else name
+    return f"{name} ({units})" if units not in (None, "1") else name  # CF writes no units as 1.
 
 
 def shift_name(contents: Contents) -> str:
