@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from upra_dask import InputError
 from upra_dask.inputs import open_source, season_phase
+from upra_dask.inputs.seasons import named_cycles
 
 MONTHS = pd.date_range("2019-01-01", periods=24, freq="MS")
 
@@ -51,6 +52,30 @@ def test_days_and_weeks_follow_local_time():
     assert_allclose(phase(hours, "week"), (hours.day_of_week + hours.hour / 24) / 7, atol=1e-8)
 
 
+def test_several_cycles_give_a_row_each():
+    hours = pd.date_range("2021-03-15", periods=24 * 21, freq="h")
+    assert_allclose(phase(hours, ["day", 4]), [hours.hour / 24, hours.hour % 4 / 4], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("times", "names"),
+    [
+        (pd.date_range("2021", periods=24 * 5, freq="h"), ["day"]),
+        (pd.date_range("2021", periods=24 * 21, freq="h"), ["day", "week"]),
+        (pd.date_range("2021", periods=800, freq="D"), ["week", "year"]),
+        (pd.date_range("2021", periods=200, freq="W"), ["year"]),
+        (2019 + np.arange(24) / 12, ["year"]),
+        (np.arange(1950, 2000), []),
+        (np.arange(50), []),
+    ],
+)
+def test_the_labels_decide_which_named_cycles_are_possible(times, names):
+    cycles = named_cycles(open_source(xr.DataArray(np.ones(len(times)), {"time": times})))
+    assert list(cycles) == names
+    for name in names:
+        assert_allclose(cycles[name], phase(times, name))
+
+
 def test_a_period_in_steps():
     assert list(season_phase(open_source(np.ones(6)), 2.5)) == [0, 0.4, 0.8, 0.2, 0.6, 0]
 
@@ -63,6 +88,9 @@ def test_a_period_in_steps():
         (MONTHS, "day", "several observations a day"),
         (MONTHS, "month", "season must be"),
         (MONTHS, 1, "season must be"),
+        (MONTHS, [], "empty list"),
+        (MONTHS, ["year", ["year"]], "season must be"),
+        (MONTHS, ["year", "day"], "several observations a day"),
         (np.arange(50), "year", "dates or decimal years"),
         (np.arange(1950, 2000), "year", "several observations a year"),
     ],

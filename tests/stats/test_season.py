@@ -5,7 +5,6 @@ import xarray as xr
 from cases import assert_same_answer, step
 
 from upra_dask import detect
-from upra_dask.stats.series.season import remove_season
 
 STRICT = {"alpha": 0.005, "n_boot": 400}
 YEAR = np.sin(2 * np.pi * np.arange(1460) / 365)[:, None]
@@ -20,23 +19,6 @@ def test_one_option_removes_the_season(frequency, n):
     x[np.random.default_rng(1).random(x.shape) < 0.1] = np.nan
     data = xr.DataArray(x, dims=("time", "x"), coords={"time": times}).chunk(time=50, x=7)
     assert detect(data, season="year", **STRICT).change_points == pytest.approx([200], abs=2)
-
-
-@pytest.mark.parametrize("period", [7, 45.5])
-def test_without_steps_the_removal_is_least_squares_on_what_is_observed(period):
-    rng, phases = np.random.default_rng(0), np.arange(300) % period / period
-    rows = rng.normal(size=(3, 300))
-    rows[rng.random(rows.shape) < 0.3] = np.nan
-    angles = 2 * np.pi * phases[:, None] * np.arange(7)
-    basis = (
-        np.eye(7)[np.arange(300) % 7]
-        if period == 7
-        else np.hstack([np.cos(angles), np.sin(angles)])
-    )
-    for row, anomalies in zip(rows, remove_season(rows, np.arange(3), phases, False), strict=True):
-        seen = ~np.isnan(row)
-        fit = basis @ np.linalg.lstsq(basis[seen], row[seen])[0]
-        np.testing.assert_allclose(anomalies, row - fit + row[seen].mean(), atol=1e-6)
 
 
 @pytest.mark.parametrize("truth", [[800], [300, 900], [200, 500, 1000, 1250]])

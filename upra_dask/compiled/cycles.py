@@ -1,87 +1,223 @@
-"""Fitting a seasonal cycle together with a series' own steps.
+"""The loops of the seasonal fit in `stats/series/seasonal/`.
 
-A step that is left out of the fit leaks into the cycle, and comes back in every period as a false
-change. So steps are added one at a time, each where it explains most, and the cycle is refitted.
+`active` lists the rows to work on, and `level.py` there describes the segments.
+Residuals are stored times their weights, so gaps are zero. The loops take their outputs as
+arguments and make no slices, because allocating and slicing are slow to compile.
 """
 
 import numpy as np
 
-from upra_dask.compiled.autoregression import estimate
 from upra_dask.compiled.jit import jit, jit_sums
 
-_MOST_STEPS = 24
-_CLEAR_STEP = 16.0  # The squares that a step explains, relative to the long-run variance.
-_ROBUST_ROUNDS = 4
-_RIDGE = 1e-8  # Settles terms that the observed times, or the steps, leave undetermined.
+ROW, START, STOP, OPENS, DEGREE, OWN_SLOPE = range(6)  # The columns of a table of segments.
+
+_SHORTEST = 2.5  # Fewer observations than this are outliers, not a segment.
+_GRID_LOSS = 0.6  # The share of its gain that a step keeps when moved onto the grid.
 
 
 @jit
-def fit_cycles(rows: np.ndarray, basis: np.ndarray, robust: bool) -> np.ndarray:
-    """Each row's cycle, with mean zero where it is observed. The basis is (time, term).
-
-    The fit is by least squares or, if robust, with residuals clipped at their median size.
-    """
-    cycles = np.zeros_like(rows)
-    complete_gram = basis.T @ basis
+def count_ties(rows: np.ndarray, out: np.ndarray) -> None:
+    """How many of each row's values equal the last one observed, and how many are observed."""
     for j in range(len(rows)):
-        row = rows[j]
-        times = np.flatnonzero(row == row)
-        if times.size < 2:
-            continue
-        x, terms = row[times], basis if times.size == row.size else basis[times]
-        gram = complete_gram if times.size == row.size else terms.T @ terms
-        edges = [0, x.size]
-        cycle, residuals = _fit(x, terms, gram, edges)
-        while len(edges) < _MOST_STEPS + 2 and _add_step(residuals, edges):
-            cycle, residuals = _fit(x, terms, gram, edges)
-        limit = np.median(np.abs(residuals)) if robust else 0.0
-        for _ in range(_ROBUST_ROUNDS if limit else 0):
-            # Half the residuals are clipped, so a longer stride converges sooner.
-            pull = 1.5 * np.minimum(np.maximum(residuals, -limit), limit)
-            correction, unexplained = _fit(pull, terms, gram, edges)
-            cycle += correction
-            residuals -= pull - unexplained
-        cycles[j][times] = cycle - cycle.mean()
-    return cycles
-
-
-@jit_sums
-def _fit(
-    x: np.ndarray, terms: np.ndarray, gram: np.ndarray, edges: list[int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The cycle and the residuals, with a free level between each two edges."""
-    within = gram + _RIDGE * np.eye(len(gram))
-    for i in range(1, len(edges)):
-        segment = terms[edges[i - 1] : edges[i]]
-        sums = np.ones(len(segment)) @ segment
-        within -= np.outer(sums, sums) / len(segment)
-    cycle = terms @ np.linalg.solve(within, _about_levels(x, edges) @ terms)
-    return cycle, _about_levels(x - cycle, edges)
-
-
-@jit_sums
-def _about_levels(x: np.ndarray, edges: list[int]) -> np.ndarray:
-    centred = x.copy()
-    for i in range(1, len(edges)):
-        segment = centred[edges[i - 1] : edges[i]]
-        segment -= segment.mean()
-    return centred
+        ties, observed, last = 0, 0, np.nan
+        for t in range(rows.shape[1]):
+            value = rows[j, t]
+            ties += value == last
+            observed += value == value
+            last = value if value == value else last
+        out[j, 0], out[j, 1] = ties, observed
 
 
 @jit
-def _add_step(residuals: np.ndarray, edges: list[int]) -> bool:
-    """Insert the split that explains most, if it stands out from the noise."""
-    phi = max(estimate(residuals.reshape(1, -1))[0, 0], 0.0)
-    long_run = np.mean((residuals[1:] - residuals[:-1]) ** 2) / 2 * (1 + phi) / (1 - phi) ** 2
-    # Once there is one step, what hides the next may be its own leak.
-    best, position, split = _CLEAR_STEP * long_run / (1 if len(edges) == 2 else 2), 0, 0
-    for i in range(1, len(edges)):
-        start, stop, excess = edges[i - 1], edges[i], 0.0
-        for k in range(start + 1, stop):
-            excess += residuals[k - 1]
-            gain = excess**2 * (stop - start) / ((k - start) * (stop - k))
-            if gain > best:
-                best, position, split = gain, i, k
-    if position:
-        edges.insert(position, split)
-    return position > 0
+def mark_gaps(rows: np.ndarray, values: np.ndarray, weights: np.ndarray) -> None:
+    """Give missing values a value and a weight of zero."""
+    for j in range(len(rows)):
+        for t in range(rows.shape[1]):
+            value = rows[j, t]
+            values[j, t] = value if value == value else 0.0
+            weights[j, t] = value == value
+
+
+@jit
+def fold(values: np.ndarray, index: np.ndarray, active: np.ndarray, sums: np.ndarray) -> None:
+    """Add each value to the sum of its phase."""
+    for i in range(active.size):
+        j = active[i]
+        for t in range(index.size):
+            sums[i, index[t]] += values[j, t]
+
+
+@jit
+def unfold(
+    tables: np.ndarray, index: np.ndarray, active: np.ndarray, keep: np.ndarray, out: np.ndarray
+) -> None:
+    """Multiply each row of `out` by `keep`, and add its table's value for each time's phase."""
+    for i in range(active.size):
+        j, share = active[i], keep[i]
+        if tables.shape[1] == index.size:  # Each time is its own phase.
+            for t in range(index.size):
+                out[j, t] = share * out[j, t] + tables[i, t]
+        else:
+            for t in range(index.size):
+                out[j, t] = share * out[j, t] + tables[i, index[t]]
+
+
+@jit
+def add_scaled(rows: np.ndarray, factors: np.ndarray, active: np.ndarray, out: np.ndarray) -> None:
+    for i in range(active.size):
+        j, factor = active[i], factors[i]
+        for t in range(rows.shape[1]):
+            out[j, t] += factor * rows[j, t]
+
+
+@jit_sums
+def detrend(
+    rows: np.ndarray,
+    weights: np.ndarray,
+    segments: np.ndarray,
+    wanted: np.ndarray,
+    means: np.ndarray,
+    out: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    """The wanted rows' residuals about their level, and their sums of squares."""
+    first = np.int64(0)
+    while first < len(segments):
+        j, last = segments[first, ROW], first + 1
+        while last < len(segments) and not segments[last, OPENS]:
+            last += 1
+        piece, first = range(first, last if wanted[j] else first), last
+        middle = (segments[piece.start, START] + segments[last - 1, STOP]) / 2
+
+        # The normal equations for slope and bend, with each segment's own level eliminated.
+        s11 = s12 = s22 = y1 = y2 = 0.0
+        for i in piece:
+            s0, s1, s2, s3, s4, x0, x1, x2 = 1e-300, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+            for t in range(np.uint64(segments[i, START]), np.uint64(segments[i, STOP])):
+                w, x, u = weights[j, t], rows[j, t], t - middle
+                wu, wuu = w * u, w * u * u
+                s0, s1, s2, s3, s4 = s0 + w, s1 + wu, s2 + wuu, s3 + wuu * u, s4 + wuu * u * u
+                x0, x1, x2 = x0 + w * x, x1 + wu * x, x2 + wuu * x
+            x, u, uu = x0 / s0, s1 / s0, s2 / s0
+            means[i, 0], means[i, 1], means[i, 2] = x, u, uu
+            means[i, 3] = (x1 - x * s1) / (s2 - u * s1) if s2 - u * s1 > 0.25 else 0.0
+            if not segments[i, OWN_SLOPE]:
+                s11, s12, s22 = s11 + s2 - u * s1, s12 + s3 - u * s2, s22 + s4 - uu * s2
+                y1, y2 = y1 + x1 - x * s1, y2 + x2 - x * s2
+        slope = bend = total = 0.0
+        if segments[piece.start, DEGREE] > 0 and s11 > 0.25:
+            left = s22 - s12 * s12 / s11
+            if segments[piece.start, DEGREE] > 1 and left > 0.25 + 1e-6 * s22:
+                bend = (y2 - y1 * s12 / s11) / left
+            slope = (y1 - bend * s12) / s11
+
+        for i in piece:
+            b, c = (means[i, 3], 0.0) if segments[i, OWN_SLOPE] else (slope, bend)
+            a = means[i, 0] - b * means[i, 1] - c * means[i, 2]
+            for t in range(np.uint64(segments[i, START]), np.uint64(segments[i, STOP])):
+                u = t - middle
+                residual = rows[j, t] - (a + u * (b + c * u))
+                out[j, t] = weights[j, t] * residual
+                total += out[j, t] * residual
+        squares[j] += total
+
+
+@jit_sums
+def sum_moments(
+    residuals: np.ndarray, weights: np.ndarray, active: np.ndarray, out: np.ndarray
+) -> None:
+    """Sums of w, |r|, r² and r³; of |d|, d² and w at lag 1; and of |d| and w at lag 2."""
+    for i in range(active.size):
+        j = active[i]
+        count = sizes = squares = cubes = moves = near = near_pairs = far = far_pairs = 0.0
+        for t in range(residuals.shape[1] - 2):
+            r, w = residuals[j, t], weights[j, t]
+            count += w
+            sizes += abs(r)
+            squares += r * r
+            cubes += r * r * r
+            one, two = residuals[j, t + 1] - r, residuals[j, t + 2] - r
+            moves += w * weights[j, t + 1] * abs(one)
+            near += w * weights[j, t + 1] * one * one
+            near_pairs += w * weights[j, t + 1]
+            far += w * weights[j, t + 2] * abs(two)
+            far_pairs += w * weights[j, t + 2]
+        out[0, i], out[1, i], out[2, i], out[3, i] = count, sizes, squares, cubes
+        out[4, i], out[5, i], out[6, i] = moves, near, near_pairs
+        out[7, i], out[8, i] = far, far_pairs
+
+
+@jit_sums
+def search_segments(
+    residuals: np.ndarray,
+    weights: np.ndarray,
+    segments: np.ndarray,
+    sloped: np.ndarray,
+    least: np.ndarray,
+    grids: np.ndarray,
+    sums: np.ndarray,
+    gains: np.ndarray,
+    cuts: np.ndarray,
+) -> None:
+    """One round of circular binary segmentation, on dyadic multiples of each row's grid.
+
+    Every time is searched only if a gain comes near the row's `least`. `gains` gets Σ r t and the
+    spread of t, which judge a slope, and the squares that the best step and the best excursion
+    would explain. `cuts` gets the step's time, and the excursion's ends.
+    """
+    for i in range(len(segments)):
+        j, start = segments[i, ROW], segments[i, START]
+        size = segments[i, STOP] - start
+        squares = 0.0
+        for t in range(np.uint64(start), np.uint64(start + size)):
+            squares += residuals[j, t] * residuals[j, t]
+        if squares < _GRID_LOSS * least[j]:  # Nothing can explain more than there is.
+            continue
+        total = count = st = stt = srt = 0.0
+        for t in range(size):
+            r, w = residuals[j, np.uint64(start + t)], weights[j, np.uint64(start + t)]
+            total += r
+            count += w
+            st += w * t
+            stt += w * t * t
+            srt += r * t
+            sums[t + 1, 0], sums[t + 1, 1], sums[t + 1, 2] = total, count, st
+        if count < 2 * _SHORTEST:
+            continue
+        spread = stt - st * st / count
+        gains[i, 0], gains[i, 1] = srt, spread
+        segment = size, count, st / count, sloped[i] / spread
+
+        origin, still, each, grid = np.int64(0), np.int64(0), np.int64(1), grids[j]
+        best, stride = _sweep(sums, segment, origin, still, grid, grid), grid
+        while 2 * stride < size:
+            other = _sweep(sums, segment, origin, stride, 2 * stride, stride)
+            if other[0] > best[0]:
+                best = other
+            stride *= 2
+        if best[0] < _GRID_LOSS * least[j]:
+            continue
+        step = _sweep(sums, segment, origin, still, origin, each)
+        for _ in range(3):  # Hold the end that moved last, and move the other.
+            best = _sweep(sums, segment, best[2], still, origin, each)
+        gains[i, 2], gains[i, 3] = step[0], best[0]
+        cuts[i, 0], cuts[i, 1], cuts[i, 2] = start + step[2], start + best[1], start + best[2]
+
+
+@jit
+def _sweep(
+    sums: np.ndarray, segment: tuple[int, float, float, float], a: int, da: int, b: int, db: int
+) -> tuple[float, int, int]:
+    """The gain and ends of the best stretch between a + k·da and b + k·db, given its own level."""
+    size, count, centre, per_spread = segment
+    best, per_count = (0.0, a, b), 1 / count
+    while b <= size:
+        low, high = np.uint64(a), np.uint64(b)
+        total, inside = sums[high, 0] - sums[low, 0], sums[high, 1] - sums[low, 1]
+        tilt, inside = sums[high, 2] - sums[low, 2] - centre * inside, abs(inside)
+        # The squared norm of the stretch's indicator, less its projection on the level and slope.
+        norm = inside * (1 - inside * per_count) - tilt * tilt * per_spread
+        if total * total > best[0] * norm and _SHORTEST < inside < count - _SHORTEST and norm > 0.1:
+            best = total * total / norm, a, b
+        a, b = a + da, b + db
+    return best

@@ -1,6 +1,8 @@
 """Where each time falls in a seasonal cycle."""
 
 import math
+from collections.abc import Sequence
+from contextlib import suppress
 from numbers import Real
 
 import cftime
@@ -11,22 +13,41 @@ from upra_dask.errors import InputError
 from upra_dask.inputs.dimensions import holds_dates
 from upra_dask.inputs.source import Source
 
-_DAYS = {"year": 365.25, "week": 7, "day": 1}
+_DAYS = {"day": 1, "week": 7, "year": 365.25}
 _DAY = 86_400
 
 
-def season_phase(source: Source, season: str | float) -> np.ndarray:
+def season_phase(source: Source, season: str | float | Sequence[str | float]) -> np.ndarray:
     """The position in [0, 1) within the cycle of each time, in analysis order.
 
-    ``season`` is "year", "week" or "day", in the labels' local time, or a period in steps.
+    ``season`` is "year", "week" or "day", in the labels' local time, or a period in steps. A list
+    of them gives an array of cycles by times.
     """
+    if not isinstance(season, list | tuple):
+        return _phase(source, season)
+    if not season:
+        raise InputError("season is an empty list; name a cycle, or leave season out")
+    return np.stack([_phase(source, each) for each in season])
+
+
+def named_cycles(source: Source) -> dict[str, np.ndarray]:
+    """The phases of each of "day", "week" and "year" that the time labels allow as a season."""
+    cycles = {}
+    for name in _DAYS:
+        with suppress(InputError):
+            cycles[name] = _phase(source, name)
+    return cycles
+
+
+def _phase(source: Source, season: object) -> np.ndarray:
     if isinstance(season, str) and season in _DAYS:
         cycles = _cycles(source, season)
     elif isinstance(season, Real) and 1 < season < math.inf:
         cycles = np.arange(source.n) / float(season)
     else:
         raise InputError(
-            f'season must be "year", "week", "day" or a period of more than 1 step, not {season!r}'
+            'season must be "year", "week", "day", a period of more than 1 step, or a list of '
+            f"these, not {season!r}"
         )
     steps = np.diff(np.unique(cycles))
     step = float(np.median(steps)) if steps.size else 0.0

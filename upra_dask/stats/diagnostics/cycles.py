@@ -1,32 +1,158 @@
-"""Whether the sample has a cycle that was not removed."""
+"""Whether the sample has a cycle that was not removed, and the option that would remove it.
+
+A cycle is a line in the spectrum of the differences, where steps, trends and memory are smooth.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import median_filter
 
-from upra_dask.stats.autocorrelation import robust_steps
-from upra_dask.stats.diagnostics.residuals import _thinned
+Season = str | float
 
+_MOST_ROWS = 64
+_FEWEST_TIMES = 24
 _PADDING = 4  # Frequencies for each of the periodogram's own, to read off a period.
 _MOST_PADDED = 2**18
-_SPIKE = 30.0  # A periodogram's peak over its neighbours, beyond what noise or a few steps give.
+# A line's power over its neighbours' median, beyond what noise or a few steps give.
+_LINE_ANYWHERE = 30.0
+_LINE_AS_NAMED = 12.0
+_NEIGHBOURS = 8  # On each side of a named cycle's frequency.
+_STRETCHES = 128
+
+
+def season_warnings(
+    rows: np.ndarray,
+    named: Mapping[str, np.ndarray],
+    season: Season | Sequence[Season] | None,
+) -> list[str]:
+    """The rows are sampled series, less `season`. `named` has the phases of calendar cycles."""
+    if not len(rows) or rows.shape[1] < _FEWEST_TIMES:
+        return []
+    given = [*season] if isinstance(season, list | tuple) else [season] if season else []
+    moves = _differences(rows)
+    turns = {name: np.cumsum(np.diff(phases) % 1) for name, phases in named.items()}
+    names = [name for name in turns if name not in given and _has_line(moves, turns[name])]
+    if names:
+        return [_advice(f"a cycle of a {' and of a '.join(names)}", given, names)]
+    if (period := _strongest_period(moves)) is None:
+        return []
+    cycles = moves.shape[1] / period
+    for each in given:
+        removed = turns[each][-1] if each in turns else moves.shape[1] / float(each)
+        # A cycle that changes leaves lines just beside its harmonics.
+        if abs(cycles - removed * max(round(cycles / removed), 1)) < min(2.5, removed / 3):
+            return [
+                f"The data still looks seasonal after removing season={_written([each])}, so the "
+                "cycle changes in size or shape, which can pass for changes in level. If it grows "
+                "with the level, take logarithms; otherwise analyse shorter stretches."
+            ]
+    return [_advice(f"a cycle of about {_written([period])} steps", given, [period])]
 
 
 def find_period(rows: np.ndarray) -> float | None:
-    """The period, in steps, of a cycle that stands out. Differencing keeps changes out of it."""
-    if not len(rows) or rows.shape[1] < 24:
+    """The period, in steps, of a cycle that stands out."""
+    if not len(rows) or rows.shape[1] < _FEWEST_TIMES:
         return None
-    steps = robust_steps(_thinned(rows))
-    padding = _PADDING if steps.size <= _MOST_PADDED else 1
-    size = padding * next_fast_len(steps.shape[1])
-    tapered = (steps * np.hanning(steps.shape[1])).astype(np.float32)
-    power = (np.abs(rfft(tapered, size)) ** 2).mean(axis=0, dtype=float)
+    return _strongest_period(_differences(rows))
+
+
+def _advice(found: str, given: Sequence[Season], more: Sequence[Season]) -> str:
+    return (
+        f"The data {'still ' if given else ''}looks seasonal, with {found}, which can hide changes "
+        f"or pass for them. Pass season={_written([*given, *more])}."
+    )
+
+
+def _written(seasons: Sequence[Season]) -> str:
+    plain = [each if isinstance(each, str) or each % 1 else int(each) for each in seasons]
+    return json.dumps(plain if len(plain) > 1 else plain[0])
+
+
+def _differences(rows: np.ndarray) -> np.ndarray:
+    """Each value less the last one observed and the drift since, clipped, with unit norm."""
+    rows = rows[:: -(-len(rows) // _MOST_ROWS)]
+    times = np.arange(rows.shape[1])
+    last = np.maximum.accumulate((rows == rows) * times, axis=1)[:, :-1]
+    moves = rows[:, 1:] - np.take_along_axis(rows, last, axis=1)
+    spans = (times[1:] - last) * (moves == moves)
+    moves[spans == 0] = 0
+    # A trend moves further across a gap, and gaps can be seasonal.
+    drift = _clip(moves / np.maximum(spans, 1)) * spans
+    drift = drift.sum(axis=1, keepdims=True) / np.maximum(spans.sum(axis=1, keepdims=True), 1)
+    rounding = 1e-9 * np.abs(drift)
+    moves = _clip(moves - drift * spans)
+    norms = np.linalg.norm(moves, axis=1, keepdims=True)
+    return moves / np.where(norms > rounding * moves.shape[1], norms, np.inf)
+
+
+def _clip(moves: np.ndarray) -> np.ndarray:
+    counts = np.maximum(np.count_nonzero(moves, axis=1, keepdims=True), 1)
+    for _ in range(2):
+        limits = 4 * np.abs(moves).sum(axis=1, keepdims=True) / counts
+        moves = np.minimum(np.maximum(moves, -limits), limits)
+    return moves
+
+
+def _has_line(moves: np.ndarray, turns: np.ndarray) -> bool:
+    """Whether a cycle's first or second harmonic stands out. `turns` counts the cycles."""
+    harmonics = [1, 2] if turns.size > 4.5 * turns[-1] else [1]
+    least = _LINE_AS_NAMED * (1 + 6 / turns[-1] ** 2)  # Few cycles leave few lower frequencies.
+    return any(_prominence(moves, harmonic * turns) > least for harmonic in harmonics)
+
+
+def _prominence(moves: np.ndarray, turns: np.ndarray) -> float:
+    """The power at one cycle a turn, over that on its stronger side, by complex demodulation."""
+    rising = _directions(moves, max(round(turns.size / turns[-1] / 6), 1))
+    starts = np.unique(np.arange(_STRETCHES) * turns.size // _STRETCHES)
+    stretches = np.add.reduceat(rising * np.exp(-2j * np.pi * turns), starts, axis=1)
+    offsets = np.arange(-min(_NEIGHBOURS, max(int(turns[-1] - 0.5), 1)), _NEIGHBOURS + 1)
+    shifts = np.exp(-2j * np.pi * turns[starts, None] / turns[-1] * offsets)
+    power = np.mean(np.abs(stretches @ shifts) ** 2, axis=0)
+    background = max(np.median(power[offsets < 0]), np.median(power[offsets > 0]))
+    return float(power[offsets == 0][0] / (background + 1e-12))
+
+
+def _directions(moves: np.ndarray, width: int) -> np.ndarray:
+    """Whether each row rose over the last `width` steps, so that no wild year dominates."""
+    levels = np.cumsum(moves, axis=1)
+    levels[:, width:] -= levels[:, :-width].copy()
+    seen = moves != 0
+    signs = levels / (np.abs(levels) + 1e-9) * seen
+    means = signs.sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    return signs - means * seen
+
+
+def _strongest_period(moves: np.ndarray) -> float | None:
+    padding = _PADDING if moves.size <= _MOST_PADDED else 1
+    size = padding * next_fast_len(moves.shape[1])
+    tapered = (moves * np.hanning(moves.shape[1])).astype(np.float32)
+    power = (np.abs(rfft(tapered, size)) ** 2).mean(axis=0, dtype=float) + 1e-30
     background = np.repeat(median_filter(power[::padding], size=25, mode="mirror"), padding)
-    prominence = power / (background[: power.size] + 1e-6 * power.mean() + 1e-300)
+    # The spectrum of a smooth trend falls steeply, so a line must also stand above its left side.
+    left = np.maximum(np.roll(power, 2 * padding), np.roll(power, 3 * padding)) / 8
+    prominence = power / (np.maximum(background[: power.size], left) + 1e-6 * power.mean())
     prominence[: 3 * padding] = 0  # Fewer than three cycles could as well be steps.
-    spikes = np.flatnonzero(prominence > _SPIKE)
-    if not spikes.size:
+    # A short series has few frequencies to judge the background by.
+    lines = np.flatnonzero(prominence > _LINE_ANYWHERE * (1 + (50 / moves.shape[1]) ** 2))
+    if not lines.size:
         return None
-    # The lowest spike is the cycle itself, and the others are its harmonics.
-    lowest = spikes[spikes <= spikes[0] + 4 * padding]
-    return size / float(lowest[np.argmax(power[lowest])])
+    # The lowest line is the cycle itself, and the others are its harmonics.
+    lowest = lines[lines <= lines[0] + 4 * padding]
+    peak = lowest[np.argmax(power[lowest])]
+    if peak == power.size - 1:
+        return 2.0
+    # A parabola through the log power places the peak between frequencies.
+    before, at, after = np.log(power[peak - 1 : peak + 2])
+    shift = np.clip((after - before) / (2 * max(2 * at - before - after, 1e-9)), -1, 1)
+    return _simplest(size / float(peak + shift), moves.shape[1])
+
+
+def _simplest(period: float, n: int) -> float:
+    """The period with as few decimals as keep it in phase, to a tenth of a cycle, over n steps."""
+    digits = 0
+    while abs(n / round(period, digits) - n / period) > 0.1:
+        digits += 1
+    return round(period, digits)

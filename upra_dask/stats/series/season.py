@@ -1,66 +1,83 @@
-"""Removing a seasonal cycle from each series."""
+"""Removing seasonal cycles from each series."""
+
+import weakref
+from functools import lru_cache
 
 import numpy as np
 
-from upra_dask.compiled.autoregression import find_tied
-from upra_dask.compiled.cycles import fit_cycles
-from upra_dask.compiled.difference import moments
+from upra_dask.compiled.cycles import count_ties
 from upra_dask.stats.robust import medians, tame
+from upra_dask.stats.series.seasonal.fit import SeasonFit
+from upra_dask.stats.series.seasonal.terms import Cycle
 
-_MOST_LEVELS = 31
-_HARMONICS = 6
+_TIED = 0.1  # The share of repeated values above which a series counts as tied.
 _DITHER_BLOCK = 32
-_TIMES_PER_HARMONIC = 16
+_CYCLES: dict[int, list[Cycle]] = {}
 
 
 def remove_season(
     rows: np.ndarray, ids: np.ndarray, phases: np.ndarray, ordinal: bool
 ) -> np.ndarray:
-    """Subtract each row's cycle, keeping its level. Phases lie in [0, 1).
+    """Subtract each row's cycles, keeping its level, steps and trend.
 
-    For a kernel that sees only the order of values, the fit is robust.
+    Phases lie in [0, 1), with a row for each cycle if there are several. For a kernel that sees
+    only the order of values, the fit follows each phase's median rather than its mean.
     """
-    rows = _dither_tied(rows, ids, phases, ordinal)
-    centres = medians(rows)
-    cycles = fit_cycles(tame(rows) - centres, _basis(phases), ordinal)
-    anomalies = rows - centres - cycles
-    # What is left of an exact cycle is rounding error, which ranks would take for data.
-    level = medians(anomalies)
-    exact = np.abs(anomalies - level) < 1e-7 * np.abs(cycles).mean(axis=1, keepdims=True)
-    return np.where(exact, level, anomalies) + centres
-
-
-def _basis(phases: np.ndarray) -> np.ndarray:
-    """A level for each phase but one if they are few, as for months. Otherwise harmonics."""
-    distinct, which = np.unique(phases.round(9), return_inverse=True)
-    if distinct.size <= _MOST_LEVELS:
-        return np.eye(distinct.size, max(distinct.size - 1, 1))[which]
-    harmonics = min(max(phases.size // _TIMES_PER_HARMONIC, 1), _HARMONICS)
-    angles = 2 * np.pi * phases[:, None] * np.arange(1, harmonics + 1)
-    return np.hstack([np.cos(angles), np.sin(angles)])
-
-
-def _dither_tied(
-    rows: np.ndarray, ids: np.ndarray, phases: np.ndarray, ordinal: bool
-) -> np.ndarray:
-    """Add noise to tied rows. Less the cycle, a run of one value would be a noiseless trend."""
-    tied = np.flatnonzero(find_tied(rows))
-    if not tied.size:
+    if not rows.size:
         return rows
-    values, n = rows[tied], rows.shape[1]
+    cycles, tied = _cycles_of(phases), _find_tied(rows)
+    fitted = rows
+    if tied.any():
+        rows = rows.copy()
+        periods = rows.shape[1] / max(cycle.period for cycle in cycles)
+        rows[tied] = _dither(rows[tied], ids[tied], periods, ordinal)
+        fitted = rows.copy()
+        fitted[tied] = tame(rows[tied])
+    fit = SeasonFit(fitted, cycles)
+    # The wet days of a dry place are no outliers: they make its mean.
+    seasonal = fit.run(robust=ordinal, keep_outliers=tied & (not ordinal))
+    anomalies = rows - seasonal
+    if fit.is_exact.any():
+        anomalies[fit.is_exact] = _round_off(anomalies[fit.is_exact], seasonal[fit.is_exact])
+    return anomalies
+
+
+def _cycles_of(phases: np.ndarray) -> list[Cycle]:
+    """Kept for as long as the array is, since every batch of a job brings the same one."""
+    if (cycles := _CYCLES.get(id(phases))) is None:
+        cycles = _CYCLES[id(phases)] = [Cycle.of(each) for each in np.atleast_2d(phases)]
+        weakref.finalize(phases, _CYCLES.pop, id(phases), None)
+    return cycles
+
+
+def _round_off(anomalies: np.ndarray, seasonal: np.ndarray) -> np.ndarray:
+    """What is left of an exact cycle is rounding error, which ranks would take for data."""
+    centres, units = medians(anomalies), 1e-7 * np.abs(seasonal).mean(axis=1, keepdims=True)
+    offsets = np.round((anomalies - centres) / np.where(units > 0, units, 1)) * units
+    return np.where(units > 0, centres + offsets, anomalies)
+
+
+def _find_tied(rows: np.ndarray) -> np.ndarray:
+    counts = np.zeros((len(rows), 2), np.int64)
+    count_ties(rows, counts)
+    return counts[:, 0] > _TIED * (counts[:, 1] - 1).clip(1)
+
+
+def _dither(rows: np.ndarray, ids: np.ndarray, periods: float, ordinal: bool) -> np.ndarray:
+    """Add noise to tied rows. Less the cycle, a run of one value would be a noiseless trend."""
+    n = rows.shape[1]
     if ordinal:  # Every value is spread over a typical step.
-        gaps = np.abs(values - medians(values))
+        gaps = np.abs(rows - medians(rows))
         widths = np.nan_to_num(medians(np.where(gaps > 0, gaps, np.nan)))
     else:  # Runs get enough to drown the error of a cycle fitted to this many periods.
-        periods = 1 + np.count_nonzero(np.diff(phases) < 0)
-        count, _, scatter = moments(np.diff(tame(values)), 0, n - 1).T
-        variances = np.nan_to_num(scatter / np.maximum(count, 1) / 2) * min(4 / periods, 1)
-        widths = np.sqrt(12 * variances)[:, None] * (np.diff(values, prepend=np.nan) == 0)
-    dithered = rows.copy()
-    dithered[tied] += widths * _balanced_noise(n)[(np.arange(n) + 7919 * ids[tied, None]) % n]
-    return dithered
+        steps = np.diff(tame(rows))
+        pairs = np.maximum(np.count_nonzero(steps == steps, axis=1, keepdims=True), 1)
+        variances = np.nansum(steps**2, axis=1, keepdims=True) / pairs / 2 * min(4 / periods, 1)
+        widths = np.sqrt(12 * variances) * (np.diff(rows, prepend=np.nan) == 0)
+    return rows + widths * _balanced_noise(n)[(np.arange(n) + 7919 * ids[:, None]) % n]
 
 
+@lru_cache(maxsize=1)
 def _balanced_noise(n: int) -> np.ndarray:
     """Uniform on ±½, and spread evenly in every short stretch, so that it makes no change."""
     rng, shape = np.random.default_rng(0), (-(-n // _DITHER_BLOCK), _DITHER_BLOCK)
