@@ -123,6 +123,18 @@ def test_every_form_of_output_holds_the_librarys_answer(upra, planted_store):
     assert "130" in upra("detect", planted_store).stdout
 
 
+@pytest.mark.parametrize("joined", [True, False])
+def test_notes_and_warnings_appear_once_in_each_place(tmp_path, monkeypatch, joined):
+    rows = [f"{row * 7 % 11},{row * 5 % 13}" for row in range(40)]
+    (tmp_path / "a.csv").write_text("\n".join(["a,b", "-9999,1", *rows, ""]))
+    paths = [tmp_path / "out", tmp_path / ("out" if joined else "err")]
+    with paths[0].open("a") as out, paths[1].open("a") as err, pytest.raises(SystemExit):
+        monkeypatch.setattr(sys, "stdout", out), monkeypatch.setattr(sys, "stderr", err)
+        main(["detect", str(tmp_path / "a.csv")])
+    for text in map(Path.read_text, paths):
+        assert text.count("no time column") == text.count("-9999 is analysed") == 1
+
+
 def test_no_change_is_success(upra):
     upra("simulate", "flat.zarr", "--strength", 0, "--n", 200, "--d", 10)
     printed = json.loads(upra("detect", "flat.zarr", "--alpha", 0.01, "--json").stdout)

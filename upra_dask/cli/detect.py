@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from upra_dask.cli import values
+from upra_dask.cli.streams import logged_messages, streams_are_joined
 from upra_dask.errors import InputError
 
 if TYPE_CHECKING:
@@ -122,7 +123,7 @@ def detect(
     if overwrite and output is None:
         raise click.UsageError("--overwrite needs --output")
 
-    from upra_dask import api, clusters
+    from upra_dask import clusters
 
     data = inputs[0] if len(inputs) == 1 else list(inputs)
     arguments = _arguments(flags)
@@ -131,17 +132,21 @@ def detect(
         _check_output(output, inputs, flags["checkpoint"], saving)
     try:
         with clusters.connect(cluster, address=client, workers=workers) as connection:
+            # Not sooner: connecting may move numba's cache, whose place is read on import.
+            from upra_dask import api
+
             if connection is not None:
                 arguments["client"] = connection
             if dry_run:
                 plan = api.dry_run(data, **arguments)
                 click.echo(json.dumps(plan.to_dict()) if as_json else plan.describe())
                 return
-            result = api.detect(data, progress=progress, **arguments)
+            with logged_messages() as notes:
+                result = api.detect(data, progress=progress, **arguments)
             # Neither a failed save nor a closed pipe may lose a finished analysis. Large
             # outputs are lazy, so the save needs the cluster too.
             try:
-                _print(result, as_json, as_csv)
+                _print(result, notes, as_json, as_csv)
             finally:
                 if output is not None:
                     _save(result, output, saving)
@@ -173,12 +178,16 @@ def _check_output(
     check_destination(output, inputs=inputs, **saving)
 
 
-def _print(result: "Result", as_json: bool, as_csv: bool) -> None:
+def _print(result: "Result", notes: list[str], as_json: bool, as_csv: bool) -> None:
     from upra_dask.results import export
 
-    render = export.to_json if as_json else export.to_csv if as_csv else export.summary_text
-    text = render(result)
-    click.echo(text, nl=not text.endswith("\n"))
+    if as_json or as_csv:
+        for text in (export.json_pieces if as_json else export.csv_pieces)(result):
+            click.echo(text, nl=False)
+        return
+    # Standard error has shown these, but a summary that goes elsewhere must stand alone.
+    shown = [*notes, *result.warnings] if streams_are_joined() else []
+    click.echo(export.summary_text(result, omit=shown))
 
 
 def _save(result: "Result", output: str, saving: dict[str, Any]) -> None:

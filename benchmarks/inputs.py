@@ -1,0 +1,151 @@
+"""Memory and time of reading: many NetCDF files, and long tables. Needs 5 GB of temporary space."""
+
+import gzip
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import fsspec
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scale import MEASURE, upra
+from tables import main
+
+# Only the reading is measured: its seconds, and the memory before it began.
+OPEN = """
+import json, sys, time, psutil
+from upra_dask.inputs import open_source
+before, started = psutil.Process().memory_info().rss, time.perf_counter()
+try:
+    outcome = "{:,} × {:,}".format(*open_source(sys.argv[1], **json.loads(sys.argv[2])).values.shape)
+except ValueError as error:
+    print(error, file=sys.stderr)
+    outcome = "refused"
+print(json.dumps([outcome, time.perf_counter() - started, before]))
+"""
+
+
+@contextmanager
+def mock_s3():
+    """A bucket on a server of this machine's own, which no real credentials reach."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        del os.environ[name]
+    os.environ.update(
+        AWS_ACCESS_KEY_ID="testing",
+        AWS_SECRET_ACCESS_KEY="testing",
+        AWS_EC2_METADATA_DISABLED="true",
+        AWS_ENDPOINT_URL=f"http://127.0.0.1:{port}",
+        AWS_CONFIG_FILE=os.devnull,
+        AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+    )
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+        try:
+            while server.poll() is None:
+                with socket.socket() as probe:
+                    if probe.connect_ex(("127.0.0.1", port)) == 0:
+                        break
+                time.sleep(0.1)
+            fsspec.filesystem("s3").mkdir("data")
+            yield "s3://data"
+        finally:
+            server.terminate()
+
+
+def write_netcdf(folder, count, steps, shape):
+    """Chunked files, with a change in one corner halfway through."""
+    random = np.random.default_rng(0)
+    for number in range(count):
+        values = random.standard_normal((steps, *shape), np.float32)
+        values[:, :10, :10] += 2 * (2 * number >= count)
+        times = {"time": number * steps + np.arange(steps)}
+        field = xr.DataArray(values, times, ("time", "y", "x"), "a")
+        field.to_netcdf(folder / f"{number}.nc", encoding={"a": {"chunksizes": (1, *shape)}})
+
+
+def netcdf_files():
+    rows = []
+    with mock_s3() as bucket:
+        for count, steps, shape in ((50, 12, (450, 600)), (1000, 1, (500, 600))):
+            with tempfile.TemporaryDirectory() as folder:
+                write_netcdf(Path(folder), count, steps, shape)
+                fsspec.filesystem("s3").put(
+                    f"{folder}/", f"{bucket}/{count}", recursive=True, batch_size=4
+                )
+                size = (Path(folder) / "0.nc").stat().st_size / 1e6
+                for place, home in (("Local", folder), ("S3", f"{bucket}/{count}")):
+                    options = ["--memory-limit", "1GB", "--no-progress"]
+                    answer, taken, peak = upra(f"{home}/*.nc", *options)
+                    found = answer["change_points"]
+                    rows.append(
+                        [
+                            f"{count:,} of {size:.1f} MB",
+                            place,
+                            found,
+                            f"{peak / 1e6:.0f}",
+                            f"{taken:.0f}",
+                        ]
+                    )
+    return ["Files", "Where", "Found", "Peak MB", "Seconds"], rows
+
+
+def opened(path, **options):
+    command = [sys.executable, "-c", MEASURE, sys.executable, "-c", OPEN, path, json.dumps(options)]
+    answer, peak = subprocess.check_output(command, text=True).splitlines()
+    outcome, taken, before = json.loads(answer)
+    added = int(peak) * (1 if sys.platform == "darwin" else 1024) - before
+    return [f"{path.stat().st_size / 1e6:.0f}", outcome, f"{taken:.1f}", f"{added / 1e6:.0f}"]
+
+
+def long_table(rows, tags=100, slip=0):
+    """Shuffled readings, one a minute from each tag, stamped up to ``slip`` milliseconds late."""
+    random = np.random.default_rng(0)
+    minute, tag = np.divmod(random.permutation(rows), tags)
+    stamps = 60_000 * minute + random.integers(0, slip + 1, rows)
+    return pd.DataFrame(
+        {
+            "time": np.datetime64("2024-01-01", "ms") + stamps,
+            "tag": pd.Categorical.from_codes(tag, [f"TI-{number}" for number in range(tags)]),
+            "value": random.normal(50, 5, rows).round(3),
+        }
+    )
+
+
+def long_tables():
+    from pyarrow import Table, csv
+
+    def write(frame, path):
+        csv.write_csv(Table.from_pandas(frame), path, csv.WriteOptions(quoting_style="none"))
+        return path
+
+    rows = []
+    with tempfile.TemporaryDirectory() as name:
+        path, parquet, packed = (Path(name) / each for each in ("a.csv", "a.parquet", "a.gz"))
+        for size in (10**6, 10**7):
+            rows.append([f"{size:,} rows", *opened(write(long_table(size), path))])
+        slipping = long_table(10**7, slip=5000)
+        rows.append(["10,000,000 rows, stamps up to 5 s late", *opened(write(slipping, path))])
+        slipping.to_parquet(parquet)
+        rows.append(["The same as Parquet", *opened(parquet)])
+        sparse = long_table(10**6, tags=10**5, slip=59_999)
+        exact = {"read_options": {"step": "exact"}}
+        rows.append(
+            ["1,000,000 rows, nearly empty as a pivot", *opened(write(sparse, path), **exact)]
+        )
+        packed.write_bytes(gzip.compress(b"1.5\n" * 10**6) * 300)
+        rows.append(["300,000,000 rows in a gzip", *opened(packed)])
+        rows.append(["The same under a limit of 1 GB", *opened(packed, memory_limit=10**9)])
+    return ["Table", "File MB", "Read as", "Seconds", "Added MB"], rows
+
+
+if __name__ == "__main__":
+    main(__doc__, "inputs.md", [long_tables, netcdf_files])

@@ -1,0 +1,31 @@
+"""What standard error has shown, so that a terminal need not show it twice."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def logged_messages() -> Iterator[list[str]]:
+    """A list that gathers what the package logs."""
+    logger, messages = logging.getLogger("upra_dask"), []
+
+    def remember(record: logging.LogRecord) -> bool:
+        messages.append(record.getMessage())
+        return True
+
+    logger.addFilter(remember)
+    try:
+        yield messages
+    finally:
+        logger.removeFilter(remember)
+
+
+def streams_are_joined() -> bool:
+    """Whether standard output and error go to one terminal, pipe or file."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
