@@ -1,15 +1,22 @@
 # Every target sets up what it needs in a virtual environment. Only Python 3.11+ is assumed.
 PYTHON ?= python3
 VENV ?= .venv
+JOBS ?= 2
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-minimum lint
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal
+
+# The quick tests, with each dependency at the oldest version that pyproject.toml allows.
+QUICK := tests/inputs tests/results tests/graph tests/test_cli.py tests/test_bad_input.py \
+	tests/clusters/test_connect.py tests/stats/test_paper_method.py
+test-minimum: $(VENV)-minimum/.installed
+	$(VENV)-minimum/bin/python -m pytest -n $(JOBS) --dist worksteal $(QUICK)
 
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -20,6 +27,13 @@ lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed; name one, as in make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)-minimum/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	sed -nE '/^dependencies/,/^all /p' $< | grep -oE '[A-Za-z0-9-]+(\[array\])?>=[0-9.]+' \
+		| sed -E 's/(\[array\])?>=/==/' > $(@D)/minimum.txt
+	$(@D)/bin/pip install --quiet --requirement $(@D)/minimum.txt --editable ".[test]"
+	@touch $@
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .

@@ -20,6 +20,9 @@ os.environ.update(
     AWS_CONFIG_FILE=os.devnull,
     AWS_SHARED_CREDENTIALS_FILE=os.devnull,
 )
+# A fault that a test makes last is given up on quickly, here and in the processes that it starts.
+os.environ["DASK_UPRA__RETRY_FOR"] = "0.2s"
+dask.config.refresh()
 
 
 @pytest.fixture(autouse=True)

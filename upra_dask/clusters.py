@@ -4,7 +4,10 @@ A cluster file is Dask's own YAML configuration, plus a section `upra` that says
 """
 
 import logging
+import os
 import shutil
+import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields, replace
@@ -16,6 +19,7 @@ import yaml
 from dask.utils import parse_bytes, parse_timedelta
 
 from upra_dask.errors import InputError, import_optional
+from upra_dask.graph.planning.resources import longest_wait
 
 if TYPE_CHECKING:
     from distributed import Client, SpecCluster
@@ -23,6 +27,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger("upra_dask")
 
 _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster"}
+_RECONNECT_SECONDS = 1
 _KINDS = ("local", "existing", *_QUEUES)
 
 
@@ -34,7 +39,7 @@ class _Request:
     workers: int | None = None
     threads: int | None = None
     memory: str = "auto"
-    wait: str = "10 minutes"
+    wait: str | None = None
 
     def __post_init__(self) -> None:
         if self.cluster not in _KINDS:
@@ -46,7 +51,8 @@ class _Request:
             raise ValueError("threads and memory belong under upra only for a local cluster")
         if self.memory != "auto":
             parse_bytes(self.memory)
-        parse_timedelta(self.wait)
+        if self.wait is not None:
+            parse_timedelta(self.wait)
 
 
 @contextmanager
@@ -76,6 +82,7 @@ def connect(
             cluster = _local(request) if request.cluster == "local" else _queue(request.cluster)
             stack.enter_context(cluster)
             if request.cluster in _QUEUES:
+                stack.enter_context(_local_compiler_cache())
                 _submit(cluster, request.workers or 1)
             client = stack.enter_context(Client(cluster))
         _wait(client, request)
@@ -95,7 +102,9 @@ def _read(file: str) -> tuple[_Request, dict[str, Any]]:
         if not isinstance(section, dict) or "cluster" not in section:
             raise ValueError('it needs a section such as "upra: {cluster: slurm}"')
         _check_keys("upra", section, [field.name for field in fields(_Request)])
-        return _Request(**section), settings
+        # It joins Dask's configuration, where the running analysis looks for it too.
+        waiting = {"upra": {"wait": section["wait"]}} if "wait" in section else {}
+        return _Request(**section), settings | waiting
     except (OSError, ValueError, KeyError, yaml.YAMLError) as error:
         raise InputError(
             f"cannot use the cluster file {file}: {error}; see cluster_configs/ for examples"
@@ -122,6 +131,23 @@ def _configured(request: _Request, settings: dict[str, Any]) -> dask.config.set:
     )
 
 
+@contextmanager
+def _local_compiler_cache() -> Iterator[None]:
+    """numba's cache takes no lock, and beside a queue its usual place is a shared file system.
+
+    numba reads this when it is imported, which must therefore come later.
+    """
+    if "NUMBA_CACHE_DIR" in os.environ:
+        yield
+        return
+    with tempfile.TemporaryDirectory(prefix="upra-numba-") as folder:
+        os.environ["NUMBA_CACHE_DIR"] = folder
+        try:
+            yield
+        finally:
+            del os.environ["NUMBA_CACHE_DIR"]
+
+
 def _local(request: _Request) -> "SpecCluster":
     from distributed import LocalCluster
 
@@ -139,16 +165,36 @@ def _local(request: _Request) -> "SpecCluster":
 
 
 def _join(address: str) -> "Client":
+    """The scheduler may be starting too, as when one file describes both it and this job."""
     from distributed import Client
+    from distributed.comm.core import FatalCommClosedError
 
     if not address:
         raise InputError("no scheduler is named; pass --client ADDRESS or set scheduler-address")
-    try:
-        return Client(address)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"cannot join the scheduler at {address}: {error}; check the address and TLS"
-        ) from None
+    deadline = time.monotonic() + _seconds_to_connect()
+    announced = False
+    while True:
+        try:
+            return Client(address)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            may_come = isinstance(error, OSError) and not isinstance(error, FatalCommClosedError)
+            if not may_come or time.monotonic() > deadline:
+                raise InputError(
+                    f"cannot join the scheduler at {address}: {error}; check the address and TLS"
+                ) from None
+        if not announced:
+            announced = True
+            logger.info("Waiting up to %s for the scheduler at %s", longest_wait(), address)
+        time.sleep(_RECONNECT_SECONDS)
+
+
+def _seconds_to_connect() -> float:
+    """A time-out for connecting that the user gave Dask outranks our default wait."""
+    name = "distributed.comm.timeouts.connect"
+    usual = dask.config.get(name, config=dask.config.merge(*dask.config.defaults))
+    if dask.config.get("upra.wait", None) is None and dask.config.get(name) != usual:
+        return 0
+    return parse_timedelta(longest_wait())
 
 
 def _queue(kind: str) -> "SpecCluster":
@@ -190,11 +236,11 @@ def _wait(client: "Client", request: _Request) -> None:
     """The planner sizes blocks from the workers it sees. Queued jobs join as they start."""
     needed = (request.workers or 1) if request.cluster == "existing" else 1
     if len(client.nthreads()) < needed:
-        logger.info("Waiting up to %s for %d worker(s)", request.wait, needed)
+        logger.info("Waiting up to %s for %d worker(s)", longest_wait(), needed)
     try:
-        client.wait_for_workers(needed, timeout=parse_timedelta(request.wait))
+        client.wait_for_workers(needed, timeout=parse_timedelta(longest_wait()))
     except TimeoutError:
         raise InputError(
-            f"{len(client.nthreads())} of {needed} worker(s) arrived in {request.wait}; look at "
-            "the workers' logs, or raise upra.wait in the cluster file"
+            f"{len(client.nthreads())} of {needed} worker(s) arrived in {longest_wait()}; look "
+            "at the workers' logs, or raise upra.wait in the cluster file"
         ) from None

@@ -200,8 +200,8 @@ def test_format_1_resumes_whole(method, tmp_path, analysed):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "checkpoint.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(InputError, match=r"has format 2.*upgrade"):
+    (tmp_path / "checkpoint.json").write_text(json.dumps({"format_version": 3}))
+    with pytest.raises(InputError, match=r"has format 3.*upgrade"):
         detect(X, checkpoint=tmp_path)
 
 

@@ -41,7 +41,7 @@ def test_arrays_come_back_as_they_were(folder):
 def test_no_damaged_byte_gives_other_values_or_an_error(folder):
     whole, refused = folder.read("x.npz"), 0
     for position, byte in enumerate(whole):
-        folder.write("y.npz", [whole[:position], bytes([byte ^ 0x5A]), whole[position + 1 :]])
+        folder.write("y.npz", whole[:position] + bytes([byte ^ 0x5A]) + whole[position + 1 :])
         arrays = folder.read_arrays("y.npz")
         refused += arrays is None
         for name, values in (arrays or {}).items():

@@ -20,7 +20,7 @@ from watched import Watched
 from upra_dask import InputError, detect, load
 from upra_dask.api import dry_run
 from upra_dask.graph.planning import plan, planner
-from upra_dask.graph.running import sweeps
+from upra_dask.graph.running import waves
 
 METHODS = ["calibrated", "paper"]
 pytestmark = pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
@@ -60,7 +60,7 @@ def test_any_chunks_blocks_and_waves(method, kernel):
         with pytest.MonkeyPatch.context() as patch, dask.config.set(num_workers=threads):
             patch.setattr(planner, "_BLOCK_VALUES", 120 * width)
             patch.setattr(planner, "_SMALLEST_BLOCK_VALUES", 120)
-            patch.setattr(sweeps, "WAVE_TASKS", 20)
+            patch.setattr(waves, "WAVE_TASKS", 20)
             if stage:
                 patch.setattr(planner, "_LARGEST_GATHERED_TILE", 0)
             if lazy:
@@ -145,7 +145,7 @@ def test_time_last_and_out_of_order():
 @pytest.mark.parametrize(("room", "reads"), [(10**8, {2}), (0, {2, 3})])
 def test_each_chunk_is_read_once_in_each_pass(method, kernel, chunks, room, reads, monkeypatch):
     monkeypatch.setattr(plan, "_MOST_HELD", room)
-    monkeypatch.setattr(sweeps, "WAVE_TASKS", 10)
+    monkeypatch.setattr(waves, "WAVE_TASKS", 10)
     store = Watched(field(shape=(5, 6) if kernel == "covariance" else (24, 30)), chunks)
     options = {"method": method, "kernel": kernel}
     passes = dry_run(store.array, **options).to_dict()["passes"]

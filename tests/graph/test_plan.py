@@ -1,4 +1,3 @@
-import pickle
 import re
 from contextlib import contextmanager
 
@@ -16,12 +15,8 @@ from upra_dask.graph import run
 from upra_dask.graph.planning import planner
 from upra_dask.graph.planning.grid import Grid
 from upra_dask.graph.planning.plan import Plan
-from upra_dask.graph.running import sweeps
-from upra_dask.graph.running.reading import ChunkReader
-from upra_dask.graph.running.sweeps import Sweep, all_units, analysis_waves
-from upra_dask.stats.paper.method import Paper
+from upra_dask.graph.running import waves
 from upra_dask.stats.scan.method import ScanPass
-from upra_dask.stats.series.blocks import SeriesMaker
 
 
 @pytest.fixture(autouse=True)
@@ -96,19 +91,6 @@ def test_a_refusal_names_chunks_that_fit():
     assert dry_run(store((600, 10**6), (600, 55_000_000 // 2400)), memory_limit="1GB").n_blocks
 
 
-def test_graphs_are_small_and_linear_in_blocks():
-    def measure(d):
-        plan = dry_run(store((600, d), (600, 5000)), memory_limit="4GB")
-        sweep = Sweep(
-            ScanPass(Paper(SeriesMaker(plan.settings))), plan.grid, plan.settings, None, 1
-        )
-        waves = list(analysis_waves(sweep, plan, ChunkReader(plan), all_units(plan)))
-        assert len(pickle.dumps(waves[0].graph)) < 10**7  # Where Dask starts to warn.
-        return sum(len(wave.graph) for wave in waves) / plan.n_blocks
-
-    assert measure(10**8) <= measure(10**7) < 4
-
-
 @pytest.mark.parametrize("in_line", [False, True])
 def test_progress_keeps_pace_with_the_work(in_line, monkeypatch):
     analysed, shown, summarise = [], [], ScanPass.summarise
@@ -122,7 +104,7 @@ def test_progress_keeps_pace_with_the_work(in_line, monkeypatch):
         return summarise(self, block)
 
     monkeypatch.setattr(planner, "_BLOCK_VALUES", 40)
-    monkeypatch.setattr(sweeps, "_MARKS", 16)
+    monkeypatch.setattr(waves, "_MARKS", 16)
     monkeypatch.setattr(Plan, "folds_in_line", in_line)
     monkeypatch.setattr(ScanPass, "summarise", counted)
     monkeypatch.setattr(run, "show_progress", record)

@@ -1,7 +1,7 @@
 """A way to cut up and read the data, and what it would cost."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from upra_dask.stats.settings import Settings
 FAN_IN = 4
 BATCH_VALUES = 2**18  # Small enough for the processor's cache.
 KEPT_BYTES = 64 * 2**20  # Of freed memory, by each thread, for its next batch.
+MAP_PART_BYTES = 8 * MB  # The most of a block's lazy maps that a task holds at once.
 _READ_OVERHEAD = 2  # A chunk's compressed bytes and its undecoded form, beside the chunk.
 _HEAVY_SUMMARY = 4 * MB
 _MOST_HELD = 64 * MB
@@ -74,7 +75,7 @@ class Plan:
     @property
     def largest_eager_maps(self) -> int:
         """Maps of more bytes than this go to scratch, and stay lazy."""
-        return min(self.resources.budget // 16, 256 * MB)
+        return min(self.resources.least_budget // 16, 256 * MB)
 
     @property
     def input_bytes(self) -> int:
@@ -111,6 +112,19 @@ class Plan:
         kept = self.input_bytes if self.settings.kernel.pairs else 0
         return self._analysis_bytes + tiles * (self.tile_bytes + max(reading, joining)) + kept
 
+    def on_each_worker(self) -> list["Plan"]:
+        """The plan as each kind of worker would follow it, with its own threads and memory."""
+        resources = self.resources
+        return [self] + [
+            replace(self, threads=threads, resources=replace(resources, limit=limit))
+            for threads, limit in resources.kinds
+            if (threads, limit) != (self.threads, resources.limit)
+        ]
+
+    @property
+    def all_threads(self) -> int:
+        return self.resources.cluster_threads or self.threads
+
     @cached_property
     def footprints(self) -> dict[str, footprint.Footprint]:
         return footprint.of_passes(self.settings, self.batch_size, self.grid.block_width)
@@ -133,7 +147,8 @@ class Plan:
     def _pass_bytes(self, needs: footprint.Footprint) -> int:
         tasks, threads = self.n_tasks, min(self.threads, self.n_tasks)
         thread = needs.working + needs.summary + self.block_bytes
-        thread += self.map_bytes(needs.map_shape, self.grid.block_width)
+        # Lazy maps leave a part at a time, and each is copied as it is written.
+        thread += 2 * min(self.map_bytes(needs.map_shape, self.grid.block_width), MAP_PART_BYTES)
         thread += min(KEPT_BYTES, thread // 2)  # Freed, but kept for the next batch.
         waiting = threads if self.folds_in_line else FAN_IN * math.ceil(math.log(tasks + 1, FAN_IN))
         return threads * thread + min(waiting, tasks) * needs.summary

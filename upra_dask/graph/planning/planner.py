@@ -29,10 +29,12 @@ def make_plan(
         values = values.rechunk(tuple(tuple(filter(None, sizes)) for sizes in values.chunks))
     tried = []
     for plan in _options(Plan(values, settings, resources, 1, False, 1), width):
-        if plan.peak_bytes <= resources.budget:
+        if all(on.peak_bytes <= on.resources.budget for on in plan.on_each_worker()):
             return plan
         tried.append(plan)
-    raise InputError(_explain_refusal(min(tried, key=lambda plan: plan.peak_bytes), width))
+    leanest = min(tried, key=lambda plan: plan.peak_bytes)
+    tightest = min(leanest.on_each_worker(), key=lambda on: on.resources.budget - on.peak_bytes)
+    raise InputError(_explain_refusal(tightest, width))
 
 
 def _options(base: Plan, fixed_width: int | None) -> Iterator[Plan]:
@@ -44,7 +46,9 @@ def _options(base: Plan, fixed_width: int | None) -> Iterator[Plan]:
     fewest = 1 if resources.client is None else resources.threads
     for threads in _halvings(resources.threads, fewest):
         for staged in (False, True) if can_stage else (False,):
-            widest = fixed_width or _preferred_width(settings, threads * resources.workers, staged)
+            widest = fixed_width or _preferred_width(
+                settings, resources.cluster_threads or threads, staged
+            )
             for width, batch in _sizes(settings, widest, fixed_width or 1):
                 plan = replace(
                     base, width=width, staged=staged, threads=threads, batch_values=batch

@@ -1,19 +1,23 @@
 """The threads and memory that an analysis may use."""
 
+import logging
 import math
 import sys
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import dask
 from dask.system import CPU_COUNT
-from dask.utils import parse_bytes
+from dask.utils import parse_bytes, parse_timedelta
 
 from upra_dask.errors import InputError
 
 if TYPE_CHECKING:
     from distributed import Client
+
+log = logging.getLogger("upra_dask")
 
 MB = 10**6
 # Python and the libraries, and the 220 MB that the compiler takes on a first run and keeps.
@@ -34,9 +38,17 @@ class Resources:
     client: "Client | None"
     workers: int
     threads: int
-    """In each worker."""
+    """In this process, or in the worker that has the least memory for each."""
     limit: int
-    """The memory of each worker, or of this process."""
+    """The memory of this process, or of that worker."""
+    kinds: tuple[tuple[int, int], ...] = ()
+    """The threads and memory of each kind of worker."""
+    cluster_threads: int = 0
+
+    @property
+    def least_budget(self) -> int:
+        least = min((limit for _, limit in self.kinds), default=self.limit)
+        return replace(self, limit=least).budget
 
     @property
     def budget(self) -> int:
@@ -54,7 +66,7 @@ class Resources:
 
 def find_resources(client: Any, memory_limit: str | int | None) -> Resources:
     """Those of the given client, else of the active one, else of this machine."""
-    limit = _parse_limit(memory_limit)
+    limit = parse_limit(memory_limit)
     if client is None and _inside_a_task():  # Waiting there for other tasks could deadlock.
         return Resources(None, 1, 1, limit or _machine_memory() // (2 * CPU_COUNT))
     client = _active_client() if client is None else client
@@ -71,12 +83,49 @@ def find_resources(client: Any, memory_limit: str | int | None) -> Resources:
             f"client must be a distributed.Client, not a {type(client).__name__}; "
             "pass Client(cluster) or Client(address)"
         )
+    return _of_cluster(client, limit)
+
+
+def _of_cluster(client: "Client", limit: int | None) -> Resources:
     workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    if not workers:  # An adaptive cluster starts its workers when it is given tasks.
-        return Resources(client, 1, 1, limit or 2000 * MB)
-    limits = [worker["memory_limit"] or _machine_memory() // len(workers) for worker in workers]
-    threads = max(worker["nthreads"] for worker in workers)
-    return Resources(client, len(workers), threads, min(*limits, limit or sys.maxsize))
+    sizes = [(worker["nthreads"], worker["memory_limit"]) for worker in workers]
+    # An adaptive cluster starts a worker only when it is given a task.
+    sizes = sizes or [wait_for_task(client, _size_of_worker)]
+    kinds = {
+        (threads, min(memory or _machine_memory() // len(sizes), limit or sys.maxsize))
+        for threads, memory in sizes
+    }
+    all_threads = sum(threads for threads, _ in sizes)
+    return min(
+        (Resources(client, len(sizes), *kind, tuple(kinds), all_threads) for kind in sorted(kinds)),
+        key=lambda resources: resources.budget / resources.threads,
+    )
+
+
+def _size_of_worker() -> tuple[int, int | None]:
+    from distributed import get_worker
+
+    return get_worker().state.nthreads, get_worker().memory_manager.memory_limit
+
+
+def longest_wait() -> str:
+    """For a scheduler to answer, or for a cluster to have a worker."""
+    return dask.config.get("upra.wait", "10 minutes")
+
+
+def wait_for_task(client: "Client", function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a small task on a cluster that has no worker yet."""
+    log.info("Waiting up to %s for a worker", longest_wait())
+    future = client.submit(function, *arguments, pure=False)
+    try:
+        return future.result(timeout=parse_timedelta(longest_wait()))
+    except TimeoutError:
+        raise InputError(
+            f"no worker joined the cluster in {longest_wait()}; scale it up, look at the workers' "
+            "logs, or raise Dask's setting upra.wait"
+        ) from None
+    finally:
+        future.cancel()
 
 
 def local_scheduler() -> Any:
@@ -109,7 +158,7 @@ def _machine_memory() -> int:
     return int(MEMORY_LIMIT)
 
 
-def _parse_limit(memory_limit: str | int | None) -> int | None:
+def parse_limit(memory_limit: str | int | None) -> int | None:
     if memory_limit is None:
         return None
     try:

@@ -1,12 +1,28 @@
-"""When freed memory goes back to the system. Only glibc needs telling."""
+"""When freed memory goes back to the system. Only glibc needs telling.
+
+Memory that is handed straight back is faulted in afresh by the next batch, which takes as long as
+the arithmetic on it. glibc learns by itself to keep some, once it has seen a large array freed.
+But it does not learn if its thresholds have been set, as Dask sets them on its workers.
+"""
 
 import ctypes
 import platform
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+
+import numpy as np
+import psutil
 
 from upra_dask.graph.planning.plan import KEPT_BYTES
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_TRIM, _MMAP = -1, -3
+_VARIABLES = {_TRIM: "MALLOC_TRIM_THRESHOLD_", _MMAP: "MALLOC_MMAP_THRESHOLD_"}
+_DEFAULT = 128 * 2**10
+
+_lock = threading.Lock()
+_tasks = 0
 
 
 @cache
@@ -15,15 +31,39 @@ def _glibc() -> ctypes.CDLL | None:
 
 
 @cache
-def keep_freed_memory() -> None:
-    """Let each thread keep some, as it would once the process had seen large arrays.
+def _thresholds_at_start() -> dict[int, int] | None:
+    """None if they were left for glibc to learn. It has no way to report them."""
+    # Not os.environ, which starting a local cluster alters after glibc has read it.
+    began_with = psutil.Process().environ()
+    found = {code: began_with.get(name, "") for code, name in _VARIABLES.items()}
+    if not any(map(str.isdigit, found.values())):
+        return None
+    return {code: int(text) if text.isdigit() else _DEFAULT for code, text in found.items()}
 
-    A new process, and any Dask worker, hands it straight back. Every batch would then fault its
-    arrays in afresh, which takes as long as the arithmetic on them.
-    """
-    if library := _glibc():
-        library.mallopt(_MMAP_THRESHOLD, KEPT_BYTES // 2)
-        library.mallopt(_TRIM_THRESHOLD, KEPT_BYTES)
+
+@contextmanager
+def keeping_freed_memory() -> Iterator[None]:
+    """Let each thread keep some, for as long as any task of ours runs in this process."""
+    global _tasks
+    library = _glibc()
+    if library is None or (before := _thresholds_at_start()) is None:
+        # Any call of mallopt would end the learning for good. This array is never touched.
+        np.empty(KEPT_BYTES // 2 - 2**16, np.uint8)
+        yield
+        return
+    with _lock:
+        _tasks += 1
+        library.mallopt(_MMAP, KEPT_BYTES // 2)
+        library.mallopt(_TRIM, KEPT_BYTES)
+    try:
+        yield
+    finally:
+        with _lock:
+            _tasks -= 1
+            if not _tasks:
+                for code, value in before.items():
+                    library.mallopt(code, value)
+                library.malloc_trim(0)
 
 
 def return_freed_memory() -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from upra_dask.graph.planning.grid import Grid, Index
 from upra_dask.graph.running.sweeps import Unit, unit_name
-from upra_dask.graph.storage.checkpoint import Records
+from upra_dask.graph.storage.records import Records
 from upra_dask.graph.storage.scratch import Lease
 from upra_dask.stats.kernels.catalogue import Kernel
 
@@ -21,8 +21,8 @@ class StoredMaps:
     lease: Lease | None
     """Keeps the files for as long as any lazy array refers to them."""
 
-    def __call__(self, unit: Unit) -> np.ndarray:
-        maps = self.records.load_maps(unit_name(unit))
+    def __call__(self, unit: Unit, rows: slice) -> np.ndarray:
+        maps = self.records.load_maps(unit_name(unit), rows)
         if maps is None:
             raise FileNotFoundError(
                 f"the result's maps were kept in {self.records.folder}, and are no longer whole; "
@@ -39,13 +39,17 @@ class Maps:
     kernel: Kernel
     shape: tuple[int, int]
     """Its layers and rows."""
-    fetch: Callable[[Unit], np.ndarray]
+    band: int
+    """The rows in a chunk."""
+    fetch: Callable[[Unit, slice], np.ndarray]
 
     @property
     def chunks(self) -> tuple[Index, ...]:
         levels = ((len(self.kernel.levels),),) if self.kernel.levels else ()
         series = self.grid.block_sizes * (2 if self.kernel.pairs else 1) + levels
-        return (*((size,) for size in self.shape), *series)
+        layers, rows = self.shape
+        bands = tuple(min(self.band, rows - first) for first in range(0, rows, self.band))
+        return ((layers,), bands or (0,), *series)
 
     def gather(self) -> np.ndarray:
         chunks = self.chunks
@@ -64,12 +68,13 @@ class Maps:
     def _piece(self, block_id: Index) -> np.ndarray:
         axes = len(self.grid.axes)
         first, second = block_id[2 : 2 + axes], block_id[2 + axes :]
-        shape = (*self.shape, *self.grid.block_shape(first))
+        rows = slice(block_id[1] * self.band, min((block_id[1] + 1) * self.band, self.shape[1]))
+        shape = (self.shape[0], rows.stop - rows.start, *self.grid.block_shape(first))
         if not self.kernel.pairs:
-            return self.fetch((first,)).reshape(shape + ((-1,) if self.kernel.levels else ()))
+            return self.fetch((first,), rows).reshape(shape + ((-1,) if self.kernel.levels else ()))
         # Each pair was analysed once, and is shown both ways round.
         unit = (first,) if first == second else (min(first, second), max(first, second))
-        pairs = self.fetch(unit).reshape(*shape[:2], self.grid.ids(unit[0]).size, -1)
+        pairs = self.fetch(unit, rows).reshape(*shape[:2], self.grid.ids(unit[0]).size, -1)
         if first == second:
             pairs = np.where(np.tri(pairs.shape[-1], dtype=bool), pairs.mT, pairs)
         return (pairs.mT if first > second else pairs).reshape(

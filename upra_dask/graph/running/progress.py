@@ -12,6 +12,10 @@ Advance = Callable[[int], object]
 _SECONDS_BETWEEN_LINES = 10
 
 
+def ignore(count: int) -> None:
+    """For work that shows no progress."""
+
+
 def is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
@@ -19,7 +23,7 @@ def is_watched() -> bool:
 @contextmanager
 def show_progress(name: str, total: int, shown: bool) -> Iterator[Advance]:
     if not shown:
-        yield lambda count: None
+        yield ignore
     elif is_watched():
         with tqdm(desc=name, total=total, unit="block", delay=0.3, leave=False) as bar:
             yield bar.update

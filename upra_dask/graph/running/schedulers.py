@@ -1,43 +1,63 @@
-"""Running a graph on local threads or on a cluster, with progress and a prompt stop."""
+"""Running graphs on local threads or on a cluster, with progress and a prompt stop."""
 
+import logging
 import threading
+import time
 import warnings
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.typing import Key
+from dask.utils import parse_timedelta
 
+from upra_dask.errors import InputError
 from upra_dask.graph.planning.plan import Plan
-from upra_dask.graph.planning.resources import local_scheduler
-from upra_dask.graph.running.progress import Advance
+from upra_dask.graph.planning.resources import local_scheduler, longest_wait
+from upra_dask.graph.running.progress import Advance, ignore
+from upra_dask.stopping import stop_on
 
-_local = threading.local()
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+log = logging.getLogger("upra_dask")
+
+Graph = dict[Key, Any]
+
+_POLL_SECONDS = 0.25
+_QUIET_SECONDS = 2.0  # Without progress, before the scheduler is asked if it has workers.
+_QUEUED_PER_THREAD = 4
 
 
 @dataclass
 class Wave:
     """One graph. A pass is a series of them, so that none grows with the data."""
 
-    graph: dict[Key, Any] = field(default_factory=dict)
+    graph: Graph = field(default_factory=dict)
     root: Key = ""
+    """The task that ends it, and gives its result."""
     milestones: dict[Key, int] = field(default_factory=dict)
-    """Small results that each mark a number of blocks as done."""
+    """Tasks whose end marks a number of blocks as done."""
+    retries: int = 0
+    """How often a cluster repeats any task that fails, if the user's own graph asks for that."""
 
 
-def raise_if_stopped() -> None:
-    """Lets a task on a local thread give up once its run has been interrupted or has failed."""
-    if getattr(_local, "stop", None) and _local.stop.is_set():
-        raise CancelledError
-
-
-def compute(wave: Wave, plan: Plan, advance: Advance) -> Any:
+def compute(waves: Iterable[Wave], plan: Plan, advance: Advance) -> Generator[Any, None, None]:
+    """The result of each wave, in order. Closing this cancels what is left."""
     if plan.resources.client is None:
-        return _compute_locally(wave, plan.threads, advance)
-    return _compute_on_cluster(wave, plan, advance)
+        return (_compute_locally(wave, plan.threads, advance) for wave in waves)
+    return _Pipeline(plan.resources.client, advance).results(iter(waves), plan.all_threads)
+
+
+def compute_one(wave: Wave, plan: Plan) -> Any:
+    (result,) = compute([wave], plan, ignore)
+    return result
 
 
 def _compute_locally(wave: Wave, threads: int, advance: Advance) -> Any:
@@ -46,29 +66,94 @@ def _compute_locally(wave: Wave, threads: int, advance: Advance) -> Any:
 
     stop = threading.Event()
     get = get_scheduler(scheduler=local_scheduler() or "threads")
-    callbacks = [*Callback.active, Callback(posttask=finished)._callback]
+    callbacks = [*Callback.active, (None, None, None, finished, None)]  # The fourth follows a task.
     # Leaving the pool waits for its tasks, so none can write after its folder has been removed.
-    with ThreadPoolExecutor(threads, initializer=setattr, initargs=(_local, "stop", stop)) as pool:
+    with ThreadPoolExecutor(threads, initializer=stop_on, initargs=(stop,)) as pool:
         options = {"pool": pool} if get is dask.threaded.get else {"num_workers": threads}
         try:
-            return get(wave.graph, [wave.root, *wave.milestones], callbacks=callbacks, **options)[0]
+            return get(wave.graph, [wave.root], callbacks=callbacks, **options)[0]
         finally:
             stop.set()
 
 
-def _compute_on_cluster(wave: Wave, plan: Plan, advance: Advance) -> Any:
-    from distributed import as_completed
+class _Pipeline:
+    """Keeps the next waves on the scheduler, so that no worker waits for a wave's last task."""
 
-    client: Any = plan.resources.client
-    with warnings.catch_warnings():
-        if plan.in_memory:  # The graph holds the data, which outlives a worker as a scatter cannot.
+    def __init__(self, client: "Client", advance: Advance) -> None:
+        self._client, self._advance = client, advance
+        self._roots: deque[Future] = deque()
+        self._milestones: dict[Future, int] = {}
+        self._last_sign = time.monotonic()
+        self._deserted_since: float | None = None
+
+    def results(self, waves: Iterator[Wave], threads: int) -> Generator[Any, None, None]:
+        wanted = _QUEUED_PER_THREAD * threads
+        try:
+            while True:
+                while len(self._roots) < 2 or sum(self._milestones.values()) < wanted:
+                    if (wave := next(waves, None)) is None:
+                        break
+                    self._submit(wave)
+                if not self._roots:
+                    return
+                result = self._result(self._roots[0])
+                self._roots.popleft()
+                yield result
+        finally:
+            with suppress(Exception):  # If the scheduler is gone, so are its tasks.
+                self._client.cancel([*self._roots, *self._milestones])
+
+    def _submit(self, wave: Wave) -> None:
+        keys = list(dict.fromkeys([wave.root, *wave.milestones]))
+        with warnings.catch_warnings():
+            # Data in a graph outlives a worker, as scattered data cannot.
             warnings.filterwarnings("ignore", "Sending large graph")
-        futures = client.get(wave.graph, [wave.root, *wave.milestones], sync=False)
-    try:
-        for future in as_completed(futures[1:], loop=client.loop):
-            if future.status != "finished":
-                future.result()
-            advance(wave.milestones[future.key])
-        return futures[0].result()
-    finally:
-        client.cancel(futures)
+            futures = self._client.get(
+                wave.graph,
+                keys,
+                sync=False,
+                retries=wave.retries or None,
+                fifo_timeout="0 ms",  # So that an earlier wave goes first.
+            )
+        by_key = dict(zip(keys, futures, strict=True))
+        self._roots.append(by_key[wave.root])
+        self._milestones |= {by_key[key]: blocks for key, blocks in wave.milestones.items()}
+
+    def _result(self, root: "Future") -> Any:
+        while not root.done():
+            with suppress(TimeoutError):
+                root.exception(timeout=_POLL_SECONDS)
+            self._note_progress()
+            self._check_workers()
+        try:
+            # The worker that holds it may yet be lost.
+            result = root.result(timeout=max(parse_timedelta(longest_wait()), 60))
+        except TimeoutError as error:
+            raise (error if root.status == "error" else _deserted()) from None
+        self._note_progress()
+        return result
+
+    def _note_progress(self) -> None:
+        for future in [each for each in self._milestones if each.status == "finished"]:
+            self._advance(self._milestones.pop(future))
+            self._last_sign, self._deserted_since = time.monotonic(), None
+
+    def _check_workers(self) -> None:
+        now = time.monotonic()
+        if now - self._last_sign < _QUIET_SECONDS:
+            return
+        self._last_sign = now
+        if self._client.nthreads():
+            self._deserted_since = None
+        elif self._deserted_since is None:
+            self._deserted_since = now
+            log.warning("The cluster has no workers left; waiting up to %s", longest_wait())
+        elif now - self._deserted_since > parse_timedelta(longest_wait()):
+            raise _deserted()
+
+
+def _deserted() -> InputError:
+    return InputError(
+        f"the cluster lost its last worker, and none came in {longest_wait()}; look at the "
+        "workers' logs and time limits, and run again, which resumes from any checkpoint"
+    )

@@ -6,22 +6,22 @@ written as one file with its blocks end to end. A block is then one byte range o
 
 import math
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice, pairwise, takewhile
 from typing import Any
 
 import numpy as np
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode, List, Task, TaskRef
 
 from upra_dask.errors import InputError
 from upra_dask.graph.planning.grid import Grid, Index
 from upra_dask.graph.planning.plan import Plan
-from upra_dask.graph.running.reading import Graph, add_tiles
-from upra_dask.graph.running.schedulers import Wave, raise_if_stopped
-from upra_dask.graph.running.sweeps import WAVE_TASKS
+from upra_dask.graph.running import waves
+from upra_dask.graph.running.chunks import Chunks
+from upra_dask.graph.running.schedulers import Wave
 from upra_dask.graph.storage.folders import Folder
-from upra_dask.inputs.arrays import unmasked
+from upra_dask.stopping import raise_if_stopped
 
 Slab = tuple[int, Index]
 
@@ -29,16 +29,19 @@ Slab = tuple[int, Index]
 @dataclass(frozen=True)
 class Stage:
     folder: Folder
+    label: str
+    """Starts the name of each file."""
     grid: Grid
     dtype: np.dtype
     time_edges: tuple[int, ...]
     """Where the slabs start and stop."""
+    needs_one_wave = False
 
     @classmethod
-    def for_plan(cls, folder: Folder, plan: Plan) -> "Stage":
+    def for_plan(cls, folder: Folder, label: str, plan: Plan) -> "Stage":
         edges = np.cumsum([0, *plan.chunks[0]]).tolist()
         time_edges = (*edges[: -1 : plan.chunks_per_slab], edges[-1])
-        return cls(folder, plan.grid, plan.values.dtype, time_edges)
+        return cls(folder, label, plan.grid, plan.values.dtype, time_edges)
 
     @property
     def n_slabs(self) -> int:
@@ -53,39 +56,48 @@ class Stage:
             if sizes.get(self._name(slab, tile)) != self._rows(slab) * row_bytes
         ]
 
-    def waves(self, plan: Plan, slabs: list[Slab]) -> Iterator[Wave]:
-        step, chunks = plan.chunks_per_slab, range(len(plan.chunks[0]))
+    def writing_waves(self, plan: Plan, chunks: Chunks, slabs: list[Slab]) -> Iterator[Wave]:
+        step, times = plan.chunks_per_slab, range(len(plan.chunks[0]))
         per_slab = step * math.prod(axis.chunks_per_tile for axis in self.grid.axes)
+        most = None if chunks.are_entangled else max(waves.WAVE_TASKS // (per_slab + 1), 1)
         remaining = iter(slabs)
-        while group := list(islice(remaining, max(WAVE_TASKS // (per_slab + 1), 1))):
-            token = uuid.uuid4().hex
-            wave = Wave(root=f"stage-{token}")
-            wave.graph[wave.root] = DataNode(wave.root, self)
-            wanted = [(chunks[slab * step : (slab + 1) * step], tile) for slab, tile in group]
-            for (slab, tile), values in zip(
-                group, add_tiles(wave.graph, token, plan, wanted), strict=True
-            ):
+        while group := list(islice(remaining, most)):
+            wave, token = chunks.new_wave(), uuid.uuid4().hex
+            stage = self._add_to(wave)
+            wanted = [(times[slab * step : (slab + 1) * step], tile) for slab, tile in group]
+            for slab, values in zip(group, chunks.add_tiles(wave.graph, wanted), strict=True):
                 key = (f"write-{token}", len(wave.milestones))
-                wave.graph[key] = Task(key, Stage._write, TaskRef(wave.root), values, slab, tile)
+                wave.graph[key] = Task(key, Stage._write, stage, values, *slab)
                 wave.milestones[key] = 1
+            wave.root = f"staged-{token}"
+            wave.graph[wave.root] = Task(wave.root, len, List(*map(TaskRef, wave.milestones)))
             yield wave
 
-    def add_blocks(self, graph: Graph, token: str, blocks: Iterable[Index]) -> dict[Index, Any]:
-        key = f"stage-{token}"
-        graph[key] = DataNode(key, self)
-        return {block: Task(None, Stage._read, TaskRef(key), block) for block in blocks}
+    def start_wave(self, tasks: list[list[Index]]) -> tuple[Wave, list[Any]]:
+        stage = self._add_to(wave := Wave())
+        return wave, [Task(None, Stage._read_blocks, stage, blocks) for blocks in tasks]
 
-    def _write(self, values: Any, slab: int, tile: Index) -> None:
-        values, boxes = unmasked(values), map(self.grid.box_in_tile, self.grid.blocks_in(tile))
+    def _add_to(self, wave: Wave) -> TaskRef:
+        key = f"stage-{uuid.uuid4().hex}"
+        wave.graph[key] = DataNode(key, self)
+        return TaskRef(key)
+
+    def _write(self, values: np.ndarray, slab: int, tile: Index) -> None:
         if not np.can_cast(values.dtype, self.dtype, "same_kind"):
             raise InputError(
                 f"the Dask array declares {self.dtype}, but a chunk is masked or holds "
                 f"{values.dtype}; declare it as it is, or convert it with astype(float)"
             )
-        pieces = (np.ascontiguousarray(values[:, *box], self.dtype) for box in boxes)
-        self.folder.write(
-            self._name(slab, tile), (piece.view(np.uint8).ravel().data for piece in pieces)
-        )
+        content = bytearray(values.size * self.dtype.itemsize)
+        rest = np.frombuffer(content, self.dtype)
+        for block in self.grid.blocks_in(tile):
+            piece = values[:, *self.grid.box_in_tile(block)]
+            rest[: piece.size].reshape(piece.shape)[...] = piece
+            rest = rest[piece.size :]
+        self.folder.write(self._name(slab, tile), content)
+
+    def _read_blocks(self, blocks: list[Index]) -> list[np.ndarray]:
+        return [self._read(block) for block in blocks]
 
     def _read(self, block: Index) -> np.ndarray:
         tile = self.grid.tile_of(block)
@@ -98,11 +110,16 @@ class Stage:
             piece = self.folder.read(
                 self._name(slab, tile), rows * offset, rows * (offset + row_bytes)
             )
+            if piece is None or len(piece) != rows * row_bytes:
+                raise InputError(
+                    f"part of the staged copy in {self.folder} is gone, or this worker cannot see "
+                    "it; run again, with a scratch folder that is shared and that nothing cleans"
+                )
             values[start:stop] = np.frombuffer(piece, self.dtype).reshape(rows, values.shape[1])
         return values
 
     def _name(self, slab: int, tile: Index) -> str:
-        return "-".join(map(str, (*tile, *self.time_edges[slab : slab + 2])))
+        return self.label + "-".join(map(str, (*tile, *self.time_edges[slab : slab + 2])))
 
     def _rows(self, slab: int) -> int:
         return self.time_edges[slab + 1] - self.time_edges[slab]

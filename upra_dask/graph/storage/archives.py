@@ -19,10 +19,10 @@ _HEADER = re.compile(
 _DAMAGE = (zipfile.BadZipFile, EOFError, ValueError, RuntimeError, OSError)
 
 
-def pack(arrays: Arrays) -> memoryview:
+def pack(arrays: Arrays) -> bytes:
     archive = io.BytesIO()
     np.savez(archive, allow_pickle=False, **arrays)
-    return archive.getbuffer()
+    return archive.getvalue()
 
 
 def unpack(data: bytes) -> Arrays | None:

@@ -1,28 +1,27 @@
 """Finished work, kept so that a killed job repeats only the rest.
 
-Format 1 is a folder that holds ``checkpoint.json``, which says what the work belongs to, and one
-``PASS/TASK.npz`` for each finished task. Each of those repeats a digest of the manifest, so a
-record is never trusted on its name alone.
+A checkpoint is a folder that holds ``checkpoint.json``, which says what the work belongs to, and
+the records of each pass in a folder of its name. Format 2 added the revision of the statistics,
+and an ``id`` for the records to repeat, where format 1 used a digest of the whole manifest.
 """
 
 import hashlib
 import json
+import uuid
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from upra_dask.errors import InputError
-from upra_dask.graph.storage.archives import Arrays
 from upra_dask.graph.storage.folders import Folder
-from upra_dask.graph.storage.summaries import flatten, rebuild
-from upra_dask.stats.passes import S
-from upra_dask.stats.settings import Settings
-from upra_dask.storage import redact
+from upra_dask.graph.storage.records import Records
+from upra_dask.stats.settings import REVISIONS, Settings, Statistics
 
-FORMAT_VERSION = 1
+Manifest = dict[str, Any]
+
+FORMAT_VERSION = 2
 _MANIFEST = "checkpoint.json"
-_OWNER, _MAPS = "_checkpoint", "maps"
 # These shape only what is made of the scan and the jumps, so they may change between runs.
 _FREE_SETTINGS = ("confidence", "simultaneous")
 _DATA_CHANGES = {
@@ -43,142 +42,141 @@ def digest(*parts: Any) -> str:
 
 
 @dataclass(frozen=True)
-class Records:
-    """The finished tasks of one pass."""
-
-    folder: Folder
-    owner: str
-
-    def names(self) -> set[str]:
-        return {name.removesuffix(".npz") for name in self.folder.sizes() if name.endswith(".npz")}
-
-    def save(self, task: str, summary: Any, maps: np.ndarray | None) -> None:
-        arrays = flatten(summary) | {_OWNER: np.array(self.owner)}
-        self.folder.write_arrays(f"{task}.npz", arrays | ({} if maps is None else {_MAPS: maps}))
-
-    def load(self, task: str, blank: S) -> tuple[S, np.ndarray | None] | None:
-        """The summary and any maps. None if the record is torn, or belongs to other work."""
-        if (arrays := self._read(task)) is None:
-            return None
-        # Format 1 named an array by its own field alone, and left out those that were empty.
-        known = flatten(blank) | arrays
-        summary = rebuild(
-            blank,
-            lambda name: (
-                arrays.get(name.rpartition(".")[2], known[name])
-                if name not in arrays
-                else arrays[name]
-            ),
-        )
-        return summary, arrays.get(_MAPS)
-
-    def load_maps(self, task: str) -> np.ndarray | None:
-        return (self._read(task) or {}).get(_MAPS)
-
-    def _read(self, task: str) -> Arrays | None:
-        arrays = self.folder.read_arrays(f"{task}.npz")
-        return arrays if arrays and arrays.pop(_OWNER, None) == self.owner else None
-
-
-@dataclass(frozen=True)
 class Checkpoint:
     folder: Folder
-    manifest: dict[str, Any]
-    earlier: dict[str, Any] | None
+    manifest: Manifest
     vouches_for_input: bool
     """Whether the manifest settles every value of the input, so that a staged copy stays good."""
+    earlier: Manifest | None = None
+    """That of the work which this job resumes."""
+    outdated: bool = False
+    """Whether the folder holds work of an older revision, which no job can use."""
 
     @classmethod
     def open(
         cls, folder: Folder, settings: Settings, data: dict[str, Any], *, from_files: bool
     ) -> "Checkpoint":
         """Refuse a folder that holds anything but earlier work on the same job. Writes nothing."""
-        fixed = {
-            name: value for name, value in settings.describe().items() if name not in _FREE_SETTINGS
+        described = json.loads(json.dumps(settings.describe()))  # As they will be read back.
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "revision": REVISIONS[settings.method],
+            "settings": {name: x for name, x in described.items() if name not in _FREE_SETTINGS},
+            "data": data,
         }
-        manifest = {"format_version": FORMAT_VERSION, "settings": fixed, "data": data}
-        checkpoint = cls(
-            folder, manifest, _read_manifest(folder), from_files and bool(data["files"])
-        )
-        if checkpoint._differences() and not any(
-            Records(folder / name, "").names() for name in folder.sizes()
-        ):
-            return replace(checkpoint, earlier=None)  # A job that finished nothing has no claim.
-        checkpoint._refuse_if_different()
-        return checkpoint
+        return cls(folder, manifest, from_files and bool(data["files"]))._compare()
 
     @property
     def block_width(self) -> int | None:
         """The records are of blocks, so a resumed job must cut the same ones."""
         return self.earlier["block_width"] if self.earlier else None
 
+    @property
+    def stage_label(self) -> str:
+        """Starts the names of staged files, so that no other job's can be taken for them."""
+        return self.manifest["stage_label"]
+
     def begin(self, block_width: int) -> "Checkpoint":
-        checkpoint = replace(self, manifest=self.manifest | {"block_width": block_width})
-        if not self.earlier:
-            self.folder.check_writable("the checkpoint")
-            checkpoint._save()
-        return checkpoint
+        """Call this while holding the folder, which may have changed since it was opened."""
+        current = self._compare()
+        if current.block_width not in (None, block_width):
+            raise InputError(
+                f"another job began the checkpoint at {self.folder} while this one was starting; "
+                "run this one again to resume from it"
+            )
+        earlier = current.earlier or {"stage_label": f"{uuid.uuid4().hex[:12]}."}
+        layout = {"block_width": block_width, "stage_label": earlier.get("stage_label", "")}
+        current = replace(current, manifest=self.manifest | layout)
+        if current.outdated:
+            for folder in current._passes():
+                folder.remove()
+        if not current.earlier:
+            current._save()
+        return current
 
     def confirm(self, sample: str) -> "Checkpoint":
         """Add the digest of the sampled values, which is known only once they have been read."""
-        data = self.manifest["data"] | {"sample": sample}
-        checkpoint = replace(self, manifest=self.manifest | {"data": data})
-        checkpoint._refuse_if_different()
-        if checkpoint.manifest != self.earlier:
+        manifest = self.manifest | {"data": self.manifest["data"] | {"sample": sample}}
+        if self.earlier and "sample" in self.earlier["data"]:
+            self._refuse(_differences(self.earlier, manifest))
+            manifest["id"] = self.earlier.get("id") or digest(self.earlier)
+        else:  # Not random, so that the records are still known if the manifest is torn.
+            manifest["id"] = digest(manifest | {"stage_label": None})
+        checkpoint = replace(self, manifest=manifest)
+        if manifest != self.earlier:
             checkpoint._save()
         return checkpoint
 
     def records(self, name: str) -> Records:
-        return Records((self.folder / name).create(), digest(self.manifest))
+        return Records((self.folder / name).create(), self.manifest["id"])
+
+    def _compare(self) -> "Checkpoint":
+        """With what the folder holds now."""
+        fresh = replace(self, earlier=None, outdated=False)
+        if (earlier := _read_manifest(self.folder)) is None:
+            return fresh
+        revision, latest = earlier.get("revision", 1), REVISIONS.get(earlier["settings"]["method"])
+        if latest is None or revision > latest:
+            raise InputError(
+                f"the checkpoint at {self.folder} was made by a later release; "
+                "upgrade upra_dask, or give a new checkpoint folder"
+            )
+        if revision < latest:
+            return replace(fresh, outdated=bool(self._passes()))
+        if reasons := _differences(earlier, self.manifest):
+            self._refuse(reasons if self._passes() else [])  # No work done, so no claim.
+            return fresh
+        return replace(fresh, earlier=earlier)
+
+    def _passes(self) -> list[Folder]:
+        """The folders that hold finished work."""
+        names = (name for name in self.folder.sizes() if "." not in name)
+        return [folder for name in names if Records(folder := self.folder / name, "").names()]
 
     def _save(self) -> None:
-        self.folder.write(_MANIFEST, [json.dumps(self.manifest, indent=2).encode()])
+        self.folder.write(_MANIFEST, json.dumps(self.manifest, indent=2).encode())
 
-    def _differences(self) -> list[str]:
-        if not self.earlier:
-            return []
-        settings, data = self.earlier["settings"], self.earlier["data"]
-        return [
-            f"it was made with {name} {settings.get(name)!r}, not {value!r}"
-            for name, value in self.manifest["settings"].items()
-            if settings.get(name) != value
-        ] or [
-            _DATA_CHANGES[name]
-            for name, value in self.manifest["data"].items()
-            if data.get(name, value) != value
-        ]
-
-    def _refuse_if_different(self) -> None:
-        if reasons := self._differences():
+    def _refuse(self, reasons: list[str]) -> None:
+        if reasons:
             raise InputError(
                 f"the checkpoint at {self.folder} belongs to another analysis: "
                 f"{'; '.join(reasons)}; give a new checkpoint folder, or delete this one"
             )
 
 
-def _read_manifest(folder: Folder) -> dict[str, Any] | None:
-    try:
-        names = {name for name in folder.sizes() if not name.startswith((".", f"{_MANIFEST}."))}
-    except OSError as error:
-        raise InputError(
-            redact(
-                f"cannot read the checkpoint at {folder}: {error}; give a folder that can be used"
-            )
-        ) from None
+def _differences(earlier: Manifest, manifest: Manifest) -> list[str]:
+    """A setting that one of them lacks was added since, and counts as its default."""
+    defaults = vars(Statistics())
+    old, new = defaults | earlier["settings"], defaults | manifest["settings"]
+    return [
+        f"it was made with {name} {old.get(name)!r}, not {new.get(name)!r}"
+        for name in manifest["settings"] | earlier["settings"]
+        if old.get(name) != new.get(name)
+    ] or [
+        _DATA_CHANGES.get(name, f"the data's {name} has changed")
+        for name, value in manifest["data"].items()
+        if earlier["data"].get(name, value) != value
+    ]
+
+
+def _read_manifest(folder: Folder) -> Manifest | None:
+    entries = folder.sizes("the checkpoint at")
+    names = {name for name in entries if not name.startswith((".", f"{_MANIFEST}."))}
     if not names:
         return None
     if _MANIFEST not in names:
         raise InputError(
             f"{folder} exists and is not a checkpoint; give a new or empty folder for checkpoint"
         )
+    content = folder.read(_MANIFEST)
     try:
-        manifest = json.loads(folder.read(_MANIFEST))
+        manifest = json.loads(content or b"")
     except ValueError:  # Torn. The records say for themselves whether they belong.
         return None
     version = manifest.get("format_version") if isinstance(manifest, dict) else None
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"the checkpoint at {folder} has format {version}, and this release reads format "
-            f"{FORMAT_VERSION}; upgrade upra_dask, or give a new checkpoint folder"
+            f"the checkpoint at {folder} has format {version}, and this release reads formats up "
+            f"to {FORMAT_VERSION}; upgrade upra_dask, or give a new checkpoint folder"
         )
     return manifest

@@ -1,12 +1,15 @@
 """Whether a result may be saved at a path."""
 
 import os
+import shutil
+import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from upra_dask.errors import InputError
-from upra_dask.results.store.folder import Folder
+from upra_dask.faults import explain, retry
+from upra_dask.results.store.folder import PROBE, Folder
 from upra_dask.storage import Location, StorageOptions, overlap, redact, resolve
 
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".parquet", ".nc", ".html", ".png")
@@ -30,7 +33,7 @@ def check_destination(
             )
     folder = Folder(*resolve(path, storage_options))
     with explaining(f"cannot save to {redact(path)}"):
-        _check_vacant(folder, redact(path), overwrite)
+        check_vacant(folder, redact(path), overwrite)
         if Path(folder.path).suffix.lower() in _OTHER_FORMATS:
             raise InputError(
                 f"cannot save to {redact(path)}: a result is saved as a Zarr store, so name it "
@@ -48,20 +51,20 @@ def explaining(failure: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # Each file system's client has exceptions of its own.
-        cause = redact(" ".join(str(error).split())) or type(error).__name__
-        raise InputError(
-            f"{failure}: {cause}; check the path, its permissions and any credentials"
-        ) from None
+        remedy = "check the path, its permissions and any credentials"
+        raise InputError(str(explain(error, failure, remedy))) from None
 
 
-def _check_vacant(folder: Folder, shown: str, overwrite: bool) -> None:
+def check_vacant(folder: Folder, shown: str, overwrite: bool) -> None:
+    # In this order, since another save that is under way has a result before it has files here.
+    occupied = folder.filesystem.isfile(folder.path) or folder.holds_other_files()
     if folder.current() is not None:
         if not overwrite:
             raise InputError(
                 f"{shown} already holds a result; choose another path, "
                 "or replace it with overwrite=True (--overwrite)"
             )
-    elif folder.filesystem.isfile(folder.path) or len(folder.entries()) > len(folder.drafts()):
+    elif occupied:
         raise InputError(
             f"{shown} exists and is not an upra_dask result, so it is never overwritten; "
             "choose another path, or remove it yourself"
@@ -69,17 +72,16 @@ def _check_vacant(folder: Folder, shown: str, overwrite: bool) -> None:
 
 
 def _try_writing(folder: Folder) -> None:
-    draft = folder.new_draft()
-    local = Path(draft.path)
-    made = (
-        [path for path in (local, *local.parents) if not path.exists()] if folder.is_local else []
-    )
+    name = f"{PROBE}{uuid.uuid4().hex}"
+    if not folder.is_local:
+        retry(lambda: folder.filesystem.pipe_file((folder / name).path, b""))
+        (folder / name).remove()
+        return
+    # No folder is made on the way, since removing it again could pull it from under another save.
+    place = Path(folder.path)
+    nearest = next(path for path in (place, *place.parents) if path.exists())
+    probe = nearest / name / place.relative_to(nearest)
     try:
-        if folder.is_local:
-            local.mkdir(parents=True)
-        folder.filesystem.pipe_file((draft / "probe").path, b"")
-        draft.remove()
+        probe.mkdir(parents=True)
     finally:
-        for path in made:
-            with suppress(OSError):
-                path.rmdir()
+        shutil.rmtree(nearest / name, ignore_errors=True)

@@ -3,6 +3,7 @@
 A save writes a whole store in a draft folder inside the destination. Then it withdraws the
 destination's ``zarr.json``, copies the draft's arrays up, and copies its ``zarr.json`` last. At
 every moment the destination or a draft holds a complete result, and `Folder.current` finds it.
+The save holds the folder's lock throughout, so that two never interleave.
 """
 
 import json
@@ -22,12 +23,15 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
+from upra_dask import locks
+from upra_dask.faults import retry
 from upra_dask.storage import redact
 
 FORMAT = "upra_dask.result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _METADATA = "zarr.json"
+PROBE = ".probe-"
 _DRAFT = re.compile(r"\.saving-(\d+)-[0-9a-f]{32}")
 
 
@@ -63,7 +67,7 @@ class Folder:
     def entries(self) -> list[str]:
         self.filesystem.invalidate_cache()
         try:
-            paths = self.filesystem.ls(self.path, detail=False)
+            paths = retry(partial(self.filesystem.ls, self.path, detail=False))
         except (FileNotFoundError, NotADirectoryError):
             return []
         prefix = f"{self.path}/"
@@ -73,10 +77,18 @@ class Folder:
             if path.startswith(prefix) and path != prefix
         ]
 
+    def holds_other_files(self) -> bool:
+        """Whether anything is here but what saves leave while they run."""
+        passing = (PROBE, locks.PREFIX)
+        return any(
+            not (_DRAFT.fullmatch(name) or name.startswith(passing)) for name in self.entries()
+        )
+
     def files(self) -> list[str]:
         """Every file below here, as a relative path."""
         self.filesystem.invalidate_cache()
-        return [path.removeprefix(f"{self.path}/") for path in self.filesystem.find(self.path)]
+        paths = retry(partial(self.filesystem.find, self.path))
+        return [path.removeprefix(f"{self.path}/") for path in paths]
 
     def remove(self) -> None:
         if self.is_local:
@@ -84,38 +96,41 @@ class Folder:
                 self.filesystem.rm(self.path, recursive=True)
         else:  # File by file, as a remote `rm` takes brackets in a path for a pattern.
             self.filesystem.invalidate_cache()
-            self._for_each(self.filesystem.rm_file, self.filesystem.find(self.path))
+            self._for_each(self.filesystem.rm_file, retry(partial(self.filesystem.find, self.path)))
 
     def manifest(self) -> dict[str, Any] | None:
         """The attributes of the complete result that is here, if one is."""
         try:
-            attrs = json.loads(self.filesystem.cat_file(f"{self.path}/{_METADATA}"))["attributes"]
+            metadata = retry(partial(self.filesystem.cat_file, f"{self.path}/{_METADATA}"))
+            attrs = json.loads(metadata)["attributes"]
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
             return None
         return attrs if attrs.get("format") == FORMAT else None
 
-    def drafts(self) -> dict[int, "Folder"]:
-        matches = filter(None, map(_DRAFT.fullmatch, self.entries()))
-        return {int(match[1]): self / match[0] for match in matches}
+    def drafts(self) -> list["Folder"]:
+        """From the oldest to the newest."""
+        return [self / name for _, name in self._numbered_drafts()]
 
     def new_draft(self) -> "Folder":
-        return self / f".saving-{max(self.drafts(), default=0) + 1}-{uuid.uuid4().hex}"
+        last = max((number for number, _ in self._numbered_drafts()), default=0)
+        return self / f".saving-{last + 1}-{uuid.uuid4().hex}"
 
     def current(self) -> "Folder | None":
         """Where the result is: here, or in the newest complete draft if copying it up stopped."""
-        newest_first = [draft for _, draft in sorted(self.drafts().items(), reverse=True)]
-        return next((folder for folder in [self, *newest_first] if folder.manifest()), None)
+        # Here again at the end, since a save that is finishing moves it from its draft.
+        places = [self, *reversed(self.drafts()), self]
+        return next((folder for folder in places if folder.manifest()), None)
 
     def publish(self, draft: "Folder") -> None:
         """Replace any result here by a complete draft. Files that others put here stay."""
-        drafts = [folder for _, folder in sorted(self.drafts().items())]
+        drafts = self.drafts()
         manifests = filter(None, (folder.manifest() for folder in [self, *drafts]))
         arrays = {name for manifest in manifests for name in manifest.get("variables", ())}
         (self / _METADATA).remove()
         for name in arrays.intersection(self.entries()):
             (self / name).remove()
         self._for_each(partial(self._copy, draft), set(draft.files()) - {_METADATA})
-        self._copy(draft, _METADATA)
+        retry(partial(self._copy, draft, _METADATA))
         for folder in drafts:
             folder.discard()
 
@@ -123,6 +138,10 @@ class Folder:
         """Remove a draft, which stops looking complete before it stops being so."""
         (self / _METADATA).remove()
         self.remove()
+
+    def _numbered_drafts(self) -> list[tuple[int, str]]:
+        matches = filter(None, map(_DRAFT.fullmatch, self.entries()))
+        return sorted((int(match[1]), match[0]) for match in matches)
 
     def _copy(self, draft: "Folder", name: str) -> None:
         source, target = (draft / name).path, (self / name).path
@@ -137,4 +156,4 @@ class Folder:
     def _for_each(self, action: Callable[[Any], None], items: Iterable[Any]) -> None:
         """Many requests at a time on an object store, where each is mostly waiting."""
         with ThreadPoolExecutor(16 if self.filesystem.async_impl else 1) as pool:
-            list(pool.map(action, items))
+            list(pool.map(lambda item: retry(partial(action, item)), items))

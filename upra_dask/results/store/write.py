@@ -5,14 +5,18 @@ import uuid
 import warnings
 from collections import defaultdict
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import xarray as xr
 import zarr
 
+from upra_dask.faults import retry
+from upra_dask.locks import Lock
 from upra_dask.results.labels import plain
-from upra_dask.results.store.blocks import stream
+from upra_dask.results.store.blocks import store
+from upra_dask.results.store.destination import check_vacant
 from upra_dask.results.store.encoding import encode, stored_names
 from upra_dask.results.store.folder import FORMAT, FORMAT_VERSION, Folder
 
@@ -20,28 +24,42 @@ CHUNK_SIZE = 2**19
 """The most values in a stored chunk."""
 
 
-def write(dataset: xr.Dataset, folder: Folder) -> None:
+def write(dataset: xr.Dataset, folder: Folder, *, overwrite: bool = True) -> None:
     """Save the dataset in the folder, replacing any result there once this one is complete."""
+    shown = folder.path if folder.is_local else folder.identity
+    try:
+        with Lock(folder.filesystem, folder.path, shown) as lock:
+            check_vacant(folder, shown, overwrite)  # Another save may have just finished.
+            draft = _write_draft(dataset, folder)
+            lock.check()
+            folder.publish(draft)
+    except BaseException:
+        if folder.is_local:
+            with suppress(OSError):
+                folder.filesystem.rmdir(folder.path)  # Only if it is empty.
+        raise
+
+
+def _write_draft(dataset: xr.Dataset, folder: Folder) -> Folder:
     draft = folder.new_draft()
     try:
         _write_store(dataset, draft)
     except BaseException:
         with suppress(Exception):  # The first failure is the one to report.
             draft.discard()
-            if folder.is_local:
-                folder.filesystem.rmdir(folder.path)  # Only if that left it empty.
         raise
-    folder.publish(draft)
+    return draft
 
 
 def _write_store(dataset: xr.Dataset, draft: Folder) -> None:
     names = stored_names(map(str, [*dataset.data_vars, *dataset.variables, *dataset.dims]))
-    group = zarr.create_group(draft.store(), zarr_format=3)
+    group = retry(partial(zarr.open_group, draft.store(), mode="a", zarr_format=3))
     lazy = defaultdict(list)
     for name, variable in dataset.variables.items():
         data, attrs = encode(variable)
         chunks = _chunks(data)
-        target = group.create_array(
+        create = partial(
+            group.create_array,
             names[str(name)],
             shape=data.shape,
             chunks=chunks,
@@ -51,20 +69,20 @@ def _write_store(dataset: xr.Dataset, draft: Folder) -> None:
             attributes=plain(attrs),
             # With every chunk on disk, a lost one is noticed instead of being read as the fill.
             config={"write_empty_chunks": True},
+            overwrite=True,  # An attempt that seemed to fail may have been written.
         )
+        target = retry(create)
         if data.size and isinstance(data, da.Array):
             lazy[data.shape, chunks].append((data.rechunk(chunks, method="tasks"), target))
         elif data.size:
-            target[...] = data
+            retry(partial(target.__setitem__, ..., data))
     for alike in lazy.values():  # Together, as the maps are read from the same files.
         sources, targets = zip(*alike, strict=True)
-        for region, blocks in stream(sources):
-            for target, block in zip(targets, blocks, strict=True):
-                target[region] = block
+        store(sources, targets, draft)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        group = zarr.consolidate_metadata(group.store)
-        group.update_attributes(plain(dataset.attrs) | _manifest(dataset, names))
+        group = retry(partial(zarr.consolidate_metadata, group.store))
+        retry(partial(group.update_attributes, plain(dataset.attrs) | _manifest(dataset, names)))
 
 
 def _manifest(dataset: xr.Dataset, names: dict[str, str]) -> dict[str, Any]:

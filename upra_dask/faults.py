@@ -1,0 +1,95 @@
+"""Failures of storage: outlasting those that pass, and naming those that do not."""
+
+import errno
+import random
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import dask.config
+from dask.utils import parse_timedelta
+
+from upra_dask.errors import InputError
+from upra_dask.stopping import pause
+from upra_dask.storage import redact
+
+T = TypeVar("T")
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 15.0
+_PASSING_STATUSES = {408, 429, 500, 502, 503, 504}
+_PASSING_ERRNOS = {
+    *(errno.EAGAIN, errno.EBUSY, errno.EIO, errno.ESTALE),
+    *(errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENETRESET, errno.ENETUNREACH),
+}
+# By name, since aiohttp, botocore, requests and urllib3 are optional and share no base class.
+_PASSING_CLASSES = {
+    *("ConnectionError", "TimeoutError", "gaierror", "IncompleteRead", "IncompleteReadError"),
+    *("ClientConnectionError", "ClientPayloadError", "HTTPClientError", "ProtocolError"),
+}
+_LASTING_CLASSES = {"SSLCertVerificationError", "CancelledError"}
+_S3_PASSING_CODES = {"RequestTimeout", "SlowDown", "Throttling"}
+_jitter = random.Random()  # Its own, so that the user's seeded stream is left alone.
+
+
+def retry(action: Callable[[], T]) -> T:
+    """Repeat an action through passing faults, with exponential back-off and jitter.
+
+    The pauses add up to Dask's setting ``upra.retry-for``. Then the fault is raised.
+    """
+    waited, longest = 0.0, _FIRST_PAUSE
+    while True:
+        try:
+            return action()
+        except Exception as error:
+            left = parse_timedelta(dask.config.get("upra.retry-for", "1 minute")) - waited
+            if left <= 0 or not is_passing(error):
+                raise
+        seconds = min(_jitter.uniform(longest / 2, longest), left + 1e-9)
+        pause(seconds)
+        waited, longest = waited + seconds, min(2 * longest, _LONGEST_PAUSE)
+
+
+def is_passing(error: BaseException) -> bool:
+    """Whether the network or a busy server is to blame, so that another try may succeed."""
+    for cause in _causes(error):
+        if status := _http_status(cause):
+            return status in _PASSING_STATUSES or _s3_code(cause) in _S3_PASSING_CODES
+    classes = {kind.__name__ for cause in _causes(error) for kind in type(cause).__mro__}
+    numbers = {cause.errno for cause in _causes(error) if isinstance(cause, OSError)}
+    return not classes & _LASTING_CLASSES and bool(
+        classes & _PASSING_CLASSES or numbers & _PASSING_ERRNOS
+    )
+
+
+def explain(error: BaseException, failure: str, remedy: str) -> Exception:
+    """The error to raise in place of one from storage: a line that holds no credentials."""
+    cause = " ".join(str(error).split()) or type(error).__name__
+    if is_passing(error):
+        remedy = "it kept failing, so try again later, or raise Dask's setting upra.retry-for"
+        return ConnectionError(redact(f"{failure}: {cause}; {remedy}"))
+    if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        remedy = "free some space there, or give a folder with more room"
+    return InputError(redact(f"{failure}: {cause}; {remedy}"))
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    seen = set()
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        yield error
+        error = error.__cause__ or error.__context__
+
+
+def _http_status(error: BaseException) -> int | None:
+    response = getattr(error, "response", None)
+    if isinstance(response, dict):  # botocore
+        return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    # aiohttp and urllib, then requests, then gcsfs.
+    for holder, name in ((error, "status"), (response, "status_code"), (error, "code")):
+        if isinstance(status := getattr(holder, name, None), int) and 400 <= status < 600:
+            return status
+    return None
+
+
+def _s3_code(error: BaseException) -> str | None:
+    response = getattr(error, "response", None)
+    return response.get("Error", {}).get("Code") if isinstance(response, dict) else None
