@@ -36,7 +36,7 @@ def saved(tmp_path_factory):
 def test_names_stay_text_in_every_table(upra, saved, monkeypatch):
     monkeypatch.setattr(records, "PIECE_ROWS", 3)
     for suffix in ("csv", "xlsx", "parquet", "nc"):
-        assert upra("export", saved, f"new/t.{suffix}").stdout == f"new/t.{suffix}\n"
+        assert upra("export", saved, f"new/t.{suffix}").output == f"new/t.{suffix}\n"
     assert len(list(Path("new").iterdir())) == 4
 
     header, *lines = Path("new/t.csv").read_text(encoding="utf-8").splitlines()
@@ -121,6 +121,7 @@ def test_lazy_maps_of_times_go_to_netcdf(tmp_path, times, label):
         assert not file["largest_change_time"][0, 0]  # Masked, or no text.
 
 
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning:rioxarray")
 def test_a_coordinate_reference_system_reaches_a_geotiff(upra):
     values = np.random.default_rng(0).normal(size=(80, 4, 5))
     values[40:, 1, 2] += 20

@@ -3,6 +3,7 @@
 import datetime
 import json
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -15,13 +16,14 @@ import pytest
 import xarray as xr
 import zarr
 from distributed import Client
-from results.made_up import make_result, make_values
+from results.made_up import make_each, make_each_values, make_result, make_values
 
 from upra_dask import InputError
-from upra_dask.results import load
+from upra_dask.results import EachResult, load
+from upra_dask.results.export import to_json
 from upra_dask.results.store import blocks, read, write
 from upra_dask.results.store.folder import FORMAT_VERSION, Folder
-from upra_dask.results.variables import AXES, VARIABLES
+from upra_dask.results.variables import AXES, EACH_VARIABLES, VARIABLES
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -214,6 +216,63 @@ def test_a_result_in_format_1_opens_whole(format_1):
     assert np.argwhere(result.changed.values).tolist() == [[0, 0, 0], [1, 0, 1]]
     assert result.dataset.score_.shape == (2, 4, 5)
     assert repr(result).startswith("2 changes found")
+
+
+@pytest.mark.parametrize("small_bytes", [2**25, 300])
+def test_everything_new_works_on_format_1(format_1, upra, monkeypatch, small_bytes):
+    monkeypatch.setattr(read, "SMALL_BYTES", small_bytes)
+    result = load(format_1)
+    table = result.changed_series()
+    assert table[["change_point", "y", "score"]].to_numpy().tolist() == [[40, "a", 0], [80, "a", 0.5]]
+    assert table["shift"].tolist() == pytest.approx([2, 4], abs=0.02)
+    assert table[["level_before", "level_after"]].isna().all(axis=None)
+    assert re.search(r"Drift: +unknown\nShortest change: +unknown", repr(result))
+    assert json.loads(to_json(result))["changes"][0]["leading_series"] is None
+    (axes,) = result.plot("series", change=1).axes
+    assert axes.get_title("left") == "y=a, score=0.5"
+    upra("export", format_1, "table.xlsx")
+    upra("export", format_1, "maps.nc")
+    assert xr.load_dataset("maps.nc")["shift"].equals(result.shift)
+    result.save("again")
+    assert_same(load("again"), result)
+
+
+def test_a_report_of_format_1(format_1, upra):
+    upra("report", format_1)
+    assert Path("r.html").read_text(encoding="utf-8").count("data:image/png") == 5
+
+
+def test_newer_names_give_way_to_those_in_format_1(format_1):
+    metadata = json.loads((format_1 / "zarr.json").read_text())
+    metadata["attributes"]["stored_names"]["start"] = "rank"
+    (format_1 / "zarr.json").write_text(json.dumps(metadata))
+    dataset = load(format_1).dataset
+    assert dataset["rank"][0].item().calendar == "360_day"
+    assert dataset.leading_index.dims == ("change", "rank_")
+
+
+# Saved from `make_result` and `make_each` with every option in use. Never remake them.
+@pytest.mark.parametrize(
+    ("name", "variables", "shifts"),
+    [("format_2", VARIABLES, [2, 4]), ("format_2_each", EACH_VARIABLES, [1.5, -4, 2])],
+)
+def test_results_in_format_2_open_whole(tmp_path, name, variables, shifts):
+    shutil.unpack_archive(FIXTURE.with_stem(name), tmp_path / "r")
+    result = load(tmp_path / "r")
+    assert set(variables) == set(result.dataset.data_vars)
+    table = result.to_dataframe() if isinstance(result, EachResult) else result.changed_series()
+    assert table["shift"].tolist() == shifts
+    assert table.loc[0, ["y", "run", "level_before"]].tolist() == ["007", "p", 10]
+    assert result.dataset.common_signal.values[0, 59:61].tolist() == [0, 1]
+    assert "1 factor removed; it changed at 2021-04-30" in repr(result)
+
+
+@pytest.mark.parametrize("times", ["zone", "360_day", "durations", "floats", "text"])
+def test_each_series_own_changes_come_back(tmp_path, tiny_blocks, times):
+    each = make_each(make_each_values(shape=(10, 30), chunks=(2, 7, 9)), times=TIMES[times])
+    plain = round_trip(each, tmp_path / "r")
+    assert isinstance(load(tmp_path / "r"), EachResult)
+    assert plain.change_point[:, 0, 1].values.tolist() == [30, 70]
 
 
 def test_a_newer_format_is_refused(format_1):

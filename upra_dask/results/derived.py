@@ -89,7 +89,7 @@ def _then_missing(times: xr.Variable) -> np.ndarray:
 
 
 def _add_units(contents: Contents) -> None:
-    units = {}
+    units: dict[str, str] = {}
     if shift := contents.units("shift"):
         kernel = contents.attrs["kernel"]
         series = shift.removesuffix(" per step") if kernel == "slope" else shift

@@ -32,7 +32,7 @@ def migrate(dataset: xr.Dataset) -> Contents:
     absent = {key: value for key, value in ABSENT_ATTRIBUTES.items() if key not in dataset.attrs}
     # Adding nothing still makes our newer names give way to the input's.
     contents = Contents(dataset.assign_attrs(copy.deepcopy(absent))).adding({})
-    stand_ins = {
+    stand_ins: dict[str, Any] = {
         "level_before": _unknown(contents.variable("shift").data),
         "leader_fit": _unknown(contents["leader_series"]),
         "common_signal": np.empty((0, contents.n)),

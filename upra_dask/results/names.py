@@ -100,7 +100,8 @@ def _parse(contents: Contents, name: Any) -> dict[str, Any]:
 
 def _match(key: str, labels: xr.Variable, value: Any) -> int:
     """The position of a label. A fractional one is matched to the nearest, within its cell."""
-    index, label = labels.to_index(), str(value) if is_text(labels) else value
+    index = labels.to_index()
+    label: Any = str(value) if is_text(labels) else value
     if index.dtype.kind in "iuf":
         label = pd.to_numeric(str(value), errors="coerce")
     if index.dtype.kind == "f":

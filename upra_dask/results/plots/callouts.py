@@ -41,6 +41,6 @@ def _find_room(place: np.ndarray, width: float, taken: list[Bbox]) -> Bbox | Non
     across, up = place
     for lift, left in product((1, 0, -1, 2, -2, 3, -3), (across + _GAP, across - _GAP - width)):
         box = Bbox.from_bounds(left, up + (lift - 0.45) * _LINE, width, 0.9 * _LINE)
-        if box.min.min() >= 0 and box.max.max() <= 1 and not box.count_overlaps(taken):
+        if min(box.min) >= 0 and max(box.max) <= 1 and not box.count_overlaps(taken):
             return box
     return None

@@ -80,12 +80,11 @@ def fetch_series(contents: Contents, indices: np.ndarray, reader: Reader | None)
         marked = contents.at_series("changed", indices).astype(bool) | (not contents.dims)
         points = np.broadcast_to(contents["change_point"], marked.shape)
         intervals = np.broadcast_to(contents["interval"], (*marked.shape, 2))
-    return [
-        Series(name, *curves[index], points[row][marked[row]], intervals[row][marked[row]])
-        for row, (index, name) in enumerate(
-            zip(indices, name_series(contents, indices), strict=True)
-        )
-    ]
+    chosen = []
+    for row, name in enumerate(name_series(contents, indices)):
+        (values, fit), own = curves[indices[row]], marked[row]
+        chosen.append(Series(name, values, fit, points[row][own], intervals[row][own]))
+    return chosen
 
 
 def _not_held(contents: Contents, indices: np.ndarray) -> InputError:

@@ -1,5 +1,6 @@
 """When each series changed, and by how much: images over two dimensions, or events over one."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -37,7 +38,7 @@ def draw_images(
         (np.ravel_multi_index(grid.cells(r["series"]), grid.shape), r["change_point"], r["shift"])
         for r in read_records(contents, _FIELDS, change)
     )
-    points, shifts = np.reshape(largest_in_cells(pieces, np.prod(grid.shape)), (2, *grid.shape))
+    points, shifts = np.reshape(largest_in_cells(pieces, math.prod(grid.shape)), (2, *grid.shape))
     p_values = contents.variable("p_value").data
     skipped = np.isnan(grid.extremes(p_values, p_values < 0)[0])
     background = np.where(skipped[..., None], to_rgb(MUTED), to_rgb(_UNCHANGED))
@@ -53,7 +54,7 @@ def draw_images(
         mesh = axes.pcolormesh(x, y, values, rasterized=True, **scale)
         bar = axes.figure.colorbar(mesh, ax=axes, pad=0.02)
         if variable == "time":
-            _label_times(bar, contents)
+            _label_times(bar, contents, points)
         else:
             bar.set_label(literal(shift_name(contents), 40), fontsize="small")
         bar.ax.tick_params(labelsize="small")
@@ -105,9 +106,13 @@ def draw_events(axes: Axes, contents: Contents, change: int | None) -> None:
     frame(axes, "Each series' changes" if change is None else f"Change {change} of each series")
 
 
-def _time_scale(points: np.ndarray) -> dict:
+def _span(points: np.ndarray) -> tuple[int, int]:
     found = points[np.isfinite(points)]
-    first, last = (found.min(), found.max()) if found.size else (0, 0)
+    return (int(found.min()), int(found.max())) if found.size else (0, 0)
+
+
+def _time_scale(points: np.ndarray) -> dict:
+    first, last = _span(points)
     return {"norm": Normalize(first - 0.5, last + 0.5), "cmap": colormaps["viridis"]}
 
 
@@ -116,13 +121,13 @@ def _shift_scale(shifts: np.ndarray) -> dict:
     return {"norm": Normalize(-scale, scale), "cmap": colormaps["RdBu_r"]}
 
 
-def _label_times(bar: Colorbar, contents: Contents) -> None:
-    first, last = (int(end) for end in (bar.vmin + 0.5, bar.vmax - 0.5))
+def _label_times(bar: Colorbar, contents: Contents, points: np.ndarray) -> None:
+    first, last = _span(points)
     if contents.times is not None and (ticks := round_ticks(contents.times[first : last + 1])):
         bar.set_ticks([first + row for row in ticks], labels=list(ticks.values()))
     else:
         rows = np.unique(np.linspace(first, last, 5).round().astype(int))
-        bar.set_ticks(rows, labels=[literal(text, 20) for text in when(contents, rows)])
+        bar.set_ticks(rows.tolist(), labels=[literal(text, 20) for text in when(contents, rows)])
     name = (
         "location"
         if contents.times is None

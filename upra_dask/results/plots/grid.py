@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.ticker import MaxNLocator
 
 from upra_dask.results.contents import Contents
 from upra_dask.results.labels import is_text, spell
@@ -65,8 +66,8 @@ class Grid:
             steps = np.diff(values)
             if np.all(steps > 0) or np.all(steps < 0):
                 axis.set_label_text(axis_name(dim, labels))
-                axis.axes.ticklabel_format(axis=axis.axis_name, useOffset=False, scilimits=(-4, 9))
-                axis.get_major_locator().set_params(nbins=5)
+                axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+                axis.set_major_formatter("{x:.10g}")  # Eastings in full, with no offset.
                 padded = np.concatenate([values[:1] - steps[0], values, values[-1:] + steps[-1]])
                 return (padded[edges] + padded[edges + 1]) / 2
         worded = labels is not None and labels.dtype.kind not in "iuf"

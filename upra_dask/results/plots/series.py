@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ def draw_series(column: Sequence[Axes], contents: Contents, chosen: Sequence[Ser
     adjusted = contents.attrs["season"] is not None or contents.attrs["n_factors"]
     quantity = _SEEN_AS.get(kernel, "anomaly" if adjusted else "value")
     shared = np.array([], int) if contents.is_each else contents["change_point"]
-    line = {"color": "black", "linewidth": 1.4, "zorder": 3}
+    line: dict[str, Any] = {"color": "black", "linewidth": 1.4, "zorder": 3}
     for axes, series in zip(column, chosen, strict=True):
         if np.isfinite(levels := series.fit).any():
             axes.plot(

@@ -69,15 +69,17 @@ def _check_whole(folder: Folder, arrays: dict[str, Any], shown: str) -> None:
 def _values(array: zarr.Array, origin: tuple[Folder, str, str]) -> np.ndarray | da.Array:
     if array.dtype.kind == "T":
         return np.asarray(array[...]).astype(object)
+    # Zarr names the byte order even where it is the machine's, and netCDF4 warns of that.
+    dtype = array.dtype.newbyteorder("=")
     if array.nbytes <= SMALL_BYTES:
-        return np.asarray(array[...])
+        return np.asarray(array[...]).astype(dtype)
     return da.map_blocks(
         _read_block,
         array=array,
         origin=origin,
         name=f"load-{array.basename}-{origin[1]}",
         chunks=da.core.normalize_chunks(array.chunks, array.shape),
-        meta=np.empty((0,) * array.ndim, array.dtype),
+        meta=np.empty((0,) * array.ndim, dtype),
     )
 
 

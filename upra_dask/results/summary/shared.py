@@ -59,11 +59,9 @@ def _columns(contents: Contents) -> dict[str, list[str]]:
         words.plural(words.unit_of_change(contents)): [f"{n:,}" for n in contents["n_changed"]],
         "evidence": list(contents["change_evidence"]),
     }
-    return (
-        columns
-        | words.time_columns(contents, points, *intervals.T, {*columns, *findings})
-        | findings
-    )
+    lower, upper = intervals.T
+    times = words.time_columns(contents, points, lower, upper, {*columns, *findings})
+    return columns | times | findings
 
 
 def _leading_series(contents: Contents) -> dict[str, list[str]]:
