@@ -17,6 +17,7 @@ from results.made_up import make_each, make_each_values, make_result, make_value
 from upra_dask import detect
 from upra_dask.results import files, load, records
 from upra_dask.results.export import to_csv
+from upra_dask.results.store import read
 
 NAMES = ["007", "1e5", "NA", '=é,"x"']
 DAYS = pd.date_range("2021-03-01", periods=120)
@@ -67,9 +68,9 @@ def test_single_precision_and_missing_numbers_in_csv():
 def test_other_calendars_and_empty_tables(upra, points):
     make_result(make_values(points=points), times=CALENDAR).save("r.zarr")
     readers = {"csv": pd.read_csv, "xlsx": pd.read_excel, "parquet": pd.read_parquet}
-    for suffix, read in readers.items():
+    for suffix, reader in readers.items():
         upra("export", "r.zarr", f"t.{suffix}")
-        assert read(f"t.{suffix}").time.tolist() == [CALENDAR[k].isoformat() for k in points]
+        assert reader(f"t.{suffix}").time.tolist() == [CALENDAR[k].isoformat() for k in points]
 
 
 def test_an_export_replaces_a_file_only_when_asked_and_complete(upra, saved, monkeypatch):
@@ -135,3 +136,12 @@ def test_a_coordinate_reference_system_reaches_a_geotiff(upra):
         with rioxarray.open_rasterio("shift.tif") as raster:
             assert raster.rio.crs.to_epsg() == 32633
             assert raster.sel(x=500_060, y=4_499_970).item() == pytest.approx(20, abs=1)
+
+
+def test_large_maps_are_compressed(upra, monkeypatch):
+    monkeypatch.setattr(read, "SMALL_BYTES", 50_000)
+    each = make_each(make_each_values(shape=(70, 80)), times=DAYS)
+    each.save("r.zarr")
+    upra("export", "r.zarr", "r.nc")
+    assert each.dataset.equals(xr.load_dataset("r.nc"))
+    assert Path("r.nc").stat().st_size < each.dataset.nbytes / 4

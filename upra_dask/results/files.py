@@ -20,6 +20,8 @@ from upra_dask.results.netcdf import for_netcdf
 from upra_dask.results.table import series_table_pieces
 
 _SHEET_ROWS = 2**20
+_WORTH_COMPRESSING = 2**12
+"""The number of values. Maps of changes are mostly empty, so they shrink a long way."""
 
 
 def export_file(result: BaseResult, filesystem: AbstractFileSystem, path: str) -> None:
@@ -104,10 +106,20 @@ def _write_workbook(contents: Contents, path: Path) -> None:
 
 
 def _write_netcdf(contents: Contents, path: Path) -> None:
-    import_optional("netCDF4", extra="netcdf", purpose="writing NetCDF")
-    # One block at a time: the library writes under a lock, and blocks would queue for it.
-    with dask.config.set(scheduler="synchronous"):
-        for_netcdf(contents.dataset).to_netcdf(path, engine="netcdf4")
+    library = import_optional("netCDF4", extra="netcdf", purpose="writing NetCDF")
+    dataset = for_netcdf(contents.dataset)
+    for variable in dataset.variables.values():
+        if variable.size > _WORTH_COMPRESSING and variable.dtype.kind not in "OU":
+            chunks = getattr(variable.data, "chunksize", None)
+            variable.encoding |= {"zlib": True, "complevel": 1, "chunksizes": chunks}
+    cache = library.get_chunk_cache()
+    library.set_chunk_cache(2**20)  # Each variable has one, though no chunk is written twice.
+    try:
+        # One block at a time: the library writes under a lock, and blocks would queue for it.
+        with dask.config.set(scheduler="synchronous"):
+            dataset.to_netcdf(path, engine="netcdf4")
+    finally:
+        library.set_chunk_cache(*cache)
 
 
 _WRITERS: dict[str, Callable[[Contents, Path], None]] = {
