@@ -22,7 +22,7 @@ from upra_dask import InputError
 from upra_dask.results import EachResult, load
 from upra_dask.results.export import to_json
 from upra_dask.results.store import blocks, read, write
-from upra_dask.results.store.folder import FORMAT_VERSION, Folder
+from upra_dask.results.store.folder import Folder
 from upra_dask.results.variables import AXES, EACH_VARIABLES, VARIABLES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -76,7 +76,7 @@ def test_time_labels_of_every_kind(tmp_path):
 def test_plain_xarray_reads_zeros_as_zeros(tmp_path):
     result = make_result(attrs={"unknown": {"kept": [1, None]}})
     plain = round_trip(result, tmp_path / "r")
-    assert plain.attrs["format_version"] == FORMAT_VERSION
+    assert plain.attrs["format_version"] == 2
     assert plain.attrs["unknown"] == {"kept": [1, None]}
     assert plain.equals(result.dataset)
     assert plain.jump[0, 0, :2].values.tolist() == [1, 0]
@@ -223,7 +223,10 @@ def test_everything_new_works_on_format_1(format_1, upra, monkeypatch, small_byt
     monkeypatch.setattr(read, "SMALL_BYTES", small_bytes)
     result = load(format_1)
     table = result.changed_series()
-    assert table[["change_point", "y", "score"]].to_numpy().tolist() == [[40, "a", 0], [80, "a", 0.5]]
+    assert table[["change_point", "y", "score"]].to_numpy().tolist() == [
+        [40, "a", 0],
+        [80, "a", 0.5],
+    ]
     assert table["shift"].tolist() == pytest.approx([2, 4], abs=0.02)
     assert table[["level_before", "level_after"]].isna().all(axis=None)
     assert re.search(r"Drift: +unknown\nShortest change: +unknown", repr(result))

@@ -72,7 +72,7 @@ class BaseResult:
         )
         folder = Folder(*resolve(path, storage_options))
         with explaining(f"could not finish saving to {redact(path)}"):
-            write(self._saved_dataset(), folder)
+            write(self._saved_dataset(), folder, overwrite=overwrite)
             if self._origin is not None and self._origin == folder.identity:
                 self._contents = _complete(read(folder, redact(path)))  # The old files are gone.
 

@@ -9,6 +9,7 @@ import xarray as xr
 import zarr
 
 from upra_dask.errors import InputError
+from upra_dask.faults import retry
 from upra_dask.results.labels import SMALL_BYTES
 from upra_dask.results.store.encoding import decode
 from upra_dask.results.store.folder import FORMAT_VERSION, Folder
@@ -84,8 +85,9 @@ def _values(array: zarr.Array, origin: tuple[Folder, str, str]) -> np.ndarray | 
 
 
 def _read_block(array: zarr.Array, origin: tuple[Folder, str, str], block_info: Any) -> Any:
+    region = tuple(slice(*ends) for ends in block_info[None]["array-location"])
     try:
-        return array[tuple(slice(*ends) for ends in block_info[None]["array-location"])]
+        return retry(lambda: array[region])
     finally:  # Afterwards, so that a save that began during the read is noticed too.
         _check_unchanged(*origin)
 
