@@ -18,17 +18,17 @@ import xarray as xr
 from scale import MEASURE, upra
 from tables import main
 
-# Only the reading is measured: its seconds, and the memory before it began.
+# Only the reading is measured: its processor time, and the memory before it began.
 OPEN = """
 import json, sys, time, psutil
 from upra_dask.inputs import open_source
-before, started = psutil.Process().memory_info().rss, time.perf_counter()
+before, started = psutil.Process().memory_info().rss, time.process_time()
 try:
     outcome = "{:,} × {:,}".format(*open_source(sys.argv[1], **json.loads(sys.argv[2])).values.shape)
 except ValueError as error:
     print(error, file=sys.stderr)
     outcome = "refused"
-print(json.dumps([outcome, time.perf_counter() - started, before]))
+print(json.dumps([outcome, time.process_time() - started, before]))
 """
 
 
@@ -144,7 +144,7 @@ def long_tables():
         packed.write_bytes(gzip.compress(b"1.5\n" * 10**6) * 300)
         rows.append(["300,000,000 rows in a gzip", *opened(packed)])
         rows.append(["The same under a limit of 1 GB", *opened(packed, memory_limit=10**9)])
-    return ["Table", "File MB", "Read as", "Seconds", "Added MB"], rows
+    return ["Table", "File MB", "Read as", "CPU seconds", "Added MB"], rows
 
 
 if __name__ == "__main__":

@@ -69,6 +69,7 @@ def test_only_the_flags_given_are_passed_on(passed):
         ("--seed 0 --n-boot 99 --simultaneous", {"seed": 0, "n_boot": 99, "simultaneous": True}),
         ("--eta 0 --active-threshold 0.5", {"eta": 0, "active_threshold": 0.5}),
         ("--season 12", {"season": 12}),
+        ("--season day,168 --season year", {"season": ["day", 168, "year"]}),
         ("--season year --memory-limit 2GB", {"season": "year", "memory_limit": "2GB"}),
         ('--storage-options {"anon":true}', {"storage_options": {"anon": True}}),
         ("--header 3 --decimal ,", {"read_options": {"header": 3, "decimal": ","}}),

@@ -5,7 +5,7 @@ import psutil
 import pytest
 import xarray as xr
 
-from upra_dask.inputs import close_files, internals
+from upra_dask.inputs import close_files, internals, open_source
 
 
 @pytest.fixture
@@ -22,6 +22,13 @@ def test_a_variable_says_whether_it_is_loaded_and_how_it_was_cut(paths):
         assert not internals.is_loaded(variable)
         assert [[1, 3]] in internals.lazy_indexers(variable)
         assert internals.is_loaded(variable.load())
+
+
+def test_the_files_behind_a_derived_variable_are_found(paths):
+    with xr.open_mfdataset(paths, combine="nested", concat_dim="time") as dataset:
+        assert sorted(open_source(dataset.a - 1).open_files) == paths
+    with xr.open_dataset(paths[1]) as dataset:
+        assert open_source(dataset).open_files == (paths[1],)
 
 
 def test_the_lock_is_the_one_that_xarray_reads_under(paths):

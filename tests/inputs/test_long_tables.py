@@ -192,7 +192,9 @@ def test_a_doubt_names_the_option_that_settles_it(read, frame, message, options)
 
 def test_rows_that_disagree_are_refused_or_averaged(read):
     twice = pd.concat([LONG, LONG[1:2].assign(value=LONG.value[1] + 2)])
-    with pytest.raises(InputError, match=r"lines 3 and 194 give one series different .* --step"):
+    with pytest.raises(
+        InputError, match=r"line 3 and line 194 give one series different .* --step"
+    ):
         read(twice)
     assert read(twice, step="exact").values[0, 1] == pytest.approx(WIDE.iloc[0, 1] + 1)
     assert_allclose(read(LONG, step="1D").values, WIDE.resample("D").mean())
@@ -215,7 +217,34 @@ def test_rows_that_disagree_are_refused_or_averaged(read):
     ids=range(8),
 )
 def test_a_wide_table_with_text_stays_wide(read, extra):
-    assert_array_equal(read(WIDE.reset_index().assign(**extra)).values, WIDE)
+    source = read(WIDE.reset_index().assign(**extra))
+    assert_array_equal(source.values, WIDE)
+    assert ("one sequence" in str(source.warnings)) == ("site" in extra)
+
+
+@pytest.mark.parametrize("name", ["sensor", "x", "level", "count"])
+@pytest.mark.parametrize("times", [HOURS, HOURS[:24].repeat(2)], ids=["distinct", "in pairs"])
+def test_a_coarse_measurement_names_no_series(read, name, times):
+    coarse = np.random.default_rng(0).integers(0, 20, 48)
+    frame = pd.DataFrame({"time": times, name: coarse, "value": WIDE.iloc[:, 0].to_numpy()})
+    assert_array_equal(read(frame).values, frame.iloc[:, 1:])
+
+
+@pytest.mark.parametrize("run", [1, 6])
+def test_a_class_beside_one_series_names_no_series(read, run):
+    odd = np.random.default_rng(0).integers(0, 2, 48 // run).repeat(run)
+    frame = pd.DataFrame({"time": HOURS, "value": 50 * odd + RANDOM.random(48)})
+    assert read(frame.assign(label=np.array(["normal", "odd"])[odd])).values.shape == (48, 1)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("part", [LONG.tag, LONG.index // 70], ids=["by series", "by period"])
+def test_a_table_spread_over_files(tmp_path, suffix, part):
+    for name, rows in LONG.groupby(part):
+        getattr(rows, f"to_{suffix}")(tmp_path / f"{name}.{suffix}", index=False)
+    source = open_source(tmp_path / f"*.{suffix}")
+    check(source)
+    assert len(source.locations) == len(set(part))
 
 
 def test_a_huge_and_nearly_empty_pivot_is_refused():

@@ -183,6 +183,13 @@ def test_a_range_that_arithmetic_carried_over_is_not_applied():
     assert "if it no longer holds" in open_source(anomaly.chunk()).warnings[0]
 
 
+@pytest.mark.parametrize("limits", ["N/A", [5], [90, 0]])
+def test_a_range_that_is_none_is_ignored(limits):
+    source = open_source(xr.DataArray(COUNTS, attrs={"valid_range": limits}))
+    assert_array_equal(source.values, COUNTS)
+    assert "is ignored" in source.warnings[0]
+
+
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_code_can_be_declared_for_any_array(lazy):
     data = xr.DataArray(np.where(HOLES, -999.9, COUNTS).astype("f4"))

@@ -57,7 +57,13 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 )
 @_flag("--method", "NAME", "calibrated (the default), or paper for the published procedure.")
 @_flag("--dependence", "NAME", "How to treat autocorrelation: auto (the default), none or ar.")
-@_flag("--season", "PERIOD", "Remove a cycle: year, week, day or steps.", values.number_or_name)
+@_flag(
+    "--season",
+    "PERIOD,...",
+    "Remove cycles: year, week, day or a number of steps.",
+    values.periods,
+    multiple=True,
+)
 @_flag("--alpha", "P", "The level of the test. Default: 0.05.", float)
 @_flag("--n-boot", "B", "Bootstrap replicates. Default: 200, or 10/alpha if more.", int)
 @_flag("--confidence", "P", "The coverage of the intervals. Default: 0.95.", float)
@@ -160,6 +166,8 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
     arguments = values.given(flags)
     if names := arguments.get("variable"):
         arguments["variable"] = names[0] if len(names) == 1 else list(names)
+    if seasons := [period for each in arguments.get("season", ()) for period in each]:
+        arguments["season"] = seasons[0] if len(seasons) == 1 else seasons
     if read_options := {name: arguments.pop(name) for name in _READ_OPTIONS if name in arguments}:
         arguments["read_options"] = read_options
     return arguments

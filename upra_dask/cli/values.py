@@ -26,6 +26,10 @@ def floats(text: str) -> list[float]:
     return _separated(text, float, "numbers separated by commas, such as -1,0,2.5")
 
 
+def periods(text: str) -> list[int | float | str]:
+    return [number_or_name(part.strip()) for part in text.split(",")]
+
+
 def number_or_name(text: str) -> int | float | str:
     for number in (int, float):
         try:

@@ -4,7 +4,7 @@ from upra_dask.inputs.fingerprints import fingerprint
 from upra_dask.inputs.internals import close_files
 from upra_dask.inputs.opening import open_source
 from upra_dask.inputs.runs import find_runs
-from upra_dask.inputs.seasons import season_phase
+from upra_dask.inputs.seasons import named_cycles, season_phase
 from upra_dask.inputs.sentinels import sentinel_warnings
 from upra_dask.inputs.source import Source
 
@@ -13,6 +13,7 @@ __all__ = [
     "close_files",
     "find_runs",
     "fingerprint",
+    "named_cycles",
     "open_source",
     "season_phase",
     "sentinel_warnings",

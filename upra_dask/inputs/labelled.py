@@ -11,10 +11,12 @@ from fsspec.implementations.local import LocalFileSystem
 from upra_dask.inputs.classic import SIGNATURES, open_classic
 from upra_dask.inputs.failures import reading
 from upra_dask.inputs.files import File
-from upra_dask.inputs.internals import lazy_indexers
+from upra_dask.inputs.internals import files_behind, lazy_indexers
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.variables import from_variables
+
+_FEW_FILES = 8
 
 
 def from_xarray(data: xr.DataArray | xr.Dataset, request: Request) -> Source:
@@ -39,12 +41,19 @@ def from_xarray(data: xr.DataArray | xr.Dataset, request: Request) -> Source:
     source = from_variables(arrays, coords, request)
     files = [each.encoding.get("source") for each in (data, *used)]
     locations = tuple(dict.fromkeys(file for file in files if isinstance(file, str)))
-    for location in locations:
+    behind = tuple(dict.fromkeys(path for variable in used for path in files_behind(variable)))
+    for location in dict.fromkeys((*locations, *behind)):
         _check_whole(location)
+    if len(behind) > _FEW_FILES:
+        request.notes.append(
+            f"xarray keeps the {len(behind):,} files open, with caches that memory_limit does not "
+            "count; pass their paths in place of the opened data to avoid that"
+        )
     return replace(
         source,
         name=title,
         locations=locations,
+        open_files=behind,
         selection=repr([source.selection, *map(_derivation, used)]),
     )
 

@@ -31,7 +31,7 @@ NETCDF_FILLS = {
     "u4": 4294967295,
     "u8": 18446744073709551614,
 }
-_EVERYTHING = (-np.inf, np.inf)
+_EVERYTHING, _NOTHING = (-np.inf, np.inf), (np.inf, -np.inf)
 # A code that has been through single precision or through a message keeps seven figures.
 _ROUNDING = 5e-7
 _MOST_CODES = 10
@@ -166,11 +166,13 @@ def _is_netcdf(stored: np.dtype, encoding: Mapping[Any, Any]) -> bool:
 
 
 def _valid_range(attrs: Mapping[Any, Any], packing: Packing) -> tuple[Any, Any]:
-    pair = numbers_in(attrs, "valid_range")
-    if len(pair) not in (0, 2):
-        raise InputError(f"the attribute valid_range must be two numbers, not {pair}; correct it")
-    low = (pair[:1] or numbers_in(attrs, "valid_min") or [-np.inf])[0]
-    high = (pair[1:] or numbers_in(attrs, "valid_max") or [np.inf])[0]
+    try:
+        low, high = numbers_in(attrs, "valid_range") or (
+            *(numbers_in(attrs, "valid_min") or [-np.inf]),
+            *(numbers_in(attrs, "valid_max") or [np.inf]),
+        )
+    except ValueError:  # They are not two numbers.
+        return _NOTHING
     return _EVERYTHING if (low, high) == _EVERYTHING else packing.as_range(low, high)
 
 
@@ -178,11 +180,8 @@ def _with_checked_range(
     marks: Marks, values: Any, variable: xr.Variable, name: str, request: Request
 ) -> Marks:
     """Say that a range applies, or drop one that cannot describe these values."""
-    shown = ", ".join(
-        f"{key} = {' to '.join(f'{number:g}' for number in numbers)}"
-        for key in RANGE_ATTRS
-        if (numbers := numbers_in(variable.attrs, key))
-    )
+    attrs = variable.attrs
+    shown = ", ".join(f"{key} = {np.asarray(attrs[key])}" for key in RANGE_ATTRS if key in attrs)
     applied = f"values of {name!r} outside its valid range ({shown}) are read as missing"
     # Arithmetic in xarray keeps the attributes, so an anomaly carries the range of its original.
     # It drops the encoding, which tells such a variable from one that is straight from a file.

@@ -23,7 +23,16 @@ from upra_dask.inputs.numpy_files import from_memmap, read_npy, read_npz
 from upra_dask.inputs.request import ReadOptions, Request, as_names
 from upra_dask.inputs.selecting import select
 from upra_dask.inputs.source import Source
-from upra_dask.inputs.tables import from_frame, read_excel, read_parquet, read_text
+from upra_dask.inputs.tables import (
+    Table,
+    from_frame,
+    from_table,
+    may_be_long,
+    read_excel,
+    read_parquet,
+    read_text,
+    stack,
+)
 from upra_dask.inputs.times import in_time_order, with_dates
 from upra_dask.inputs.wording import flag
 from upra_dask.inputs.zarr_stores import from_zarr, is_zarr, read_zarr
@@ -34,11 +43,12 @@ _READERS: dict[str, Callable[[File, Request], Source]] = {
     "netcdf": read_netcdf,
     "npy": read_npy,
     "npz": read_npz,
+}
+_TABLE_READERS: dict[str, Callable[[File, Request], Table]] = {
     "parquet": read_parquet,
     "excel": read_excel,
     "text": read_text,
 }
-_TABLES = ("parquet", "excel", "text")
 _ARRAY_OPTIONS = ("missing", "select", "exclude")
 
 
@@ -110,22 +120,41 @@ def _array_reader(data: Any) -> Callable[[Any, Request], Source]:
 def _read_files(locations: Sequence[Location], request: Request) -> Source:
     if any(direct(location, None)[0] != os.fspath(location) for location in locations):
         request.notes.append("the cache in the URL is not used, since its copies can be stale")
-    parts: list[Source] = []
-    for file in find_files(locations, request.storage_options):
-        with reading(file.location):
-            part = patiently(_read_file, file, request)
-        part = replace(part, name=redact(file.location), locations=(file.location,))
-        parts.append(sharing_labels(part, parts[0]) if parts else part)
+    files = find_files(locations, request.storage_options)
     name = redact(locations[0]) + (f" and {len(locations) - 1} more" if locations[1:] else "")
+    parts: list[Source] = []
+    waiting: dict[File, Table] = {}
+    for file in files:
+        with reading(file.location):
+            content = patiently(_read_file, file, request)
+        # Files that wait must be the first, so that all keep their order.
+        if isinstance(content, Table) and files[1:] and not parts and may_be_long(content, request):
+            waiting[file] = content
+        else:
+            part = _as_part(file, content, request)
+            parts.append(sharing_labels(part, parts[0]) if parts else part)
+    if not parts:
+        with reading(name):
+            if table := stack({redact(f.location): each for f, each in waiting.items()}, request):
+                request.notes.append(f"read {len(files):,} files as one table")
+                source = from_table(table, request)
+                return replace(source, name=name, locations=tuple(f.location for f in files))
+    parts[:0] = [_as_part(file, table, request) for file, table in waiting.items()]
     return replace(join(parts, request) if parts[1:] else parts[0], name=name)
 
 
-def _read_file(file: File, request: Request) -> Source:
+def _read_file(file: File, request: Request) -> Source | Table:
     kind = detect_format(file)
-    if kind in _TABLES:
-        return _READERS[kind](file, request)
+    if kind in _TABLE_READERS:
+        return _TABLE_READERS[kind](file, request)
     _refuse_table_options(request)
     return _with_gaps(_READERS[kind](file, request), request)
+
+
+def _as_part(file: File, content: Source | Table, request: Request) -> Source:
+    with reading(file.location):
+        source = from_table(content, request) if isinstance(content, Table) else content
+    return replace(source, name=redact(file.location), locations=(file.location,))
 
 
 def _with_gaps(source: Source, request: Request) -> Source:

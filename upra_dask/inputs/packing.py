@@ -13,6 +13,7 @@ from upra_dask.errors import InputError
 PACKING_ATTRS = ("scale_factor", "add_offset", "_Unsigned")
 CODE_ATTRS = ("_FillValue", "missing_value", "nodata", "nodatavals")
 RANGE_ATTRS = ("valid_range", "valid_min", "valid_max")
+_NO_NUMBER = ("none", "null", "false")
 
 
 def numbers_in(attrs: Mapping[Any, Any], key: str) -> list[Any]:
@@ -22,7 +23,7 @@ def numbers_in(attrs: Mapping[Any, Any], key: str) -> list[Any]:
         value = re.findall(r"[^\s,;()\[\]{}]+", value)
     items = np.ravel(np.array(value, object)).tolist()
     try:
-        return [_number(item) for item in items if item is not None and item != "None"]
+        return [_number(item) for item in items if str(item).lower() not in _NO_NUMBER]
     except (TypeError, ValueError):
         raise InputError(
             f"the attribute {key} must be numbers, not {attrs[key]!r}; correct it"

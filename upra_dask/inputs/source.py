@@ -28,6 +28,8 @@ class Source:
     """What to call the input in messages and results. It holds no credentials."""
     locations: tuple[str, ...] = ()
     """The files or stores behind the values, where known. They may hold credentials."""
+    open_files: tuple[str, ...] = ()
+    """Files that xarray keeps open wherever the values are read, for `close_files`."""
     notes: tuple[str, ...] = ()
     """What was read and what was left out."""
     warnings: tuple[str, ...] = ()

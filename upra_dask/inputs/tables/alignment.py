@@ -9,8 +9,11 @@ import pandas as pd
 from upra_dask.errors import InputError
 from upra_dask.inputs.wording import flag
 
+IF_WIDE = 'if each row is one observation of all the columns, give --series as "none"'
 # Stamps differ "slightly" if those of one moment span at most this share of a series' step.
 _WIDEST_SPREAD = 1 / 3
+_LEAST_SHARING = 0.25
+_MOST_STRAYS = 0.05
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 
@@ -21,6 +24,11 @@ class Moments:
     labels: pd.Index
     spread: float = 0
     """The most by which the stamps of one moment differ, in ticks."""
+
+    def count_repeats(self, series: np.ndarray) -> int:
+        """How many rows have the series and moment of an earlier one."""
+        cells = np.sort(series * len(self.labels) + self.index)
+        return int(np.count_nonzero(cells[1:] == cells[:-1]))
 
 
 @dataclass(frozen=True)
@@ -48,13 +56,17 @@ class Stamps:
     def exact(self) -> Moments:
         return Moments(self.index, self.labels)
 
-    def usual_step(self, series: np.ndarray) -> float | None:
-        """The step within a series. The lower quartile is not lengthened by absent rows."""
+    def steps_within(self, series: np.ndarray) -> np.ndarray:
+        """The ticks from each row to the next of its own series."""
         if self.ticks is None:
-            return None
+            return np.empty(0)
         owner, index = np.divmod(np.sort(series * len(self.ticks) + self.index), len(self.ticks))
         steps = np.diff(self.ticks[index])[owner[1:] == owner[:-1]]
-        steps = steps[steps > 0]
+        return steps[steps > 0]
+
+    def usual_step(self, series: np.ndarray) -> float | None:
+        """The lower quartile of those, which absent rows do not lengthen."""
+        steps = self.steps_within(series)
         return float(np.quantile(steps, 0.25, method="lower")) if steps.size else None
 
     def clustered(self, series: np.ndarray) -> Moments | None:
@@ -94,6 +106,38 @@ class Stamps:
         units = {"D": 86400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3}
         unit = next((unit for unit, size in units.items() if seconds >= 0.95 * size), "ms")
         return f"{float(f'{seconds / units[unit]:.2g}'):g}{unit}"
+
+
+def align(stamps: Stamps, series: np.ndarray, names: str) -> Moments:
+    """The moments, if the stamps leave no doubt of them."""
+    exact, bunches = stamps.exact(), stamps.clustered(series)
+    alike = exact.count_repeats(series)
+    clashes = bunches.count_repeats(series) - alike if bunches else 0
+    if bunches and not clashes:
+        return bunches
+    # Stamps that are close yet distinct hold the same series again; slipped ones hold the others.
+    slipped = bunches and 2 * clashes < len(exact.labels) - len(bunches.labels)
+    counts = np.bincount(series)
+    # Every row but those of the fullest series could share its stamp with another.
+    sharing = (series.size - alike - len(exact.labels)) / max(series.size - counts.max(), 1)
+    if counts.size == 1 or not (slipped or sharing < _LEAST_SHARING or _has_strays(stamps, series)):
+        return exact
+    usual = stamps.usual_step(series)
+    example = f", such as {stamps.spell(usual)}," if usual else ""
+    raise InputError(
+        f"the series in {names} have different time stamps; give {flag('step')} the interval"
+        f'{example} over which to average each, or "exact" to match only equal stamps; or {IF_WIDE}'
+    )
+
+
+def _has_strays(stamps: Stamps, series: np.ndarray) -> bool:
+    """Whether some series keeps times of its own, which would pad the others with empty rows."""
+    alone = np.bincount(stamps.index)[stamps.index] == 1
+    counts = np.bincount(series)
+    strays = np.bincount(series, alone) > 0.9 * counts
+    # The fullest series may just be sampled more often than the rest.
+    strays[counts.argmax()] &= alone[series == counts.argmax()].all()
+    return bool(counts[strays].sum() > _MOST_STRAYS * len(stamps.labels))
 
 
 def _floor(labels: pd.Index, step: str) -> pd.Index:

@@ -10,12 +10,11 @@ import pandas as pd
 from upra_dask.errors import InputError, import_optional
 from upra_dask.inputs.files import File
 from upra_dask.inputs.request import Request
-from upra_dask.inputs.source import Source
 from upra_dask.inputs.tables.cells import kind_of
-from upra_dask.inputs.tables.columns import from_table
 from upra_dask.inputs.tables.layout import find_table
 from upra_dask.inputs.tables.limits import check_size
 from upra_dask.inputs.tables.rows import Rows
+from upra_dask.inputs.tables.table import Table
 from upra_dask.inputs.wording import flag, listed
 
 # A cover sheet has a number or two; a sheet of data has more.
@@ -23,7 +22,7 @@ _FEWEST_NUMBERS = 10
 _XML_BYTES_PER_CELL = 40
 
 
-def read_excel(file: File, request: Request) -> Source:
+def read_excel(file: File, request: Request) -> Table:
     engine = "openpyxl" if file.head.startswith(b"PK") else "xlrd"
     import_optional(engine, extra="tables", purpose="reading Excel")
     if engine == "openpyxl":
@@ -44,7 +43,7 @@ def read_excel(file: File, request: Request) -> Source:
     count, width = cells[:, used:].shape
     lines = np.arange(count)
     rows = Rows(cells[:, used:].ravel(), lines * width, np.full(count, width), lines + 1)
-    return from_table(find_table(rows, "row", request), request)
+    return find_table(rows, "row", request)
 
 
 def _check_unpacked_size(file: File, request: Request) -> None:

@@ -15,16 +15,20 @@ from upra_dask.inputs.tables.limits import check_size
 from upra_dask.inputs.tables.table import Column, Table
 
 
-def read_parquet(file: File, request: Request) -> Source:
+def read_parquet(file: File, request: Request) -> Table:
     parquet = import_optional("pyarrow.parquet", extra="tables", purpose="reading Parquet")
     with file.open() as stream:
         size = parquet.read_metadata(stream)
         check_size(size.num_rows, size.num_rows * size.num_columns, 0, request)
-        return from_frame(pd.read_parquet(stream), request)
+        return _as_table(pd.read_parquet(stream))
 
 
 def from_frame(data: pd.DataFrame | pd.Series, request: Request) -> Source:
     frame = data.to_frame(data.name or "value") if isinstance(data, pd.Series) else data
+    return replace(from_table(_as_table(frame), request), name=type(data).__name__)
+
+
+def _as_table(frame: pd.DataFrame) -> Table:
     if frame.empty:
         raise InputError(f"data is empty: its shape is {frame.shape}; check the selection")
     index = frame.index
@@ -39,8 +43,7 @@ def from_frame(data: pd.DataFrame | pd.Series, request: Request) -> Source:
     cells = frame.to_numpy().T if is_plain else (_cells(series) for _, series in frame.items())
     for position, (name, column) in enumerate(zip(frame.columns, cells, strict=True), start=1):
         columns.append(Column(_name(name), column, position))
-    source = from_table(Table(columns, np.arange(len(frame))), request)
-    return replace(source, name=type(data).__name__)
+    return Table(columns, np.arange(len(frame)))
 
 
 def _name(name: object) -> str:

@@ -11,7 +11,7 @@ from upra_dask.inputs.request import Request
 from upra_dask.inputs.spacing import is_regular
 from upra_dask.inputs.tables.cells import clean
 from upra_dask.inputs.tables.numbers import NumberReader
-from upra_dask.inputs.tables.table import Column, Table
+from upra_dask.inputs.tables.table import Column, at_the_sides
 from upra_dask.inputs.tables.time_column import Clock
 from upra_dask.inputs.wording import flag, listed
 
@@ -41,7 +41,7 @@ def locus_columns(numbers: NumberReader, undated: bool) -> list[Column]:
         return _unnamed_loci(numbers) if undated else []
     places = [c for c, name in names.items() if name & _PLACES and name <= _PLACES | _QUALIFIERS]
     places.sort(key=lambda column: not names[column] & _STARTS)
-    others = [c for c in _at_the_sides(table) if c not in (chromosomes[0], *places)]
+    others = [c for c in at_the_sides(table.columns) if c not in (chromosomes[0], *places)]
     return [
         chromosomes[0],
         *places,
@@ -53,7 +53,7 @@ def leading_position(
     columns: list[Column], aside: dict[Column, str], numbers: NumberReader, request: Request
 ) -> dict[Column, str]:
     """In a table without times, whole numbers that lead the data and always rise are positions."""
-    numeric = [c for c in columns if c not in aside and numbers.looks_numeric(c)]
+    numeric = [c for c in at_the_sides(columns) if c not in aside and numbers.looks_numeric(c)]
     found = list(takewhile(lambda column: _always_rises(column, numbers), numeric))
     if not found or len(found) == len(numeric) or request.variables:
         return {}
@@ -63,11 +63,6 @@ def leading_position(
         "analyse it"
     )
     return dict.fromkeys(found, "positions")
-
-
-def _at_the_sides(table: Table) -> list[Column]:
-    """Annotations stand before or after the samples, of which there may be thousands."""
-    return list(dict.fromkeys([*table.columns[:_ANNOTATIONS], *table.columns[-_ANNOTATIONS:]]))
 
 
 def _unnamed_loci(numbers: NumberReader) -> list[Column]:

@@ -12,8 +12,9 @@ from upra_dask.inputs.request import Request
 from upra_dask.inputs.sentinels import sentinel_warnings
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.tables.alignment import Stamps
+from upra_dask.inputs.tables.keys import series_codes
 from upra_dask.inputs.tables.limits import MOST_CELLS, check_memory
-from upra_dask.inputs.tables.long_layout import Long, series_codes
+from upra_dask.inputs.tables.long_layout import Long
 from upra_dask.inputs.tables.measurements import measurements
 from upra_dask.inputs.tables.numbers import NumberReader
 from upra_dask.inputs.tables.table import Column
@@ -42,7 +43,10 @@ def pivot(
     aside = aside | {
         column: "the same throughout each series"
         for column in columns
-        if keys and column not in aside and _describes(column, series, numbers)
+        if keys
+        and not by_column.variables
+        and column not in aside
+        and _describes(column, series, numbers)
     }
     columns = [c for c in columns if c.label in by_column.variables] or columns
     free = [c for c in columns if c not in aside and c.label not in by_column.exclude]
@@ -159,10 +163,9 @@ def _check_repeats(
     groups = pd.DataFrame(values[crowded]).groupby(cells[crowded])
     differ = (groups.transform("max") > groups.transform("min")).any(axis=1).to_numpy()
     if differ.any():
-        table = numbers.table
-        first, second, *_ = (table.lines[row] for row in rows[cells == cells[crowded[differ][0]]])
+        first, second = map(numbers.table.line, rows[cells == cells[crowded[differ][0]]][:2])
         raise InputError(
-            f"{table.line_word}s {first} and {second} give one series different values at one "
+            f"{first} and {second} give one series different values at one "
             f"time; name every column that tells series apart in {flag('series')}, or to average "
             f'such rows, give {flag("step")} as "exact" or an interval'
         )

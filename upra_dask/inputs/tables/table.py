@@ -12,6 +12,7 @@ from upra_dask.inputs.tables.cells import TEXT, clean
 from upra_dask.inputs.wording import listed
 
 _BATCH = 2**18
+_SIDE_COLUMNS = 16
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -66,6 +67,8 @@ class Table:
     has_header: bool = True
     dots_may_group: bool = False
     """Whether 1.234 could be a thousand and more, as it can where semicolons separate the cells."""
+    files: np.ndarray | None = None
+    """Which file each row is in, if there are several."""
 
     def find(self, name: str) -> Column | None:
         """The column of this name, or failing that, of this name in other capitals."""
@@ -84,10 +87,22 @@ class Table:
         if len(lines := self.lines[rows]) == len(self.lines):
             return self
         columns = [replace(column, cells=column.cells[rows]) for column in self.columns]
-        return replace(self, columns=columns, lines=lines)
+        files = None if self.files is None else self.files[rows]
+        return replace(self, columns=columns, lines=lines, files=files)
 
     def place(self, row: int, column: Column) -> str:
-        return f"{self.line_word} {self.lines[row]} of {column.label!r}"
+        return f"{self.line_word} {self.lines[row]} of {column.label!r}{self._file(row)}"
+
+    def line(self, row: int) -> str:
+        return f"{self.line_word} {self.lines[row]}{self._file(row)}"
+
+    def _file(self, row: int) -> str:
+        return "" if self.files is None else f" in {self.files[row]}"
+
+
+def at_the_sides(columns: list[Column]) -> list[Column]:
+    """Labels stand before or after the measurements, of which there may be thousands."""
+    return list(dict.fromkeys([*columns[:_SIDE_COLUMNS], *columns[-_SIDE_COLUMNS:]]))
 
 
 def spread(cells: np.ndarray, count: int) -> np.ndarray:

@@ -14,13 +14,12 @@ import numpy as np
 from upra_dask.errors import InputError
 from upra_dask.inputs.files import File
 from upra_dask.inputs.request import ReadOptions, Request
-from upra_dask.inputs.source import Source
 from upra_dask.inputs.tables.cells import TEXT, Kind, kind_of
-from upra_dask.inputs.tables.columns import from_table
 from upra_dask.inputs.tables.decoding import decode, read_bytes
 from upra_dask.inputs.tables.layout import find_table
 from upra_dask.inputs.tables.limits import check_size
 from upra_dask.inputs.tables.rows import Batch, Rows
+from upra_dask.inputs.tables.table import Table
 from upra_dask.inputs.wording import flag
 
 # In order of preference: the later ones also occur inside cells.
@@ -32,17 +31,15 @@ _PIECE_LENGTH = 2**20
 _BATCH_CELLS = 2**17
 
 
-def read_text(file: File, request: Request) -> Source:
+def read_text(file: File, request: Request) -> Table:
     rows, delimiter = _read_rows(file, request)
-    table = find_table(rows, "line", request)
-    del rows  # It may be as large as the table.
-    return from_table(replace(table, dots_may_group=delimiter == ";"), request)
+    return replace(find_table(rows, "line", request), dots_may_group=delimiter == ";")
 
 
 def _read_rows(file: File, request: Request) -> tuple[Rows, str]:
     with file.open() as stream:
         text = decode(read_bytes(stream, request), request)
-    lines = _lines(text.replace("\r\n", "\n").replace("\r", "\n"))
+    lines = chain.from_iterable(map(io.StringIO, _pieces(text)))
     ends_abruptly, size = not text.endswith(("\n", "\r")), len(text)
     del text
     head = list(islice(lines, _SURVEYED_LINES))
@@ -61,11 +58,14 @@ def _read_rows(file: File, request: Request) -> tuple[Rows, str]:
     return rows, delimiter
 
 
-def _lines(text: str) -> Iterator[str]:
-    start = 0
+def _pieces(text: str) -> Iterator[str]:
+    """Whole lines, about a megabyte at a time, each ending in a line feed."""
+    start, newline = 0, "\n" if "\n" in text else "\r"
     while start < len(text):
-        stop = text.find("\n", start + _PIECE_LENGTH) + 1 or len(text)
-        yield from io.StringIO(text[start:stop])
+        stop = text.find(newline, start + _PIECE_LENGTH) + 1 or len(text)
+        piece = text[start:stop].replace("\r\n", "\n").replace("\r", "\n")
+        # A line of spaces is empty, whereas a lone "" is a cell.
+        yield re.sub(r"(?m)^ +$", "", piece) if " \n" in piece or piece[-1] == " " else piece
         start = stop
 
 
@@ -80,9 +80,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Any:
 
 
 def _batches(lines: Iterable[str], delimiter: str) -> Iterator[Batch]:
-    # A line of spaces is empty, whereas a lone "" is a cell.
-    blanked = (line if line.strip(" \n") else "\n" for line in lines)
-    reader = _split(blanked, delimiter)
+    reader = _split(lines, delimiter)
     cells: list[str] = []
     widths: list[int] = []
     numbers: list[int] = []
