@@ -5,10 +5,12 @@ import gzip
 import http.server
 import json
 import os
+import socket
 import subprocess
 import sys
 import threading
 
+import dask
 import fsspec
 import netCDF4
 import numpy as np
@@ -21,7 +23,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from upra_dask import InputError
-from upra_dask.inputs import failures, open_source
+from upra_dask.inputs import open_source
 
 X = np.random.default_rng(8).integers(1, 99, (6, 3))
 DATASET = xr.Dataset({"a": (("time", "x"), X * 1.0)}, {"time": range(6)})
@@ -150,7 +152,7 @@ def test_cdf5_and_a_cached_store_on_s3(tmp_path, s3_bucket, s3_endpoint):
 
 
 @pytest.fixture
-def web(tmp_path, monkeypatch):
+def web(tmp_path):
     """The URL of tmp_path on loopback, and a list of statuses to answer with before serving it."""
     statuses = []
 
@@ -161,7 +163,6 @@ def web(tmp_path, monkeypatch):
         def log_message(self, *_):
             pass
 
-    monkeypatch.setattr(failures, "PAUSES", (0, 0, 0))
     handler = functools.partial(Handler, directory=tmp_path)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
@@ -181,9 +182,19 @@ def web(tmp_path, monkeypatch):
 def test_a_servers_refusal_is_named(web, name, status, message):
     url, statuses = web
     statuses += [status] * 999
-    with pytest.raises(InputError, match=message) as error:
+    with (
+        dask.config.set({"upra.retry-for": "10ms"}),
+        pytest.raises(InputError, match=message) as error,
+    ):
         open_source(f"{url}/{name}")
     assert f"{url}/{name}" in str(error.value)
+
+
+def test_a_server_that_is_down_is_not_an_absent_file():
+    with socket.socket() as unused, dask.config.set({"upra.retry-for": "10ms"}):
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match=r"Cannot connect.*check the address"):
+            open_source(f"http://127.0.0.1:{unused.getsockname()[1]}/a.nc")
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -193,7 +204,7 @@ def test_a_passing_fault_is_waited_out(tmp_path, web, name):
     classic(tmp_path / "b.nc", CLASSIC[0], True, ["f4"])
     (tmp_path / "a.csv.gz").write_bytes(gzip.compress(DATASET.a.to_pandas().to_csv().encode()))
     url, statuses = web
-    statuses += [503] * 5
+    statuses += [503] * 4
     assert_array_equal(open_source(f"{url}/{name}").values, X)
 
 

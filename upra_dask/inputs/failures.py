@@ -1,18 +1,18 @@
 """What to tell the user when a file or store cannot be opened."""
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
-from typing import Any, TypeVar
+from typing import TypeVar
+
+import dask.config
 
 from upra_dask.errors import InputError, MissingExtraError
+from upra_dask.faults import is_passing, retry
 from upra_dask.storage import Location, redact
 
 T = TypeVar("T")
 
-PAUSES = (0.25, 1.0, 3.0)
-"""Seconds to wait before each new attempt."""
 _ABSENT = (HTTPStatus.NOT_FOUND, HTTPStatus.GONE)
 _FORBIDDEN = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
 _CREDENTIALS = "check the permissions, or the credentials in --storage-options (storage_options=)"
@@ -36,26 +36,17 @@ def reading(location: Location) -> Iterator[None]:
 def means_absent(error: FileNotFoundError) -> bool:
     """fsspec raises this for any failure of a web server, with the real one as its cause."""
     status = _status(error)
-    return status in _ABSENT if status else _connection_error(error) is None
+    return (
+        status in _ABSENT
+        if status
+        else isinstance(error.__cause__, FileNotFoundError | KeyError | None)
+    )
 
 
-def is_passing(error: BaseException) -> bool:
-    """Whether a server is busy or out of reach, so that the same request may yet succeed."""
-    if status := _status(error):
-        return status >= HTTPStatus.INTERNAL_SERVER_ERROR or status == HTTPStatus.TOO_MANY_REQUESTS
-    return _connection_error(error) is not None
-
-
-def patiently(function: Callable[..., T], *arguments: Any) -> T:
-    """Call a function, again after each passing fault: opening many files makes many requests."""
-    for pause in PAUSES:
-        try:
-            return function(*arguments)
-        except Exception as error:
-            if not is_passing(error):
-                raise
-        time.sleep(pause)
-    return function(*arguments)
+def briefly_retry(action: Callable[[], T]) -> T:
+    """For the first request to a server: a wrong address should not take a minute to fail."""
+    with dask.config.set({"upra.retry-for": dask.config.get("upra.retry-for", "5 seconds")}):
+        return retry(action)
 
 
 def _explain(error: Exception) -> str:
@@ -65,10 +56,9 @@ def _explain(error: Exception) -> str:
         remedy = "try later" if is_passing(error) else "check the URL"
         remedy = _CREDENTIALS if status in _FORBIDDEN else remedy
         return f"the server answered HTTP {status}{phrase}{notes}; {remedy}"
-    if lost := _connection_error(error):
-        return (
-            f"the connection failed ({str(lost) or 'timed out'}); check the address, or try later"
-        )
+    if is_passing(error) or (isinstance(error, FileNotFoundError) and not means_absent(error)):
+        cause = error.__cause__ or error
+        return f"{type(cause).__name__}: {cause}{notes}; check the address, or try later"
     if isinstance(error, PermissionError) or "Credentials" in type(error).__name__:
         return f"{error}{notes}; {_CREDENTIALS}"
     if isinstance(error, MemoryError):
@@ -90,11 +80,3 @@ def _status(error: BaseException) -> int | None:
         if isinstance(response := getattr(cause, "response", None), dict):
             return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
     return None
-
-
-def _connection_error(error: BaseException) -> BaseException | None:
-    # aiohttp's and botocore's own classes do not derive from the built-in one.
-    names = {"ConnectionError", "ClientConnectionError", "TimeoutError"}
-    return next(
-        (c for c in _causes(error) if names & {kind.__name__ for kind in type(c).__mro__}), None
-    )

@@ -7,14 +7,15 @@ import re
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
 import fsspec
 
 from upra_dask.errors import InputError
-from upra_dask.inputs.failures import is_passing, means_absent, patiently, reading
+from upra_dask.faults import is_passing
+from upra_dask.inputs.failures import briefly_retry, means_absent, reading
 from upra_dask.storage import Location, StorageOptions, direct, is_remote, redact, resolve
 
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
@@ -78,7 +79,9 @@ def find_files(locations: Sequence[Location], storage_options: StorageOptions) -
             raise InputError("data is an empty path; give the path or URL of a file or store")
         url, _ = direct(location, storage_options)
         with reading(location):
-            files += patiently(_matches, File(url, *resolve(location, storage_options)))
+            files += briefly_retry(
+                partial(_matches, File(url, *resolve(location, storage_options)))
+            )
     return files
 
 

@@ -3,10 +3,12 @@
 import hashlib
 import posixpath
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from upra_dask.faults import retry
 from upra_dask.inputs.failures import reading
 from upra_dask.inputs.source import Source
 from upra_dask.storage import StorageOptions, redact, resolve
@@ -42,11 +44,15 @@ def fingerprint(source: Source, storage_options: StorageOptions = None) -> str |
     digest.update(repr((source.selection, source.coordinate_dims)).encode())
     for location in source.locations:
         with reading(location):
-            entries = sorted(_listing(location, storage_options))
+            entries = retry(partial(_entries, location, storage_options))
         if not entries:
             return None
         digest.update(repr(entries).encode())
     return digest.hexdigest()
+
+
+def _entries(location: str, storage_options: StorageOptions) -> list[tuple[str, Any, str]]:
+    return sorted(_listing(location, storage_options))
 
 
 def _listing(location: str, storage_options: StorageOptions) -> Iterator[tuple[str, Any, str]]:

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from upra_dask.errors import InputError
+from upra_dask.faults import retry
 from upra_dask.inputs.arrays import from_array
-from upra_dask.inputs.failures import patiently, reading
+from upra_dask.inputs.failures import reading
 from upra_dask.inputs.files import File, detect_format, find_files
 from upra_dask.inputs.hdf5 import from_hdf5, is_hdf5
 from upra_dask.inputs.joining import join, sharing_labels
@@ -126,7 +128,7 @@ def _read_files(locations: Sequence[Location], request: Request) -> Source:
     waiting: dict[File, Table] = {}
     for file in files:
         with reading(file.location):
-            content = patiently(_read_file, file, request)
+            content = retry(partial(_read_file, file, request))
         # Files that wait must be the first, so that all keep their order.
         if isinstance(content, Table) and files[1:] and not parts and may_be_long(content, request):
             waiting[file] = content
