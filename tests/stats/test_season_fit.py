@@ -118,6 +118,33 @@ def test_each_series_gets_the_detail_that_it_shows():
     assert_allclose(terms_fitted, [12, 14, 167], rtol=0.3)
 
 
+@pytest.mark.parametrize("period", [5.02, 12.1, 30.44])
+def test_a_fractional_period_takes_no_slow_wave_for_its_own(period):
+    t = np.arange(2000)
+    rest = noise(2000) + 2 * np.sin(t / 30)
+    typical, _ = errors(rest, np.sin(2 * np.pi * t / period), t / period % 1)
+    assert typical < 1.3 * np.sqrt(12 / 2000)
+
+
+@pytest.mark.parametrize("sampling", SAMPLINGS)
+def test_a_counter_with_gaps_has_no_cycle(sampling):
+    phases = SAMPLINGS[sampling]
+    rows = np.where(noise(phases.size) < 0, np.nan, np.arange(phases.size))
+    assert_allclose(removed(rows, phases), rows, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("kind", "ordinal"), [("rain", True), ("rain", False), ("flow", True), ("flow", False)]
+)
+def test_skewed_noise_is_left_with_no_cycle_in_what_the_kernel_sees(kind, ordinal):
+    rng, phases = np.random.default_rng(0), np.arange(1460) % 365 / 365
+    year, rows = np.sin(2 * np.pi * phases), rng.exponential(size=(200, 1460))
+    rows *= rng.random(rows.shape) < 0.2 + 0.3 * year if kind == "rain" else 2 + year
+    left = removed(rows, phases, ordinal)
+    left = left.argsort().argsort() if ordinal else left
+    assert abs(np.mean([np.corrcoef(row, year)[0, 1] for row in left])) < 0.025
+
+
 def test_cycles_that_share_no_period_are_removed_together():
     days = np.arange(1500)
     phases = np.stack([days % 7 / 7, days % 365 / 365])
@@ -144,7 +171,7 @@ def test_a_series_does_not_depend_on_its_batch(phases, ordinal):
     ids = np.arange(len(rows))
     alone = [remove_season(rows[[j]], ids[[j]], phases, ordinal)[0] for j in ids]
     together = removed(rows, phases, ordinal)
-    assert_allclose(together, alone, rtol=1e-12, atol=1e-6)
+    assert np.array_equal(together, alone, equal_nan=True)
     assert np.array_equal(np.isnan(together), np.isnan(rows))
 
 

@@ -42,7 +42,7 @@ def named_cycles(source: Source) -> dict[str, np.ndarray]:
 def _phase(source: Source, season: object) -> np.ndarray:
     if isinstance(season, str) and season in _DAYS:
         cycles = _cycles(source, season)
-    elif isinstance(season, Real) and 1 < season < math.inf:
+    elif isinstance(season, Real) and 1 < float(season) < math.inf:
         cycles = np.arange(source.n) / float(season)
     else:
         raise InputError(

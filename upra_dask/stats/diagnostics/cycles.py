@@ -31,7 +31,7 @@ def season_warnings(
     """The rows are sampled series, less `season`. `named` has the phases of calendar cycles."""
     if not len(rows) or rows.shape[1] < _FEWEST_TIMES:
         return []
-    given = [*season] if isinstance(season, list | tuple) else [season] if season else []
+    given = [season] if isinstance(season, str | int | float) else list(season or ())
     moves = _differences(rows)
     turns = {name: np.cumsum(np.diff(phases) % 1) for name, phases in named.items()}
     names = [name for name in turns if name not in given and _has_line(moves, turns[name])]

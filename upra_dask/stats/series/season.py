@@ -26,19 +26,32 @@ def remove_season(
     if not rows.size:
         return rows
     cycles, tied = _cycles_of(phases), _find_tied(rows)
-    fitted = rows
-    if tied.any():
-        rows = rows.copy()
-        periods = rows.shape[1] / max(cycle.period for cycle in cycles)
-        rows[tied] = _dither(rows[tied], ids[tied], periods, ordinal)
-        fitted = rows.copy()
-        fitted[tied] = tame(rows[tied])
-    fit = SeasonFit(fitted, cycles)
-    # The wet days of a dry place are no outliers: they make its mean.
-    seasonal = fit.run(robust=ordinal, keep_outliers=tied & (not ordinal))
+    if not tied.any():
+        return _remove(rows, cycles, ordinal, reject_outliers=True)
+    anomalies, periods = np.empty(rows.shape), rows.shape[1] / max(each.period for each in cycles)
+    dithered = _dither(rows[tied], ids[tied], periods, ordinal)
+    # The wet days of a dry place are no outliers.
+    anomalies[tied] = _remove(dithered, cycles, ordinal, reject_outliers=False)
+    if not tied.all():
+        anomalies[~tied] = _remove(rows[~tied], cycles, ordinal, reject_outliers=True)
+    return anomalies
+
+
+def _remove(
+    rows: np.ndarray, cycles: list[Cycle], ordinal: bool, reject_outliers: bool
+) -> np.ndarray:
+    """Outliers that are not rejected are clipped, if they are wild."""
+    fit = SeasonFit(rows if reject_outliers else tame(rows), cycles, reject_outliers)
+    skewed = np.flatnonzero(~fit.is_normal & ~fit.is_exact)
+    if ordinal:
+        fit.approach_medians(skewed)
+    seasonal = fit.cycles()
     anomalies = rows - seasonal
     if fit.is_exact.any():
         anomalies[fit.is_exact] = _round_off(anomalies[fit.is_exact], seasonal[fit.is_exact])
+    if reject_outliers and not ordinal and skewed.size:
+        # The long tail of skewed noise is part of its mean.
+        anomalies[skewed] = _remove(rows[skewed], cycles, ordinal, reject_outliers=False)
     return anomalies
 
 

@@ -9,11 +9,18 @@ from upra_dask.stats.series.seasonal.noise import Noise
 from upra_dask.stats.series.seasonal.terms import Cells, Cycle
 
 _AMPLE_REPEATS = 16  # With so many values in each cell, levels cost too little noise to test for.
+_MOST_UNTESTED_LEVELS = 200
 _FAIR_REPEATS = 4
+_VALUES_PER_HARMONIC = 8
 _SMOOTH_TERMS = 24  # A cycle that needs more has edges, at which harmonics would ring.
 _TERM_PENALTY = 2.0  # Akaike's.
 _CLEAR_HARMONICS = 12.0  # In noise variances, after the penalty.
 _CLEAR_LEVELS = 4.5  # In standard errors.
+
+
+def _by_row(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """The product, rounded alike in any batch, so that even tied choices go the same way."""
+    return (rows[:, None] @ matrix)[:, 0]
 
 
 class Estimate(NamedTuple):
@@ -27,7 +34,7 @@ class Estimate(NamedTuple):
     def tables(self, chosen: np.ndarray) -> np.ndarray:
         """The chosen rows' value in each cell."""
         coefficients = self.coefficients[chosen]
-        return coefficients if self.basis is None else coefficients @ self.basis
+        return coefficients if self.basis is None else _by_row(coefficients, self.basis)
 
 
 class Proposal(NamedTuple):
@@ -44,8 +51,10 @@ class Detail:
         self.cycle = cycle
         self._repeats = observed / cycle.cells.size
         self._thinning = cycle.cells.index.size / np.maximum(observed, 1)
-        self.has_levels = cycle.recur & (self._repeats >= _AMPLE_REPEATS) | (not cycle.first_terms)
-        self.terms = np.where(self.has_levels, 0, cycle.first_terms)
+        cheap = cycle.recur and cycle.cells.size <= _MOST_UNTESTED_LEVELS
+        self.has_levels = cheap & (self._repeats >= _AMPLE_REPEATS) | (not cycle.first_terms)
+        affordable = 2 * np.maximum(observed // _VALUES_PER_HARMONIC, 1).astype(int)
+        self.terms = np.where(self.has_levels, 0, np.minimum(affordable, cycle.first_terms))
         self._counts = np.zeros((observed.size, cycle.cells.size))
 
     @property
@@ -59,11 +68,13 @@ class Detail:
     def estimates(self, residuals: np.ndarray, active: np.ndarray) -> Iterator[Estimate]:
         """They would be exact if the level took nothing from the cycle, and gaps were even."""
         cycle, terms = self.cycle, self.terms[active]
-        if most := terms.max():
-            harmonics, sums = cycle.harmonics[:most], cycle.phases.sums(residuals, active)
-            products = sums @ harmonics.T * (np.arange(most) < terms[:, None])
-            coefficients = products * self._thinning[active, None]
-            yield Estimate(np.vecdot(coefficients, products), coefficients, cycle.phases, harmonics)
+        sums = cycle.phases.sums(residuals, active) if terms.any() else residuals
+        for start, stop in [(0, cycle.first_terms), (cycle.first_terms, len(cycle.harmonics))]:
+            if terms.max() > start:
+                basis = cycle.harmonics[start:stop]
+                products = _by_row(sums, basis.T) * (np.arange(start, stop) < terms[:, None])
+                coefficients = products * self._thinning[active, None]
+                yield Estimate(np.vecdot(coefficients, products), coefficients, cycle.phases, basis)
         if (wanted := self.has_levels[active]).any():
             sums = cycle.cells.sums(residuals, active)
             means = sums / (self._counts[active] + 1e-9) * wanted[:, None]
@@ -98,7 +109,7 @@ class Detail:
         cycle, first = self.cycle, self.cycle.first_terms
         if first == len(cycle.harmonics):
             return np.zeros(active.size), self.terms[active]
-        squares = (sums @ cycle.harmonics[first:].T) ** 2 * self._thinning[active, None]
+        squares = _by_row(sums, cycle.harmonics[first:].T) ** 2 * self._thinning[active, None]
         new = np.arange(first, len(cycle.harmonics)) >= self.terms[active, None]
         # Gaps and aliasing spread the noise over all frequencies, so it is never taken as low.
         spectrum = np.maximum(noise.spectrum(cycle.frequencies[first:]), noise.variance[:, None])
@@ -112,12 +123,12 @@ class Detail:
         counts = self._counts[active]
         squares = sums * sums / (counts + 1e-9)
         free = np.maximum(np.count_nonzero(counts > 0.5, axis=1) - self.terms[active], 1)
-        share = np.minimum(free / np.maximum(noise.count - self.terms[active], 1), 1)
-        excess = squares.sum(axis=1) - share * noise.count * noise.variance
+        share = np.minimum(free / np.maximum(noise.observed - self.terms[active], 1), 1)
+        excess = squares.sum(axis=1) - share * noise.observed * noise.variance
         correlated = (1 + noise.phi**2) / (1 - noise.phi**2)
         error = noise.variance * (1 + np.sqrt(2 * free * (1 - share) * correlated))
         largest = squares.max(axis=1)
         stands_out = largest > (2 * np.log(free) + 14) * noise.variance
         # Among many outliers, a few share a phase by chance.
-        stands_out &= largest > noise.count * (noise.variance - noise.robust_variance) / 2
+        stands_out &= largest > noise.observed * (noise.variance - noise.robust_variance) / 2
         return np.maximum(excess * (excess > _CLEAR_LEVELS * error), largest * stands_out)

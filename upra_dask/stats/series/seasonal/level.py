@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.cycles import (
+from upra_dask.compiled.cycle_levels import (
     DEGREE,
     OPENS,
     OWN_SLOPE,
@@ -24,6 +24,7 @@ from upra_dask.stats.series.seasonal.noise import Noise
 # A line through k periods takes 1/k² of a sawtooth from the cycle, so drift is free only from here.
 _PIECE_PERIODS = 3
 _SHORTEST_PIECE = 96
+_VALUES_PER_DEGREE = 8
 _FINEST_GRID = 4
 _EXCURSION_COST = 1.25  # Two steps must explain this many times as much as one.
 _SAWTOOTH_SHARE = 0.9  # How much of a sawtooth six harmonics hold.
@@ -44,7 +45,8 @@ class Proposals(NamedTuple):
 class Level:
     """The segments of a batch's rows, in a table that is ordered by row and time."""
 
-    def __init__(self, count: int, n: int, period: float) -> None:
+    def __init__(self, observed: np.ndarray, n: int, period: float) -> None:
+        count = observed.size
         self._count, self._n, self._periods = count, n, n / period
         pieces = max(int(n / max(_PIECE_PERIODS * period, _SHORTEST_PIECE)), 1)
         edges = np.arange(pieces + 1) * n // pieces
@@ -52,16 +54,18 @@ class Level:
         table[..., ROW], table[..., OPENS] = np.arange(count)[:, None], 1
         table[..., START], table[..., STOP] = edges[:-1], edges[1:]
         self._drifts = n > _PIECE_PERIODS * period - 1
-        table[..., DEGREE] = 2 * self._drifts
+        table[..., DEGREE] = np.minimum(
+            observed[:, None] // (_VALUES_PER_DEGREE * pieces), 2 * self._drifts
+        )
         self._table = table.reshape(-1, 6)
 
     def remove(
         self, rows: np.ndarray, weights: np.ndarray, active: np.ndarray, out: np.ndarray
     ) -> np.ndarray:
-        """Write the active rows' weighted residuals, and return their sums of squares."""
-        squares, means = np.zeros(self._count), np.empty((len(self._table), 4))
+        """Write the active rows' weighted residuals, and return their squares and the level's."""
+        squares, means = np.zeros((self._count, 2)), np.empty((len(self._table), 4))
         detrend(rows, weights, self._table, self._flags(active), means, out, squares)
-        return squares[active]
+        return squares[active].T
 
     def propose(
         self,

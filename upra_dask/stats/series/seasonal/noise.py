@@ -12,7 +12,9 @@ _NORMAL_SIZE = np.sqrt(2 / np.pi)  # The mean absolute value of a standard norma
 
 
 class Noise(NamedTuple):
-    count: np.ndarray
+    observed: np.ndarray
+    peak: np.ndarray
+    """The largest absolute residual."""
     variance: np.ndarray
     robust_variance: np.ndarray
     """From the mean absolute residual."""
@@ -25,8 +27,8 @@ class Noise(NamedTuple):
         cls, residuals: np.ndarray, weights: np.ndarray, active: np.ndarray, floor: np.ndarray
     ) -> "Noise":
         """No variance is below `floor`. φ comes from differences, which a step hardly moves."""
-        sums = np.empty((9, active.size))
-        sum_moments(residuals, weights, active, sums)
+        sums, peaks = np.empty((9, active.size)), np.empty(active.size, np.int64)
+        sum_moments(residuals, residuals.view(np.int64), weights, active, sums, peaks)
         count, sizes, squares, cubes, moves, near, near_pairs, far, far_pairs = sums
         count = np.maximum(count, 1)
         variance = squares / count + floor
@@ -42,19 +44,22 @@ class Noise(NamedTuple):
         phi = np.clip(np.minimum(far / rough - 1, 1 - near / variance), 0, _MOST_PHI)
         robust_variance = (sizes / count / _NORMAL_SIZE) ** 2 + floor
         skewness = cubes / count / variance / np.sqrt(variance)
-        return cls(count, variance, robust_variance, skewness, phi, near * (1 + phi))
+        peak = peaks.view(np.float64)
+        return cls(count, peak, variance, robust_variance, skewness, phi, near * (1 + phi))
 
     @property
     def long_run_variance(self) -> np.ndarray:
         """Capped, since in a short series the leak of a large step passes for memory."""
-        most = self.variance * np.maximum(self.count / _FEWEST_EFFECTIVE, 1)
+        most = self.variance * np.maximum(self.observed / _FEWEST_EFFECTIVE, 1)
         return np.minimum(self.innovation_variance / (1 - self.phi) ** 2, most)
 
     @property
     def looks_normal(self) -> np.ndarray:
         """Whether skewness and Geary's ratio are each within four standard errors of normal."""
         geary = np.sqrt(self.robust_variance / self.variance)
-        return (self.skewness**2 * self.count < 16 * 6) & ((1 - geary) * np.sqrt(self.count) < 1.1)
+        return (self.skewness**2 * self.observed < 16 * 6) & (
+            (1 - geary) * np.sqrt(self.observed) < 1.1
+        )
 
     def spectrum(self, frequencies: np.ndarray) -> np.ndarray:
         phi = self.phi[:, None]

@@ -53,7 +53,9 @@ class Cycle:
         n = phases.size
         period = (n - 1) / max(float(np.sum(np.diff(phases) % 1)), 1e-9)
         distinct, cells = _partition(phases.round(9))
-        recur = 1.9 * distinct.size <= n and distinct.size <= _MOST_PHASES
+        # Phases that come back only after several cycles would also hold slower waves.
+        most = min(n / 1.9, max(1.5 * period, _FEW_PHASES), _MOST_PHASES)
+        recur = distinct.size <= most
         if distinct.size > _MOST_PHASES:
             distinct, cells = _partition(np.round(phases * _MOST_PHASES) / _MOST_PHASES % 1)
         if recur and distinct.size <= _FEW_PHASES:
@@ -61,9 +63,10 @@ class Cycle:
         groups = cells if recur else _group(phases, period)
         if n <= _LONGEST_UNFOLDED or distinct.size == n:
             distinct, cells = phases, Cells(np.arange(n, dtype=np.uint32), n)
-        first = min(max(n // _TIMES_PER_HARMONIC, 1), _FIRST_HARMONICS)
-        count = min(max(n // _TIMES_PER_HARMONIC // 2, first), _MOST_HARMONICS)
-        count = min(count, groups.size // 2) if recur else count
+        # Harmonics beyond these would be repeats, or aliases of waves slower than the cycle.
+        resolved = max(groups.size // 2 if recur else int(period - 1), 1)
+        first = min(max(n // _TIMES_PER_HARMONIC, 1), _FIRST_HARMONICS, resolved)
+        count = min(max(n // _TIMES_PER_HARMONIC // 2, first), _MOST_HARMONICS, resolved)
         harmonics = _orthonormal_harmonics(distinct, np.bincount(cells.index), count)
         frequencies = 2 * np.pi / period * (1 + np.arange(len(harmonics)) // 2)
         return cls(period, cells, harmonics, frequencies, 2 * first, groups, recur)
