@@ -125,6 +125,29 @@ def test_no_netcdf_file_stays_open(tmp_path):
     assert not [file for file in psutil.Process().open_files() if str(tmp_path) in file.path]
 
 
+def test_a_file_that_the_user_holds_open_does_not_crash_the_process(tmp_path):
+    DATASET.assign_coords(x=np.array(["p", "q", "r"], object)).to_netcdf(tmp_path / "a.nc")
+    script = (
+        "import xarray, upra_dask.inputs\n"
+        "held = xarray.open_dataset('a.nc')\n"
+        "for _ in range(3): print(upra_dask.inputs.open_source('a.nc').values.sum().compute())"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert list(map(float, printed.split())) == [X.sum()] * 3
+
+
+@pytest.mark.parametrize("absent", [[], ["h5py"]])
+def test_a_variable_that_stops_short_of_its_unlimited_time(tmp_path, monkeypatch, absent):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", None), file.createDimension("x", 3)
+        file.createVariable("time", "i4", "time")[:] = range(6)
+        file.createVariable("a", ">f4", ("time", "x"), zlib=True, endian="big")[:4] = X[:4]
+    for name in absent:
+        monkeypatch.setitem(sys.modules, name, None)
+    values = open_source(tmp_path / "a.nc").values
+    assert_array_equal(values, np.vstack([X[:4], X[4:] * np.nan]))
+
+
 def test_s3_is_seen_as_it_is_now(tmp_path, s3_bucket):
     def put(name, dataset):
         dataset.to_netcdf(tmp_path / name)

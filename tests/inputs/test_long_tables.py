@@ -181,8 +181,15 @@ STAGGERED = shifted([0, 900, 1800, 2700])
             "no column is plainly their time.*--dim",
             {"dim": "km"},
         ),
+        (
+            LONG.assign(time=np.arange(192) // 4)
+            .rename(columns={"time": "day", "tag": "animal"})
+            .sort_values("animal"),
+            "each 'animal' has a row for each 'day'.*--dim",
+            {"dim": "day"},
+        ),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_doubt_names_the_option_that_settles_it(read, frame, message, options):
     with pytest.raises(InputError, match=message):

@@ -112,6 +112,9 @@ def routes(folder, case):
         with xr.open_dataset(path, **options) as opened:
             yield f"opened netcdf {options}", opened
     yield "loaded netcdf", xr.load_dataarray(path)
+    with netCDF4.Dataset(path) as file:
+        yield "netCDF4 dataset", file
+        yield "netCDF4 variable", file["a"]
     with h5py.File(path) as file:
         yield "h5py file", file
         yield "h5py dataset", file["a"]

@@ -461,6 +461,13 @@ def test_positions_are_known_by_how_they_behave(read, names):
     assert source.times.values[9] == "chr2:4007"
 
 
+def test_unsorted_positions_are_not_data_either(read):
+    frame = pd.DataFrame({"Chr": [1, 2] * 12, "Ort": np.arange(24) * 7 % 24 * 99_991}).join(BARE)
+    source = read(frame.to_csv(index=False))
+    assert_array_equal(source.values, X)
+    assert "not sorted by 'Chr' and 'Ort'" in source.warnings[0]
+
+
 def test_rising_whole_numbers_before_undated_data_are_positions(read):
     source = read(BARE.set_axis(np.arange(24) ** 2).rename_axis("Ort").to_csv())
     assert_array_equal(source.values, X)

@@ -1,6 +1,9 @@
 """NetCDF files, local or remote."""
 
+import sys
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
 import xarray as xr
@@ -37,6 +40,18 @@ def read_netcdf(file: File, request: Request) -> Source:
         data, coords = _as_one_step(data, coords)
     run_bytes = REMOTE_RUN_BYTES if file.is_remote else LOCAL_RUN_BYTES
     return from_variables(data, coords, request, run_bytes)
+
+
+def netcdf4_object(data: Any) -> tuple[str, list[str]] | None:
+    """The path behind a netCDF4.Dataset or Variable, and the variable if it is one."""
+    library = sys.modules.get("netCDF4")
+    if library is None or type(data) not in (library.Dataset, library.Variable):
+        return None
+    owner = data.group() if isinstance(data, library.Variable) else data
+    if not Path(owner.filepath()).is_file():
+        return None
+    owner.sync()
+    return owner.filepath(), [] if data is owner else [f"{owner.path}/{data.name}".lstrip("/")]
 
 
 def _open(file: File, group: str) -> xr.Dataset:

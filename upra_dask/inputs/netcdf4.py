@@ -5,10 +5,11 @@ many files those would outgrow any memory limit, and on a worker they would outl
 """
 
 import gc
+import mmap
 import posixpath
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from types import ModuleType
 from typing import IO, Any
@@ -30,8 +31,8 @@ def open_netcdf4(file: File, group: str) -> xr.Dataset:
     """A group's raw variables. Small labels and text are read, and nothing stays open."""
     group = "/" + group.strip("/")
     if not file.is_remote:
-        _library("netCDF4")
-        with xr.backends.NetCDF4DataStore.open(file.path, group=group) as store:
+        with _private(file) as root:
+            store = xr.backends.NetCDF4DataStore(root, group=group)
             return _detach(store, partial(_read_local, file, group), partial(_local_fill, store))
     _library("h5netcdf")
     # The metadata is scattered, so the blocks that were read are kept.
@@ -49,8 +50,9 @@ def _detach(store: Any, read: Callable[..., np.ndarray], fill: Callable[[str], A
     variables = {}
     for name, variable in dataset.variables.items():
         is_small = variable.size <= LARGEST_LOADED_LABELS
-        if variable.dtype.kind not in "biuf" or (is_small and name in dataset.coords):
-            variables[name] = variable.compute() if is_small else variable
+        is_text, is_label = variable.dtype.kind not in "biuf", name in dataset.coords
+        if is_text or (is_small and is_label):
+            variables[name] = variable.compute() if is_small or is_label else variable
             continue
         sizes = list(zip(variable.dims, variable.shape, strict=True))
         encoding = variable.encoding | {"fill_value": fill(str(name))}
@@ -67,15 +69,25 @@ def _local_fill(store: Any, name: str) -> Any:
 
 
 def _read_local(file: File, group: str, name: str, box: Box) -> np.ndarray:
-    # The library is not thread-safe, and xarray may be using it too.
-    with NETCDF_LOCK, _library("netCDF4").Dataset(file.path) as dataset:
-        variable = dataset[posixpath.join(group, name)]
-        variable.set_auto_maskandscale(False)
-        return variable[box or ...]
+    # The libraries are not thread-safe, and xarray may be using them too.
+    with NETCDF_LOCK:
+        # h5py is preferred since the pages of a mapped file count as memory in use, but it may lack
+        # the file's compression filter.
+        with suppress(ImportError, OSError):
+            return _read_hdf5(file.path, group, name, box)
+        with _private(file) as root:
+            variable = root[posixpath.join(group, name)]
+            variable.set_auto_maskandscale(False)
+            return variable[box or ...]
 
 
 def _read_remote(file: File, group: str, name: str, box: Box) -> np.ndarray:
-    with _remote(file, "readahead") as stream, _library("h5py").File(stream) as plain:
+    with _remote(file, "readahead") as stream:
+        return _read_hdf5(stream, group, name, box)
+
+
+def _read_hdf5(target: str | IO[bytes], group: str, name: str, box: Box) -> np.ndarray:
+    with _library("h5py").File(target) as plain:
         member = _member(plain[group], name)
         values, fill = np.asarray(member[box]), member.fillvalue
     # A variable may stop short of its unlimited dimension.
@@ -89,6 +101,20 @@ def _member(group: Any, name: str) -> Any:
     """NetCDF renames a variable that has the name of a dimension without being its labels."""
     renamed = f"_nc4_non_coord_{name}"
     return group[renamed if renamed in group else name]
+
+
+@contextmanager
+def _private(file: File) -> Iterator[Any]:
+    """A netCDF4.Dataset that shares nothing with any that the user holds.
+
+    HDF5 shares its state between the handles of one path, and if the file holds strings, closing
+    one handle crashes the next to be opened. A file given as memory is shared with none.
+    """
+    image = None  # It is unmapped when nothing refers to it.
+    with suppress(OSError), file.open() as stream:  # Not every file system can map.
+        image = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+    with _library("netCDF4").Dataset(file.path, memory=image) as root:
+        yield root
 
 
 @contextmanager

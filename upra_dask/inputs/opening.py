@@ -20,7 +20,7 @@ from upra_dask.inputs.hdf5 import from_hdf5, is_hdf5
 from upra_dask.inputs.joining import join, sharing_labels
 from upra_dask.inputs.labelled import from_xarray
 from upra_dask.inputs.missing import without_codes
-from upra_dask.inputs.netcdf import read_netcdf
+from upra_dask.inputs.netcdf import netcdf4_object, read_netcdf
 from upra_dask.inputs.numpy_files import from_memmap, read_npy, read_npz
 from upra_dask.inputs.request import ReadOptions, Request, as_names
 from upra_dask.inputs.selecting import select
@@ -105,6 +105,9 @@ def _read(data: Any, request: Request) -> Source:
         return _read_files(data, request)
     if isinstance(data, pd.DataFrame | pd.Series):
         return from_frame(data, request)
+    if opened := netcdf4_object(data):
+        path, variables = opened
+        return _read_files([path], replace(request, variables=variables or request.variables))
     _refuse_table_options(request)
     return _with_gaps(_array_reader(data)(data, request), request)
 

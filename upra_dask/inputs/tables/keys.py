@@ -21,6 +21,7 @@ _SERIES_WORDS = {
 _PLACE_WORDS = _SERIES_WORDS | {
     *("id", "name", "key", "code", "lat", "latitude", "lon", "longitude", "x", "y", "z"),
     *("depth", "level", "band", "member", "store", "item", "unit", "node", "well"),
+    *("gauge", "gage", "probe", "subject", "patient", "account", "cell", "pixel"),
 }
 _FILLER_WORDS = {"id", "name", "code", "no", "number", "of"}
 _NEVER_KEYS = {
@@ -56,14 +57,17 @@ def key_candidates(
         if _has_word(column, _NEVER_KEYS) or holds_dates(column, request):
             continue
         is_numeric = numbers.looks_numeric(column)
-        if is_numeric and not names_place(column):
-            # Measurements seldom recur, which a sample shows without a pass over them all.
-            sample = spread(column.cells, _SURVEYED_ROWS).tolist() if times_repeat else []
-            if not sample or 2 * len(set(map(str, sample))) > len(sample):
-                continue
+        if is_numeric and not (names_place(column) or (times_repeat and recurs(column))):
+            continue
         if 1 < len(column.levels) <= len(column.cells) / 2:
             found.append(((not names_series(column), is_numeric, not names_place(column)), column))
     return [column for _, column in sorted(found, key=lambda pair: pair[0])][:_MOST_CANDIDATES]
+
+
+def recurs(column: Column) -> bool:
+    """Whether most cells are repeats, as measurements seldom are. A sample is enough to tell."""
+    sample = spread(column.cells, _SURVEYED_ROWS).tolist()
+    return 2 * len(set(map(str, sample))) <= len(sample)
 
 
 def takes_turns(

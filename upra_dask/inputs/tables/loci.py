@@ -11,7 +11,7 @@ from upra_dask.inputs.request import Request
 from upra_dask.inputs.spacing import is_regular
 from upra_dask.inputs.tables.cells import clean
 from upra_dask.inputs.tables.numbers import NumberReader
-from upra_dask.inputs.tables.table import Column, at_the_sides
+from upra_dask.inputs.tables.table import Column, Table, at_the_sides
 from upra_dask.inputs.tables.time_column import Clock
 from upra_dask.inputs.wording import flag, listed
 
@@ -42,11 +42,11 @@ def locus_columns(numbers: NumberReader, undated: bool) -> list[Column]:
     places = [c for c, name in names.items() if name & _PLACES and name <= _PLACES | _QUALIFIERS]
     places.sort(key=lambda column: not names[column] & _STARTS)
     others = [c for c in at_the_sides(table.columns) if c not in (chromosomes[0], *places)]
-    return [
-        chromosomes[0],
-        *places,
-        *(c for c in others if _rises_along(c, chromosomes[0], numbers)),
-    ]
+    behaved = [c for c in others if _rises_along(c, chromosomes[0], numbers)]
+    if not places and not behaved:
+        beside = [c for c in others if c.position == chromosomes[0].position + 1]
+        behaved = [c for c in beside if _is_scattered(c, table, numbers)]
+    return [chromosomes[0], *places, *behaved]
 
 
 def leading_position(
@@ -59,8 +59,8 @@ def leading_position(
         return {}
     request.warnings.append(
         f"{listed(column.label for column in found)} is left out as a position, since it rises at "
-        f"every row; name it in {flag('dim')} to label the rows, or in {flag('variable')} to "
-        "analyse it"
+        f"nearly every row; name it in {flag('dim')} to label the rows, or in "
+        f"{flag('variable')} to analyse it"
     )
     return dict.fromkeys(found, "positions")
 
@@ -95,10 +95,24 @@ def _rises_along(column: Column, runs: Column, numbers: NumberReader) -> bool:
 
 
 def _always_rises(column: Column, numbers: NumberReader) -> bool:
+    """But for the few rows where it starts again."""
     values = numbers.read(column).values.astype(float)
-    return bool(
-        values.size > _FEWEST_STEPS and (np.diff(values) > 0).all() and (values % 1 == 0).all()
+    return (
+        values.size > _FEWEST_STEPS and (np.diff(values) > 0).mean() >= 0.95 and _is_whole(values)
     )
+
+
+def _is_scattered(column: Column, table: Table, numbers: NumberReader) -> bool:
+    """Unsorted positions are large, distinct whole numbers, where the samples' are fractions."""
+    if not (numbers.looks_numeric(column) and numbers.looks_numeric(table.columns[-1])):
+        return False
+    values, last = (numbers.read(c).values.astype(float) for c in (column, table.columns[-1]))
+    distinct = np.unique(values).size >= 0.95 * values.size
+    return distinct and np.median(values) > 1e5 and _is_whole(values) and not _is_whole(last)
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return bool((values[np.isfinite(values)] % 1 == 0).all())
 
 
 def locus_clock(loci: list[Column], numbers: NumberReader, request: Request) -> Clock | None:

@@ -4,6 +4,7 @@ A table is long if rows share a moment and some columns tell those rows apart.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import pandas as pd
 
@@ -14,11 +15,12 @@ from upra_dask.inputs.tables.keys import (
     key_candidates,
     names_place,
     names_series,
+    recurs,
     series_codes,
     takes_turns,
 )
 from upra_dask.inputs.tables.numbers import NumberReader
-from upra_dask.inputs.tables.table import Column
+from upra_dask.inputs.tables.table import Column, at_the_sides
 from upra_dask.inputs.wording import flag, listed
 
 # The share of rows that must share a moment, and that may then still be alike.
@@ -26,6 +28,7 @@ _FEWEST_SHARING = 0.05
 _MOST_REPEATS = 0.02
 # A measurement also tells rows apart, but unlike a name it does not recur at most moments.
 _LEAST_FILL = 0.25
+_FEWEST_TIMES = 16
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,20 @@ def refuse_if_long(columns: list[Column], numbers: NumberReader, request: Reques
             f"{listed(names)} seems to name several series, but no column is plainly their time; "
             f"name that in {flag('dim')}, or {IF_WIDE}"
         )
+    counts = [c for c in at_the_sides(columns) if candidates and recurs(c)]
+    for key, count in product(candidates, counts):
+        if len(count.levels) >= _FEWEST_TIMES and not request.by and _form_a_grid(key, count):
+            raise InputError(
+                f"each {key.label!r} has a row for each {count.label!r}, as in a long table; if "
+                f"that is the time, name it in {flag('dim')}, or {IF_WIDE}"
+            )
     _warn_if_end_to_end(candidates, numbers, request)
+
+
+def _form_a_grid(one: Column, other: Column) -> bool:
+    n = len(one.cells)
+    is_full = 2 * n >= len(one.levels) * len(other.levels)
+    return is_full and n - (series_codes([one, other]).max() + 1) <= _MOST_REPEATS * n
 
 
 def _find_keys(
