@@ -16,12 +16,13 @@ from upra_dask.faults import retry
 from upra_dask.inputs.arrays import from_array
 from upra_dask.inputs.failures import reading
 from upra_dask.inputs.files import File, detect_format, find_files
-from upra_dask.inputs.hdf5 import from_hdf5, is_hdf5
+from upra_dask.inputs.formats.hdf5 import from_hdf5, is_hdf5
+from upra_dask.inputs.formats.labelled import from_xarray
+from upra_dask.inputs.formats.netcdf import netcdf4_object, read_netcdf
+from upra_dask.inputs.formats.numpy_files import from_memmap, read_npy, read_npz
+from upra_dask.inputs.formats.zarr_stores import from_zarr, is_zarr, read_zarr
 from upra_dask.inputs.joining import join, sharing_labels
-from upra_dask.inputs.labelled import from_xarray
 from upra_dask.inputs.missing import without_codes
-from upra_dask.inputs.netcdf import netcdf4_object, read_netcdf
-from upra_dask.inputs.numpy_files import from_memmap, read_npy, read_npz
 from upra_dask.inputs.request import ReadOptions, Request, as_names
 from upra_dask.inputs.selecting import select
 from upra_dask.inputs.source import Source
@@ -37,7 +38,6 @@ from upra_dask.inputs.tables import (
 )
 from upra_dask.inputs.times import in_time_order, with_dates
 from upra_dask.inputs.wording import flag
-from upra_dask.inputs.zarr_stores import from_zarr, is_zarr, read_zarr
 from upra_dask.storage import Location, StorageOptions, direct, redact
 
 _READERS: dict[str, Callable[[File, Request], Source]] = {

@@ -11,13 +11,13 @@ from upra_dask.inputs.request import Request
 from upra_dask.inputs.sentinels import sentinel_warnings
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.tables.across import from_rows, names_across, times_across
-from upra_dask.inputs.tables.alignment import Stamps
 from upra_dask.inputs.tables.filters import select_rows
 from upra_dask.inputs.tables.loci import leading_position, locus_clock, locus_columns
-from upra_dask.inputs.tables.long_layout import find_long_layout, refuse_if_long
+from upra_dask.inputs.tables.long.alignment import Stamps
+from upra_dask.inputs.tables.long.pivot import pivot
+from upra_dask.inputs.tables.long.recognition import find_long_layout, refuse_if_long
 from upra_dask.inputs.tables.measurements import measurements
 from upra_dask.inputs.tables.numbers import NumberReader
-from upra_dask.inputs.tables.pivot import pivot
 from upra_dask.inputs.tables.table import Column, Table
 from upra_dask.inputs.tables.time_column import Clock, find_clock
 from upra_dask.inputs.wording import flag, listed

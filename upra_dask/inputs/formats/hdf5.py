@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from upra_dask.errors import import_optional
-from upra_dask.inputs.lazy import Box, lazy_variable
-from upra_dask.inputs.members import from_members
+from upra_dask.inputs.formats.lazy import Box, lazy_variable
+from upra_dask.inputs.formats.members import from_members
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
 

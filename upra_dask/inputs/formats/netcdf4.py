@@ -18,11 +18,10 @@ import numpy as np
 import xarray as xr
 
 from upra_dask.errors import import_optional
-from upra_dask.inputs.classic import RAW
 from upra_dask.inputs.files import File
+from upra_dask.inputs.formats.lazy import RAW, Box, lazy_variable
 from upra_dask.inputs.internals import NETCDF_LOCK
 from upra_dask.inputs.labels import LARGEST_LOADED_LABELS
-from upra_dask.inputs.lazy import Box, lazy_variable
 
 _REMOTE_LOCK = threading.Lock()
 

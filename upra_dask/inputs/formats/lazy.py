@@ -11,6 +11,15 @@ from xarray.core import indexing  # xarray's documented interface for writing a 
 
 Box = tuple[slice, ...]
 
+RAW: dict[str, Any] = {
+    "cache": False,
+    "create_default_indexes": False,
+    "mask_and_scale": False,
+    "decode_times": False,
+    "decode_timedelta": False,
+}
+"""How xarray is to open a file: finding its coordinates and text, but leaving the numbers."""
+
 
 @dataclass(eq=False)
 class _Unread(BackendArray):

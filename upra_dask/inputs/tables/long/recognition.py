@@ -10,8 +10,8 @@ import pandas as pd
 
 from upra_dask.errors import InputError
 from upra_dask.inputs.request import Request
-from upra_dask.inputs.tables.alignment import IF_WIDE, Moments, Stamps, align
-from upra_dask.inputs.tables.keys import (
+from upra_dask.inputs.tables.long.alignment import IF_WIDE, Moments, Stamps, align
+from upra_dask.inputs.tables.long.keys import (
     key_candidates,
     names_place,
     names_series,

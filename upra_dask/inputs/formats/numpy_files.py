@@ -19,11 +19,11 @@ from upra_dask.inputs.arrays import from_array
 from upra_dask.inputs.chunking import LOCAL_RUN_BYTES, REMOTE_RUN_BYTES, contiguous_chunks
 from upra_dask.inputs.dimensions import default_dims
 from upra_dask.inputs.files import File
+from upra_dask.inputs.formats.strided import Strided
+from upra_dask.inputs.formats.unnamed import infer_layout
 from upra_dask.inputs.labels import LARGEST_LOADED_LABELS
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
-from upra_dask.inputs.strided import Strided
-from upra_dask.inputs.unnamed import infer_layout
 from upra_dask.inputs.variables import from_variables
 
 

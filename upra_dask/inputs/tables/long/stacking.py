@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from upra_dask.inputs.request import Request
-from upra_dask.inputs.tables.keys import names_series
 from upra_dask.inputs.tables.limits import check_size
+from upra_dask.inputs.tables.long.keys import names_series
 from upra_dask.inputs.tables.table import Column, Table, at_the_sides
 
 

@@ -24,9 +24,9 @@ from zarr.storage import StorePath
 from upra_dask.errors import InputError
 from upra_dask.inputs.failures import reading
 from upra_dask.inputs.files import ZARR_MARKERS, File
+from upra_dask.inputs.formats.members import from_members
 from upra_dask.inputs.internals import run_in_zarr_loop
 from upra_dask.inputs.labels import LARGEST_LOADED_LABELS
-from upra_dask.inputs.members import from_members
 from upra_dask.inputs.packing import CODE_ATTRS, numbers_in
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source

@@ -13,8 +13,8 @@ import xarray as xr
 
 from upra_dask.errors import InputError
 from upra_dask.inputs.files import File
-from upra_dask.inputs.lazy import lazy_variable
-from upra_dask.inputs.strided import Strided, c_strides
+from upra_dask.inputs.formats.lazy import RAW, lazy_variable
+from upra_dask.inputs.formats.strided import Strided, c_strides
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _TYPES = dict(
@@ -54,16 +54,6 @@ def open_classic(file: File) -> xr.Dataset:
         for name, entry in entries.items()
     }
     return xr.open_dataset(_Store(variables, attrs), engine="store", **RAW)
-
-
-RAW: dict[str, Any] = {
-    "cache": False,
-    "create_default_indexes": False,
-    "mask_and_scale": False,
-    "decode_times": False,
-    "decode_timedelta": False,
-}
-"""How xarray is to open a file: finding its coordinates and text, but leaving the numbers."""
 
 
 @dataclass

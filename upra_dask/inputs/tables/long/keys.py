@@ -8,7 +8,7 @@ import pandas as pd
 from upra_dask.inputs.dimensions import words
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.spacing import is_regular
-from upra_dask.inputs.tables.alignment import Stamps
+from upra_dask.inputs.tables.long.alignment import Stamps
 from upra_dask.inputs.tables.numbers import NumberReader
 from upra_dask.inputs.tables.table import Column, at_the_sides, spread
 from upra_dask.inputs.tables.time_column import holds_dates
@@ -54,7 +54,8 @@ def key_candidates(
     """The columns whose cells recur as the names of series would, the likeliest first."""
     found = []
     for column in at_the_sides(columns):
-        if _has_word(column, _NEVER_KEYS) or holds_dates(column, request):
+        is_data = column.label in request.variables
+        if is_data or _has_word(column, _NEVER_KEYS) or holds_dates(column, request):
             continue
         is_numeric = numbers.looks_numeric(column)
         if is_numeric and not (names_place(column) or (times_repeat and recurs(column))):

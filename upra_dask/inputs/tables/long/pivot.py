@@ -1,7 +1,9 @@
 """A long table as the wide one that it stands for."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
@@ -11,10 +13,10 @@ from upra_dask.errors import InputError
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.sentinels import sentinel_warnings
 from upra_dask.inputs.source import Source
-from upra_dask.inputs.tables.alignment import Stamps
-from upra_dask.inputs.tables.keys import series_codes
 from upra_dask.inputs.tables.limits import MOST_CELLS, check_memory
-from upra_dask.inputs.tables.long_layout import Long
+from upra_dask.inputs.tables.long.alignment import Stamps
+from upra_dask.inputs.tables.long.keys import series_codes
+from upra_dask.inputs.tables.long.recognition import Long
 from upra_dask.inputs.tables.measurements import measurements
 from upra_dask.inputs.tables.numbers import NumberReader
 from upra_dask.inputs.tables.table import Column
@@ -40,14 +42,9 @@ def pivot(
     names = [" ".join(map(str, row)) for row in labels.itertuples(index=False)] if keys else [""]
     columns = [column for column in columns if column not in keys]
     by_column, by_series = _split(request, [column.label for column in columns], names)
-    aside = aside | {
-        column: "the same throughout each series"
-        for column in columns
-        if keys
-        and not by_column.variables
-        and column not in aside
-        and _describes(column, series, numbers)
-    }
+    if keys and not by_column.variables:
+        facts = [c for c in columns if c not in aside and _describes(c, series, numbers)]
+        aside = aside | dict.fromkeys(facts, "the same throughout each series")
     columns = [c for c in columns if c.label in by_column.variables] or columns
     free = [c for c in columns if c not in aside and c.label not in by_column.exclude]
     picked = set(by_series.variables or names) - set(by_series.exclude)
@@ -97,20 +94,18 @@ def _series(keys: list[Column], numbers: NumberReader) -> tuple[np.ndarray, pd.D
 def _split(request: Request, columns: list[str], series: list[str]) -> tuple[Request, Request]:
     """Names and wildcards may pick measured columns, or series as they would in the wide table."""
 
-    def part(names: list[str], of_columns: bool) -> Request:
-        def mine(pattern: str) -> bool:
-            return (
-                any(fnmatchcase(name, pattern) or name == pattern for name in columns) == of_columns
-            )
+    def is_column(pattern: str) -> bool:
+        return pattern in columns or any(fnmatchcase(name, pattern) for name in columns)
 
-        own = replace(
-            request,
-            variables=list(filter(mine, request.variables)),
-            exclude=list(filter(mine, request.exclude)),
+    def part(keep: Callable[..., Iterable[str]], names: list[str]) -> Request:
+        variables, exclude = (
+            list(keep(is_column, x)) for x in (request.variables, request.exclude)
         )
-        return own.among(names, "a column or a series")
+        return replace(request, variables=variables, exclude=exclude).among(
+            names, "a column or series"
+        )
 
-    return part(columns, True), part(series, False)
+    return part(filter, columns), part(filterfalse, series)
 
 
 def _textual(
@@ -165,9 +160,9 @@ def _check_repeats(
     if differ.any():
         first, second = map(numbers.table.line, rows[cells == cells[crowded[differ][0]]][:2])
         raise InputError(
-            f"{first} and {second} give one series different values at one "
-            f"time; name every column that tells series apart in {flag('series')}, or to average "
-            f'such rows, give {flag("step")} as "exact" or an interval'
+            f"{first} and {second} give one series different values at one time; name every "
+            f"column that tells series apart in {flag('series')}, or to average such rows, "
+            f'give {flag("step")} as "exact" or an interval'
         )
     request.notes.append(f"left out {crowded.size - groups.ngroups:,} of the rows: repeats")
 

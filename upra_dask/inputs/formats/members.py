@@ -5,9 +5,9 @@ from typing import Any
 
 import xarray as xr
 
+from upra_dask.inputs.formats.unnamed import infer_layout
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
-from upra_dask.inputs.unnamed import infer_layout
 from upra_dask.inputs.variables import from_variables
 from upra_dask.inputs.wording import listed
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from upra_dask.errors import InputError
 from upra_dask.inputs.files import File
-from upra_dask.inputs.lazy import Box
+from upra_dask.inputs.formats.lazy import Box
 from upra_dask.storage import redact
 
 # A gap shorter than this is cheaper to read through than to skip.

@@ -10,10 +10,10 @@ import xarray as xr
 
 from upra_dask.errors import InputError
 from upra_dask.inputs.chunking import LOCAL_RUN_BYTES, REMOTE_RUN_BYTES
-from upra_dask.inputs.classic import SIGNATURES, open_classic
 from upra_dask.inputs.crs import grid_mappings
 from upra_dask.inputs.files import File
-from upra_dask.inputs.netcdf4 import open_netcdf4
+from upra_dask.inputs.formats.classic import SIGNATURES, open_classic
+from upra_dask.inputs.formats.netcdf4 import open_netcdf4
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.variables import from_variables

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 from fsspec.implementations.local import LocalFileSystem
 
-from upra_dask.inputs.classic import SIGNATURES, open_classic
 from upra_dask.inputs.failures import reading
 from upra_dask.inputs.files import File
+from upra_dask.inputs.formats.classic import SIGNATURES, open_classic
 from upra_dask.inputs.internals import files_behind, lazy_indexers
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
