@@ -13,6 +13,9 @@ QUICK = settings(
     suppress_health_check=list(HealthCheck),
 )
 
+# A quick analysis that finds a large step near the middle of 60 times.
+PAPER = {"method": "paper", "bandwidths": 25, "n_boot": 20, "eta": 0.05}
+
 KINDS = {
     "normal": lambda rng, shape: rng.normal(size=shape),
     "single precision": lambda rng, shape: rng.normal(288, 0.1, shape).astype(np.float32),

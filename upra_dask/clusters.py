@@ -125,7 +125,7 @@ def _configured(request: _Request, settings: dict[str, Any]) -> dask.config.set:
         import_optional("dask_jobqueue", extra="jobqueue", purpose=f"A {request.cluster} cluster")
         name = f"jobqueue.{request.cluster}"
         section = dask.config.get(name, None, config=settings) or {}
-        _check_keys(name, section, list(dask.config.get(name)))
+        _check_keys(name, section, [key.replace("_", "-") for key in dask.config.get(name)])
     return dask.config.set(
         dask.config.merge(dask.config.config, settings, dask.config.collect_env())
     )

@@ -1,8 +1,9 @@
 """Failures of storage: outlasting those that pass, and naming those that do not."""
 
+import asyncio
 import errno
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from typing import TypeVar
 
 import dask.config
@@ -35,17 +36,33 @@ def retry(action: Callable[[], T]) -> T:
 
     The pauses add up to Dask's setting ``upra.retry-for``. Then the fault is raised.
     """
-    waited, longest = 0.0, _FIRST_PAUSE
+    pauses = _pauses()
     while True:
         try:
             return action()
         except Exception as error:
-            left = parse_timedelta(dask.config.get("upra.retry-for", "1 minute")) - waited
-            if left <= 0 or not is_passing(error):
+            if not (is_passing(error) and (seconds := next(pauses, 0))):
                 raise
-        seconds = min(_jitter.uniform(longest / 2, longest), left + 1e-9)
         pause(seconds)
-        waited, longest = waited + seconds, min(2 * longest, _LONGEST_PAUSE)
+
+
+async def retry_async(action: Callable[[], Awaitable[T]]) -> T:
+    """Like `retry`, for one of many requests that are under way at once."""
+    pauses = _pauses()
+    while True:
+        try:
+            return await action()
+        except Exception as error:
+            if not (is_passing(error) and (seconds := next(pauses, 0))):
+                raise
+        await asyncio.sleep(seconds)
+
+
+def _pauses() -> Iterator[float]:
+    left, longest = parse_timedelta(dask.config.get("upra.retry-for", "1 minute")), _FIRST_PAUSE
+    while left > 0:
+        yield (seconds := min(_jitter.uniform(longest / 2, longest), left))
+        left, longest = left - seconds, min(2 * longest, _LONGEST_PAUSE)
 
 
 def is_passing(error: BaseException) -> bool:

@@ -3,13 +3,16 @@
 import json
 import os
 import socket
+import time
+from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
 from distributed import KilledWorker, LocalCluster, Security
 
-from upra_dask import InputError, api
+from upra_dask import InputError, api, clusters
 from upra_dask.clusters import connect
 
 IN_PROCESS = {
@@ -74,6 +77,25 @@ def test_dying_workers_get_a_remedy():
         connect(address=cluster.scheduler_address),
     ):
         raise KilledWorker("scan-0", last_worker=None, allowed_failures=3)
+
+
+def test_a_scheduler_that_starts_late_is_waited_for(tmp_path, monkeypatch):
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        port = reserved.getsockname()[1]
+    (tmp_path / "c.yaml").write_text("upra: {cluster: existing, wait: 1 minute}")
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "0.5s")
+    with ExitStack() as stack:
+
+        def start(_):
+            late = LocalCluster(n_workers=1, protocol="tcp", scheduler_port=port, **IN_PROCESS)
+            stack.enter_context(late)
+
+        monkeypatch.setattr(
+            clusters, "time", SimpleNamespace(monotonic=time.monotonic, sleep=start)
+        )
+        with connect(str(tmp_path / "c.yaml"), address=f"tcp://127.0.0.1:{port}") as client:
+            assert client.nthreads()
 
 
 def test_an_absent_scheduler_is_named(upra, monkeypatch):

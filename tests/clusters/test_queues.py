@@ -4,6 +4,7 @@ import json
 import os
 import re
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -103,6 +104,21 @@ def test_accepted_jobs_are_cancelled_when_another_is_refused(upra, configs, stan
     run = upra("detect", "x", "--cluster", configs / "pbs.yaml", "--workers", 3, status=2)
     assert "job limit" in run.stderr
     assert set(Path("cancelled").read_text().split()) == {"17"}
+
+
+def test_the_command_keeps_its_own_compiled_code_local(configs, stand_in, tmp_path, monkeypatch):
+    """numba reads the variable once, so it must be set before anything imports numba."""
+    stand_in("sbatch", 'echo "$NUMBA_CACHE_DIR" >&2; exit 1')
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    script = "import sys, atexit, upra_dask.cli; atexit.register(lambda: print(*sys.modules))"
+    command = [sys.executable, "-c", f"{script}; upra_dask.cli.main()", "detect", "x", "--cluster"]
+    run = subprocess.run(
+        [*command, configs / "slurm.yaml"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert f"refused the job: {tmp_path}/upra-numba-" in run.stderr
+    assert "numba" not in run.stdout.split()
+    assert not list(tmp_path.glob("upra-numba-*"))
 
 
 def test_a_missing_queue_is_named(upra, configs, monkeypatch, tmp_path):

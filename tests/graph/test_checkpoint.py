@@ -1,8 +1,6 @@
-import json
 import logging
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -22,30 +20,14 @@ from watched import Watched
 from upra_dask import InputError, detect, load
 from upra_dask.graph.planning import plan, planner
 from upra_dask.stats.scan.method import ScanPass
-from upra_dask.stats.scan.refinement import Refinement
 
 X = step(100, 2000, 60, 3).astype(np.float32)
-FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint-format-1"
 
 
 @pytest.fixture(autouse=True)
 def twenty_blocks(monkeypatch):
     monkeypatch.setattr(planner, "_BLOCK_VALUES", 100 * 100)
     monkeypatch.setattr(planner, "_SMALLEST_BLOCK_VALUES", 100 * 100)
-
-
-@pytest.fixture
-def analysed(monkeypatch):
-    """The names of the passes, once for each block that they analyse."""
-    names = []
-    for kind in (ScanPass, Refinement):
-
-        def counted(self, *arguments, summarise=kind.summarise):
-            names.append(self.name)
-            return summarise(self, *arguments)
-
-        monkeypatch.setattr(kind, "summarise", counted)
-    return names
 
 
 def records(folder):
@@ -185,24 +167,6 @@ def test_staged_slabs_are_finished_work_too(tmp_path, monkeypatch, caplog):
         assert_same_answer(detect(path, checkpoint=checkpoint), detect(X))
     assert f"resuming with {len(slabs) - 1} of {len(slabs)} slabs" in caplog.text
     assert not (checkpoint / "staged").exists()
-
-
-@pytest.mark.parametrize("method", ["calibrated", "paper"])
-def test_format_1_resumes_whole(method, tmp_path, analysed):
-    x = (np.arange(60 * 6).reshape(60, 6) * 7919 % 101) / 100 + np.outer(
-        np.arange(60) >= 35, [3] * 2 + [0] * 4
-    )
-    shutil.copytree(FIXTURE / method, tmp_path / method)
-    resumed = detect(x, method=method, checkpoint=tmp_path / method)
-    assert not analysed
-    assert resumed.change_points.tolist() == [35]
-    assert_same_answer(resumed, detect(x, method=method))
-
-
-def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "checkpoint.json").write_text(json.dumps({"format_version": 3}))
-    with pytest.raises(InputError, match=r"has format 3.*upgrade"):
-        detect(X, checkpoint=tmp_path)
 
 
 def test_a_worker_killed_mid_run_changes_nothing(tmp_path):

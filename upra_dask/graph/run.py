@@ -182,7 +182,7 @@ class Run:
         return stage
 
     def _close_files_on_workers(self) -> None:
-        client, locations = self.plan.resources.client, self._source.locations
-        if client is not None and locations:
+        client, files = self.plan.resources.client, self._source.open_files
+        if client is not None and files:
             with suppress(Exception):  # A cluster that has gone holds nothing open.
-                client.run(close_files, locations, on_error="ignore")
+                client.run(close_files, files, on_error="ignore")

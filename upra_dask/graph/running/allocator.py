@@ -41,14 +41,18 @@ def _thresholds_at_start() -> dict[int, int] | None:
     return {code: int(text) if text.isdigit() else _DEFAULT for code, text in found.items()}
 
 
+@cache
+def _free_a_large_array() -> None:
+    np.empty(KEPT_BYTES // 2 - 2**16, np.uint8)  # Never touched, so it takes no memory.
+
+
 @contextmanager
 def keeping_freed_memory() -> Iterator[None]:
     """Let each thread keep some, for as long as any task of ours runs in this process."""
     global _tasks
     library = _glibc()
     if library is None or (before := _thresholds_at_start()) is None:
-        # Any call of mallopt would end the learning for good. This array is never touched.
-        np.empty(KEPT_BYTES // 2 - 2**16, np.uint8)
+        _free_a_large_array()  # Any call of mallopt would end the learning for good.
         yield
         return
     with _lock:

@@ -97,4 +97,4 @@ def _write_if_visible(
 
 def _write(targets: Sequence[zarr.Array], region: Region, blocks: Sequence[np.ndarray]) -> None:
     for target, block in zip(targets, blocks, strict=True):
-        retry(partial(target.__setitem__, region, block))
+        target[region] = block

@@ -57,7 +57,7 @@ def explaining(failure: str) -> Iterator[None]:
 
 def check_vacant(folder: Folder, shown: str, overwrite: bool) -> None:
     # In this order, since another save that is under way has a result before it has files here.
-    occupied = folder.filesystem.isfile(folder.path) or folder.holds_other_files()
+    occupied = retry(lambda: folder.filesystem.isfile(folder.path)) or folder.holds_other_files()
     if folder.current() is not None:
         if not overwrite:
             raise InputError(

@@ -24,7 +24,7 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
 from upra_dask import locks
-from upra_dask.faults import retry
+from upra_dask.faults import retry, retry_async
 from upra_dask.storage import redact
 
 FORMAT = "upra_dask.result"
@@ -33,6 +33,19 @@ FORMAT_VERSION = 2
 _METADATA = "zarr.json"
 PROBE = ".probe-"
 _DRAFT = re.compile(r"\.saving-(\d+)-[0-9a-f]{32}")
+
+
+class _PatientStore(FsspecStore):
+    """Retries each request alone. Zarr makes many at once, and would have to repeat them all."""
+
+    async def get(self, *args: Any, **options: Any) -> Any:
+        return await retry_async(partial(super().get, *args, **options))
+
+    async def set(self, *args: Any, **options: Any) -> None:
+        await retry_async(partial(super().set, *args, **options))
+
+    async def exists(self, key: str) -> bool:
+        return await retry_async(partial(super().exists, key))
 
 
 @dataclass(frozen=True)
@@ -59,7 +72,7 @@ class Folder:
         if self.is_local:
             return LocalStore(self.path)
         if self.filesystem.async_impl:
-            return FsspecStore.from_mapper(self.filesystem.get_mapper(self.path))
+            return _PatientStore.from_mapper(self.filesystem.get_mapper(self.path))
         return FsspecStore(
             AsyncFileSystemWrapper(self.filesystem, asynchronous=True), path=self.path
         )

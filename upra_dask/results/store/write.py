@@ -53,13 +53,12 @@ def _write_draft(dataset: xr.Dataset, folder: Folder) -> Folder:
 
 def _write_store(dataset: xr.Dataset, draft: Folder) -> None:
     names = stored_names(map(str, [*dataset.data_vars, *dataset.variables, *dataset.dims]))
-    group = retry(partial(zarr.open_group, draft.store(), mode="a", zarr_format=3))
+    group = zarr.create_group(draft.store(), zarr_format=3)
     lazy = defaultdict(list)
     for name, variable in dataset.variables.items():
         data, attrs = encode(variable)
         chunks = _chunks(data)
-        create = partial(
-            group.create_array,
+        target = group.create_array(
             names[str(name)],
             shape=data.shape,
             chunks=chunks,
@@ -69,20 +68,18 @@ def _write_store(dataset: xr.Dataset, draft: Folder) -> None:
             attributes=plain(attrs),
             # With every chunk on disk, a lost one is noticed instead of being read as the fill.
             config={"write_empty_chunks": True},
-            overwrite=True,  # An attempt that seemed to fail may have been written.
         )
-        target = retry(create)
         if data.size and isinstance(data, da.Array):
             lazy[data.shape, chunks].append((data.rechunk(chunks, method="tasks"), target))
         elif data.size:
-            retry(partial(target.__setitem__, ..., data))
+            target[...] = data
     for alike in lazy.values():  # Together, as the maps are read from the same files.
         sources, targets = zip(*alike, strict=True)
         store(sources, targets, draft)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        group = retry(partial(zarr.consolidate_metadata, group.store))
-        retry(partial(group.update_attributes, plain(dataset.attrs) | _manifest(dataset, names)))
+        group = retry(partial(zarr.consolidate_metadata, group.store))  # For its listings.
+        group.update_attributes(plain(dataset.attrs) | _manifest(dataset, names))
 
 
 def _manifest(dataset: xr.Dataset, names: dict[str, str]) -> dict[str, Any]:
