@@ -90,10 +90,10 @@ def search_segments(
     for i in range(len(segments)):
         j, start = segments[i, ROW], segments[i, START]
         size = segments[i, STOP] - start
-        squares = 0.0
+        squares, floor = 0.0, _GRID_LOSS * least[j]
         for t in range(np.uint64(start), np.uint64(start + size)):
             squares += residuals[j, t] * residuals[j, t]
-        if squares < _GRID_LOSS * least[j]:  # Nothing can explain more than there is.
+        if squares < floor:  # Nothing can explain more than there is.
             continue
         total = count = st = stt = srt = 0.0
         for t in range(size):
@@ -108,7 +108,7 @@ def search_segments(
             continue
         spread = stt - st * st / count
         gains[i, 0], gains[i, 1] = srt, spread
-        segment = size, count, st / count, sloped[i] / spread
+        segment = size, count, st / count, sloped[i] / spread, floor
 
         # Not literals, for each of which numba would compile the sweep again.
         origin, still, each, grid = 0 * size, 0 * size, 0 * size + 1, grids[j]
@@ -118,7 +118,7 @@ def search_segments(
             if other[0] > best[0]:
                 best = other
             stride *= 2
-        if best[0] < _GRID_LOSS * least[j]:
+        if best[0] <= floor:
             continue
         step = _sweep(sums, segment, origin, still, origin, each)
         for _ in range(3):  # Hold the end that moved last, and move the other.
@@ -129,11 +129,11 @@ def search_segments(
 
 @jit
 def _sweep(
-    sums: np.ndarray, segment: tuple[int, float, float, float], a: int, da: int, b: int, db: int
+    sums: np.ndarray, segment: tuple[int, float, float, float, float], a: int, da: int, b: int, db: int
 ) -> tuple[float, int, int]:
     """The gain and ends of the best stretch between a + k·da and b + k·db, given its own level."""
-    size, count, centre, per_spread = segment
-    best, per_count = (0.0, a, b), 1 / count
+    size, count, centre, per_spread, floor = segment
+    best, per_count = (floor, a, b), 1 / count
     while b <= size:
         low, high = np.uint64(a), np.uint64(b)
         total, inside = sums[high, 0] - sums[low, 0], sums[high, 1] - sums[low, 1]

@@ -8,6 +8,7 @@ import numpy as np
 from upra_dask.stats.series.seasonal.noise import Noise
 from upra_dask.stats.series.seasonal.terms import Cells, Cycle
 
+_TILE = 4
 _AMPLE_REPEATS = 16  # With so many values in each cell, levels cost too little noise to test for.
 _MOST_UNTESTED_LEVELS = 200
 _FAIR_REPEATS = 4
@@ -19,8 +20,16 @@ _CLEAR_LEVELS = 4.5  # In standard errors.
 
 
 def _by_row(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """The product, rounded alike in any batch, so that even tied choices go the same way."""
-    return (rows[:, None] @ matrix)[:, 0]
+    """The product in tiles of one shape, which round a row alike in any batch.
+
+    So even a choice between equal gains does not depend on the other rows.
+    """
+    whole, width = len(rows) // _TILE, rows.shape[1]
+    out, last = np.empty((whole + 1, _TILE, matrix.shape[1])), np.zeros((_TILE, width))
+    np.matmul(rows[: whole * _TILE].reshape(whole, _TILE, width), matrix, out=out[:whole])
+    last[: len(rows) % _TILE] = rows[whole * _TILE :]
+    np.matmul(last, matrix, out=out[whole])
+    return out.reshape(-1, matrix.shape[1])[: len(rows)]
 
 
 class Estimate(NamedTuple):
