@@ -2,24 +2,15 @@
 
 import json
 import os
-import pickle
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-import dask.array as da
-import numpy as np
 from tables import main
 
 from upra_dask import simulate
-from upra_dask.api import dry_run
-from upra_dask.graph.running.reading import ChunkReader
-from upra_dask.graph.running.sweeps import Sweep, all_units, analysis_waves
-from upra_dask.stats.paper.method import Paper
-from upra_dask.stats.scan.method import ScanPass
-from upra_dask.stats.series.blocks import SeriesMaker
 
 # A child's peak memory starts from its parent's, so a small process stands in between.
 MEASURE = """
@@ -75,24 +66,5 @@ def long_store():
     return HEADER[:-1], [row]
 
 
-def graphs():
-    rows = []
-    for d in (10**7, 10**8, 10**9):
-        values = da.zeros((600, d), chunks=(600, 5000), dtype=np.float32)
-        started = time.perf_counter()
-        plan = dry_run(values, memory_limit="4GB")
-        sweep = Sweep(
-            ScanPass(Paper(SeriesMaker(plan.settings))), plan.grid, plan.settings, None, 1
-        )
-        tasks, first = 0, None
-        for wave in analysis_waves(sweep, plan, ChunkReader(plan), all_units(plan)):
-            tasks, first = tasks + len(wave.graph), first or wave
-        taken, size = time.perf_counter() - started, len(pickle.dumps(first.graph))
-        rows.append(
-            [f"{d:,}", f"{plan.n_blocks:,}", f"{tasks:,}", f"{size / 1e6:.1f}", f"{taken:.1f}"]
-        )
-    return ["d", "Blocks", "Tasks in a pass", "Largest graph, MB", "Seconds"], rows
-
-
 if __name__ == "__main__":
-    main(__doc__, "memory.md", [graphs, large_stores, long_store])
+    main(__doc__, "memory.md", [large_stores, long_store])

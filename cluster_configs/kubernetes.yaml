@@ -16,7 +16,7 @@ spec:
           secret: {secretName: upra-tls}
       containers:
         - name: job
-          image: &image registry.example.com/upra-dask:latest  # built from the Dockerfile here
+          image: &image registry.example.com/upra-dask:v1  # from the Dockerfile here; a new tag for each build
           command:
             - upra
             - detect

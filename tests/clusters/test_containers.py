@@ -1,7 +1,9 @@
 """The Kubernetes, AWS Batch and Docker files, checked offline."""
 
 import json
+import os
 import re
+import subprocess
 import tomllib
 from importlib.metadata import distribution
 
@@ -12,6 +14,8 @@ import pytest
 import yaml
 from botocore.validate import ParamValidator
 from distributed.cli import dask_scheduler, dask_worker
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from upra_dask.cli import main
 
@@ -99,23 +103,58 @@ def test_the_batch_job_fits_the_api(batch):
         assert set(values) <= set(model.shape_for(shape).enum)
 
 
-def test_the_batch_command_parses_and_fits_its_container(batch):
-    container = batch["containerProperties"]
-    flags = parse(
-        [
-            batch["parameters"][word.removeprefix("Ref::")] if word.startswith("Ref::") else word
-            for word in container["command"]
-        ]
-    )
-    needs = {need["type"]: int(need["value"]) for need in container["resourceRequirements"]}
+@pytest.fixture
+def submit(batch, tmp_path):
+    """The flags that an attempt of the Batch job gives the command."""
+    (tmp_path / "upra").write_text('#!/bin/sh\nprintf "%s\\n" upra "$@"\n')
+    (tmp_path / "upra").chmod(0o755)
+
+    def run(attempt=1, **given):
+        values = {f"Ref::{name}": value for name, value in (batch["parameters"] | given).items()}
+        command = [values.get(word, word) for word in batch["containerProperties"]["command"]]
+        environment = {"PATH": f"{tmp_path}:{os.defpath}", "AWS_BATCH_JOB_ATTEMPT": str(attempt)}
+        return parse(subprocess.check_output(command, env=environment, text=True).splitlines())
+
+    return run
+
+
+def test_the_batch_command_parses_and_fits_its_container(batch, submit):
+    requirements = batch["containerProperties"]["resourceRequirements"]
+    needs, flags = {need["type"]: int(need["value"]) for need in requirements}, submit()
     assert flags["checkpoint"].startswith("s3://")
     assert dask.utils.parse_bytes(flags["memory_limit"]) < needs["MEMORY"] * 2**20
+    assert submit(input="s3://b/$a *.nc")["inputs"] == ("s3://b/$a *.nc",)
+
+
+def test_each_batch_analysis_has_its_own_checkpoint_and_only_a_retry_overwrites(submit):
+    first, retry = submit(), submit(attempt=2)
+    others = submit(input="s3://b/other.zarr"), submit(output="s3://b/other.zarr")
+    assert first["checkpoint"] == retry["checkpoint"]
+    assert len({flags["checkpoint"] for flags in (first, *others)}) == 3
+    assert retry["overwrite"] and not first["overwrite"]
+
+
+def test_images_and_their_contents_are_pinned(configs, batch, containers):
+    base = re.search("^FROM (.*)", (configs / "Dockerfile").read_text(), re.M)[1]
+    for image in [base, *(each["image"] for each in [batch["containerProperties"], *containers])]:
+        assert re.search(r":v?\d", image)
+    pins = re.findall("^(.+)==(.+)", (configs / "constraints.txt").read_text(), re.M)
+    pinned = {canonicalize_name(name): version for name, version in pins}
+    project = tomllib.loads((configs.parent / "pyproject.toml").read_text())["project"]
+    extras = [project["optional-dependencies"][name] for name in ("netcdf", "tables", "s3")]
+    for need in map(Requirement, sum(extras, project["dependencies"])):
+        assert pinned[canonicalize_name(need.name)] in need.specifier
 
 
 def test_the_dockerfile_names_files_and_extras_that_exist(configs):
     text = (configs / "Dockerfile").read_text()
     project = tomllib.loads((configs.parent / "pyproject.toml").read_text())["project"]
     copied = {name for line in re.findall("^COPY (.*) ", text, re.M) for name in line.split()}
-    assert copied == {"pyproject.toml", project["readme"], "upra_dask"}
+    assert copied == {
+        "pyproject.toml",
+        project["readme"],
+        "cluster_configs/constraints.txt",
+        "upra_dask",
+    }
     extras = re.search(r"/src\[(.*)\]", text)[1].split(",")
     assert set(extras) <= set(project["optional-dependencies"])

@@ -17,6 +17,7 @@ _BLOCK_VALUES = 2**22  # About a fifth of a second of work.
 _SMALLEST_BLOCK_VALUES = 2**17
 _BLOCK_OVERHEAD = 5  # What it costs to start a block, in starts of a batch.
 _MANY_BLOCKS = 20_000  # Past this many they grow, up to four times, to spare the scheduler.
+_EASY_THREADS = 16  # Past this many in a cluster, blocks grow too, so that no more end each second.
 _LARGEST_GATHERED_TILE = 1000 * MB
 
 
@@ -46,9 +47,7 @@ def _options(base: Plan, fixed_width: int | None) -> Iterator[Plan]:
     fewest = 1 if resources.client is None else resources.threads
     for threads in _halvings(resources.threads, fewest):
         for staged in (False, True) if can_stage else (False,):
-            widest = fixed_width or _preferred_width(
-                settings, resources.cluster_threads or threads, staged
-            )
+            widest = fixed_width or _preferred_width(settings, resources, threads, staged)
             for width, batch in _sizes(settings, widest, fixed_width or 1):
                 plan = replace(
                     base, width=width, staged=staged, threads=threads, batch_values=batch
@@ -75,12 +74,15 @@ def _halvings(start: int, stop: int) -> Iterator[int]:
     yield stop
 
 
-def _preferred_width(settings: Settings, threads: int, staged: bool) -> int:
-    n, kernel = settings.n, settings.kernel
+def _preferred_width(settings: Settings, resources: Resources, threads: int, staged: bool) -> int:
+    n, kernel, threads = settings.n, settings.kernel, resources.cluster_threads or threads
     work = n * kernel.count_series(settings.n_coordinates)
     largest = min(max(work // _MANY_BLOCKS, _BLOCK_VALUES), 4 * _BLOCK_VALUES)
     if staged:  # Wider blocks mean fewer, longer reads from scratch.
         largest = 4 * _BLOCK_VALUES
+    if resources.client is not None:  # With enough blocks left for the threads to end together.
+        grown = _BLOCK_VALUES * min(threads // _EASY_THREADS, 16)
+        largest = max(largest, min(grown, work // (16 * threads)))
     share = work // (4 * threads) if threads > 1 else work
     series = min(max(share, _SMALLEST_BLOCK_VALUES), largest) // n
     return max(math.isqrt(series) if kernel.pairs else series // kernel.count_series(1), 1)
