@@ -1,6 +1,7 @@
 """Files that are cut short, changed, forbidden or out of reach."""
 
 import functools
+import gc
 import gzip
 import http.server
 import json
@@ -9,6 +10,7 @@ import socket
 import subprocess
 import sys
 import threading
+import weakref
 
 import dask
 import fsspec
@@ -146,6 +148,24 @@ def test_a_variable_that_stops_short_of_its_unlimited_time(tmp_path, monkeypatch
         monkeypatch.setitem(sys.modules, name, None)
     values = open_source(tmp_path / "a.nc").values
     assert_array_equal(values, np.vstack([X[:4], X[4:] * np.nan]))
+
+
+def test_remote_reads_back_to_back_still_let_old_garbage_go(tmp_path):
+    DATASET.to_netcdf(tmp_path / "a.nc")
+    fsspec.filesystem("memory").put(str(tmp_path / "a.nc"), url := f"memory:/{tmp_path}/a.nc")
+    values = open_source(url).values
+    cycle = threading.Event()
+    cycle.itself, watcher = cycle, weakref.ref(cycle)
+    gc.disable()  # As it is in effect while some thread is always reading.
+    try:
+        values.compute()
+        del cycle
+        for _ in range(150):
+            if watcher() is not None:
+                values.compute()
+    finally:
+        gc.enable()
+    assert watcher() is None
 
 
 def test_s3_is_seen_as_it_is_now(tmp_path, s3_bucket):

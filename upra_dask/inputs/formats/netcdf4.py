@@ -126,9 +126,15 @@ def _remote(file: File, cache_type: str) -> Iterator[IO[bytes]]:
         try:
             yield stream
         finally:
-            gc.collect(0)
+            gc.collect(_generation_due())
             if collecting:
                 gc.enable()
+
+
+def _generation_due() -> int:
+    """The one that Python would collect now. With reads back to back, it gets no chance to."""
+    counts, thresholds = gc.get_count(), gc.get_threshold()
+    return max((age for age in (1, 2) if counts[age] >= thresholds[age]), default=0)
 
 
 def _library(name: str) -> ModuleType:
