@@ -19,7 +19,7 @@ import yaml
 from dask.utils import parse_bytes, parse_timedelta
 
 from upra_dask.errors import InputError, import_optional
-from upra_dask.graph.planning.resources import longest_wait
+from upra_dask.waiting import longest_wait
 
 if TYPE_CHECKING:
     from distributed import Client, SpecCluster
@@ -74,6 +74,7 @@ def connect(
         )
 
     from distributed import Client, KilledWorker
+    from distributed.client import FutureCancelledError
 
     with _configured(request, settings), ExitStack() as stack:
         if request.cluster == "existing":
@@ -92,6 +93,11 @@ def connect(
             raise InputError(
                 "workers died repeatedly on one block, most likely for lack of memory; give them "
                 "more, or plan for less with --memory-limit"
+            ) from None
+        except FutureCancelledError as error:
+            raise InputError(
+                f"the cluster dropped the job's tasks ({error.reason}); check that its scheduler "
+                "is running, and run again, which resumes from any checkpoint"
             ) from None
 
 

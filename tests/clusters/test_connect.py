@@ -14,6 +14,7 @@ from distributed import KilledWorker, LocalCluster, Security
 
 from upra_dask import InputError, api, clusters
 from upra_dask.clusters import connect
+from upra_dask.waiting import wait_for_result
 
 IN_PROCESS = {
     "processes": False,
@@ -77,6 +78,18 @@ def test_dying_workers_get_a_remedy():
         connect(address=cluster.scheduler_address),
     ):
         raise KilledWorker("scan-0", last_worker=None, allowed_failures=3)
+
+
+def test_a_lost_scheduler_is_reported_in_a_line(monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "1s")
+    with (
+        LocalCluster(n_workers=1, protocol="tcp", **IN_PROCESS) as cluster,
+        pytest.raises(InputError, match="scheduler-connection-lost"),
+        connect(address=cluster.scheduler_address) as client,
+    ):
+        future = client.submit(int, resources={"absent": 1})
+        cluster.sync(cluster.scheduler.close)
+        wait_for_result(future)
 
 
 def test_a_scheduler_that_starts_late_is_waited_for(tmp_path, monkeypatch):

@@ -15,13 +15,15 @@ import psutil
 import pytest
 import xarray as xr
 from cases import PAPER, step
-from distributed import Client, LocalCluster, Worker
+from distributed import Client, LocalCluster, Worker, get_worker
 from fsspec.implementations.local import LocalFileSystem
 from results.made_up import make_result, make_values
 
-from upra_dask import InputError, detect, load
+from upra_dask import InputError, detect, load, waiting
 from upra_dask.api import dry_run
+from upra_dask.graph.planning import planner
 from upra_dask.graph.running import schedulers
+from upra_dask.graph.running.sweeps import Sweep
 from upra_dask.graph.storage.folders import Folder
 from upra_dask.results.store import blocks, write
 
@@ -69,7 +71,7 @@ def test_an_adaptive_cluster_is_checked_though_it_has_no_worker(tmp_path, monkey
 
 
 def test_losing_the_last_worker_is_reported_and_ends_the_run(monkeypatch, caplog):
-    monkeypatch.setattr(schedulers, "_QUIET_SECONDS", 0.05)
+    monkeypatch.setattr(waiting, "_SECONDS_BETWEEN_COUNTS", 0.05)
     submit = schedulers._Pipeline._submit
 
     def desert(self, wave):
@@ -88,6 +90,26 @@ def test_losing_the_last_worker_is_reported_and_ends_the_run(monkeypatch, caplog
     ):
         detect(X, **PAPER)
     assert "no workers left" in caplog.text
+
+
+def test_a_few_blocks_are_spread_over_the_workers(monkeypatch):
+    """This rests on a private argument of Dask's tasks."""
+    monkeypatch.setattr(planner, "_BLOCK_VALUES", 60 * 10)
+    analyse, seen, together = Sweep._analyse, [], threading.Barrier(4, timeout=10)
+
+    def watched(self, *arguments):
+        if self.step.name == "scan":
+            seen.append(get_worker().name)
+            together.wait()
+        return analyse(self, *arguments)
+
+    monkeypatch.setattr(Sweep, "_analyse", watched)
+    with (
+        dask.config.set({"distributed.scheduler.work-stealing": False}),
+        Client(n_workers=4, threads_per_worker=1, **IN_PROCESS),
+    ):
+        detect(da.from_array(X, (60, 10)), **PAPER)
+    assert len(set(seen)) == 4
 
 
 def test_workers_close_the_input(tmp_path):

@@ -38,6 +38,17 @@ def test_arrays_come_back_as_they_were(folder):
     assert folder.read_arrays("absent.npz") is None
 
 
+def test_maps_that_are_mostly_missing_take_little_room(folder):
+    maps = np.full((6, 9, 1000), np.nan)
+    maps[:, 0] = np.random.default_rng(0).normal(size=(6, 1000))
+    folder.write_arrays("maps.npz", {"maps": maps})
+    whole = folder.read("maps.npz")
+    assert len(whole) < maps.nbytes / 5
+    np.testing.assert_array_equal(folder.read_arrays("maps.npz")["maps"], maps)
+    folder.write("maps.npz", whole[:200] + b"\xff" * 50 + whole[250:])
+    assert folder.read_arrays("maps.npz") is None
+
+
 def test_no_damaged_byte_gives_other_values_or_an_error(folder):
     whole, refused = folder.read("x.npz"), 0
     for position, byte in enumerate(whole):

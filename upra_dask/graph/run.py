@@ -6,7 +6,6 @@ from contextlib import ExitStack, closing, suppress
 from functools import cached_property
 from typing import Any, Self
 
-import dask
 import dask.array as da
 import numpy as np
 
@@ -111,8 +110,10 @@ class Run:
         """Something small that was made of the maps, computed with the run's own resources."""
         if not isinstance(array, da.Array):
             return array
-        with dask.config.set(num_workers=self.plan.threads):
-            return array.compute(scheduler=self.plan.resources.client or "threads")
+        whole = array.rechunk(-1)
+        key = (whole.name, *(0,) * whole.ndim)
+        graph = dict(whole.__dask_optimize__(whole.__dask_graph__(), [key]))
+        return compute_one(Wave(graph, key), self.plan)
 
     def _sweep(
         self,

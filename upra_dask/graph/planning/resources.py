@@ -1,23 +1,20 @@
 """The threads and memory that an analysis may use."""
 
-import logging
 import math
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import dask
 from dask.system import CPU_COUNT
-from dask.utils import parse_bytes, parse_timedelta
+from dask.utils import parse_bytes
 
 from upra_dask.errors import InputError
+from upra_dask.waiting import wait_for_task
 
 if TYPE_CHECKING:
     from distributed import Client
-
-log = logging.getLogger("upra_dask")
 
 MB = 10**6
 # Python and the libraries, and the 220 MB that the compiler takes on a first run and keeps.
@@ -106,26 +103,6 @@ def _size_of_worker() -> tuple[int, int | None]:
     from distributed import get_worker
 
     return get_worker().state.nthreads, get_worker().memory_manager.memory_limit
-
-
-def longest_wait() -> str:
-    """For a scheduler to answer, or for a cluster to have a worker."""
-    return dask.config.get("upra.wait", "10 minutes")
-
-
-def wait_for_task(client: "Client", function: Callable[..., Any], *arguments: Any) -> Any:
-    """Run a small task on a cluster that has no worker yet."""
-    log.info("Waiting up to %s for a worker", longest_wait())
-    future = client.submit(function, *arguments, pure=False)
-    try:
-        return future.result(timeout=parse_timedelta(longest_wait()))
-    except TimeoutError:
-        raise InputError(
-            f"no worker joined the cluster in {longest_wait()}; scale it up, look at the workers' "
-            "logs, or raise Dask's setting upra.wait"
-        ) from None
-    finally:
-        future.cancel()
 
 
 def local_scheduler() -> Any:

@@ -6,7 +6,7 @@ scheduler a task, and the network a copy. Every such read is retried, and named 
 
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import cached_property
@@ -107,7 +107,7 @@ class Chunks:
     def new_wave(self) -> Wave:
         return Wave(retries=upstream.annotated_retries(self._values))
 
-    def add_tiles(self, graph: Graph, wanted: Sequence[tuple[range, Index]]) -> list[Task]:
+    def add_tiles(self, wave: Wave, wanted: Sequence[tuple[range, Index]]) -> list[Task]:
         """Add what some tiles need, each over a range of time chunks. Return a task for each."""
         name = self._values.name
         spans = [[times, *self._plan.grid.chunks_in(tile)] for times, tile in wanted]
@@ -127,9 +127,9 @@ class Chunks:
                 tasks.pop(key) if key in reads and (enough or len(keys) == 1) else Alias(key, key)
                 for key in keys
             ]
-            counts = tuple(map(len, span))
-            tiles.append(self._task(None, Origin.read_tile, nodes, map(indices.get, keys), counts))
-        self._add(graph, tasks, indices)
+            arguments = self._arguments(nodes, [indices[key] for key in keys])
+            tiles.append(Task(None, Origin.read_tile, *arguments, tuple(map(len, span))))
+        self._add(wave, tasks, indices)
         return tiles
 
     @cached_property
@@ -138,9 +138,9 @@ class Chunks:
 
     def _compute_keys(self, keys: list[Key]) -> list[Any]:
         wave = self.new_wave()
-        self._add(wave.graph, self._select(self._values.__dask_graph__(), keys), {})
+        self._add(wave, self._select(self._values.__dask_graph__(), keys), {})
         wave.root = f"shared-{uuid.uuid4().hex}"
-        wave.graph[wave.root] = Task(wave.root, list, List(*map(TaskRef, keys)))
+        wave.add(wave.root, list, List(*map(TaskRef, keys)))
         return compute_one(wave, self._plan)
 
     def _select(self, graph: HighLevelGraph, keys: list[Any]) -> Graph:
@@ -154,20 +154,15 @@ class Chunks:
                 tasks[key] = tasks.pop(alias.target)
         return tasks
 
-    def _add(self, graph: Graph, tasks: Graph, indices: dict[Any, Index]) -> None:
+    def _add(self, wave: Wave, tasks: Graph, indices: dict[Any, Index]) -> None:
+        wave.graph |= tasks | {self._origin_key: DataNode(self._origin_key, self._origin)}
         reads = _plain_reads(tasks)
-        graph[self._origin_key] = DataNode(self._origin_key, self._origin)
-        for key, task in tasks.items():
-            if key in reads:
-                task = self._task(key, Origin.read_one, [task], [indices.get(key)])
-            graph[key] = task
+        for key in filter(reads.__contains__, tasks):
+            wave.add(key, Origin.read_one, *self._arguments([tasks[key]], [indices.get(key)]))
 
-    def _task(
-        self, key: Key | None, read: Callable, nodes: list, indices: Iterable, *more: Any
-    ) -> Task:
+    def _arguments(self, nodes: list[GraphNode], indices: list[Index | None]) -> tuple[Any, ...]:
         needs = list({need: None for node in nodes for need in node.dependencies})
-        reads, needed = _Reads(nodes, list(indices), needs), List(*map(TaskRef, needs))
-        return Task(key, read, TaskRef(self._origin_key), reads, needed, *more)
+        return TaskRef(self._origin_key), _Reads(nodes, indices, needs), List(*map(TaskRef, needs))
 
 
 def _plain_reads(tasks: Graph) -> set[Key]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
-from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.task_spec import DataNode, List, Task
 
 from upra_dask.graph.planning.grid import Box, Index
 from upra_dask.graph.planning.plan import Plan
@@ -66,17 +66,16 @@ class ChunkReader:
         wave = self.chunks.new_wave()
         wave.root = f"tiles-{uuid.uuid4().hex}"
         sources = self._add_tiles(wave, tiles, tiles)
-        wave.graph[wave.root] = Task(wave.root, list, List(*sources.values()))
+        wave.add(wave.root, list, List(*sources.values()))
         return wave
 
     def _add_tiles(self, wave: Wave, tiles: list[Index], apart: list[Index]) -> dict[Index, Any]:
         """The argument that gives each tile. Those that are ``apart`` get a task of their own."""
         times, name = range(len(self.plan.chunks[0])), f"read-{uuid.uuid4().hex}"
-        reads = self.chunks.add_tiles(wave.graph, [(times, tile) for tile in tiles])
+        reads = self.chunks.add_tiles(wave, [(times, tile) for tile in tiles])
         sources: dict[Index, Any] = dict(zip(tiles, reads, strict=True))
         for i, tile in enumerate(apart):
-            key, read = (name, i), sources[tile]
-            wave.graph[key], sources[tile] = Task(key, read.func, *read.args), TaskRef(key)
+            sources[tile] = wave.add((name, i), sources[tile].func, *sources[tile].args)
         return sources
 
 

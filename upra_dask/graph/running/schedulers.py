@@ -1,11 +1,9 @@
 """Running graphs on local threads or on a cluster, with progress and a prompt stop."""
 
-import logging
 import threading
-import time
 import warnings
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -14,24 +12,20 @@ from typing import TYPE_CHECKING, Any
 import dask
 from dask.base import get_scheduler
 from dask.callbacks import Callback
+from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
-from dask.utils import parse_timedelta
 
-from upra_dask.errors import InputError
 from upra_dask.graph.planning.plan import Plan
-from upra_dask.graph.planning.resources import local_scheduler, longest_wait
+from upra_dask.graph.planning.resources import local_scheduler
 from upra_dask.graph.running.progress import Advance, ignore
 from upra_dask.stopping import stop_on
+from upra_dask.waiting import wait_for_result
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-log = logging.getLogger("upra_dask")
-
 Graph = dict[Key, Any]
 
-_POLL_SECONDS = 0.25
-_QUIET_SECONDS = 2.0  # Without progress, before the scheduler is asked if it has workers.
 _QUEUED_PER_THREAD = 4
 
 
@@ -46,6 +40,15 @@ class Wave:
     """Tasks whose end marks a number of blocks as done."""
     retries: int = 0
     """How often a cluster repeats any task that fails, if the user's own graph asks for that."""
+
+    def add(self, key: Key, function: Callable[..., Any], *arguments: Any) -> TaskRef:
+        """Add a task, after those that it needs."""
+        needs = Task(key, function, *arguments).dependencies
+        # Unless told that a task reads its own data, a cluster sends it to the worker that holds
+        # its settings, and so sends them all to one.
+        reads = all(isinstance(self.graph.get(each), DataNode) for each in needs)
+        self.graph[key] = Task(key, function, *arguments, _data_producer=reads)
+        return TaskRef(key)
 
 
 def compute(waves: Iterable[Wave], plan: Plan, advance: Advance) -> Generator[Any, None, None]:
@@ -83,8 +86,6 @@ class _Pipeline:
         self._client, self._advance = client, advance
         self._roots: deque[Future] = deque()
         self._milestones: dict[Future, int] = {}
-        self._last_sign = time.monotonic()
-        self._deserted_since: float | None = None
 
     def results(self, waves: Iterator[Wave], threads: int) -> Generator[Any, None, None]:
         wanted = _QUEUED_PER_THREAD * threads
@@ -96,7 +97,8 @@ class _Pipeline:
                     self._submit(wave)
                 if not self._roots:
                     return
-                result = self._result(self._roots[0])
+                result = wait_for_result(self._roots[0], self._note_progress)
+                self._note_progress()
                 self._roots.popleft()
                 yield result
         finally:
@@ -119,41 +121,6 @@ class _Pipeline:
         self._roots.append(by_key[wave.root])
         self._milestones |= {by_key[key]: blocks for key, blocks in wave.milestones.items()}
 
-    def _result(self, root: "Future") -> Any:
-        while not root.done():
-            with suppress(TimeoutError):
-                root.exception(timeout=_POLL_SECONDS)
-            self._note_progress()
-            self._check_workers()
-        try:
-            # The worker that holds it may yet be lost.
-            result = root.result(timeout=max(parse_timedelta(longest_wait()), 60))
-        except TimeoutError as error:
-            raise (error if root.status == "error" else _deserted()) from None
-        self._note_progress()
-        return result
-
     def _note_progress(self) -> None:
         for future in [each for each in self._milestones if each.status == "finished"]:
             self._advance(self._milestones.pop(future))
-            self._last_sign, self._deserted_since = time.monotonic(), None
-
-    def _check_workers(self) -> None:
-        now = time.monotonic()
-        if now - self._last_sign < _QUIET_SECONDS:
-            return
-        self._last_sign = now
-        if self._client.nthreads():
-            self._deserted_since = None
-        elif self._deserted_since is None:
-            self._deserted_since = now
-            log.warning("The cluster has no workers left; waiting up to %s", longest_wait())
-        elif now - self._deserted_since > parse_timedelta(longest_wait()):
-            raise _deserted()
-
-
-def _deserted() -> InputError:
-    return InputError(
-        f"the cluster lost its last worker, and none came in {longest_wait()}; look at the "
-        "workers' logs and time limits, and run again, which resumes from any checkpoint"
-    )

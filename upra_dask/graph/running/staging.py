@@ -65,12 +65,12 @@ class Stage:
             wave, token = chunks.new_wave(), uuid.uuid4().hex
             stage = self._add_to(wave)
             wanted = [(times[slab * step : (slab + 1) * step], tile) for slab, tile in group]
-            for slab, values in zip(group, chunks.add_tiles(wave.graph, wanted), strict=True):
+            for slab, values in zip(group, chunks.add_tiles(wave, wanted), strict=True):
                 key = (f"write-{token}", len(wave.milestones))
-                wave.graph[key] = Task(key, Stage._write, stage, values, *slab)
+                wave.add(key, Stage._write, stage, values, *slab)
                 wave.milestones[key] = 1
             wave.root = f"staged-{token}"
-            wave.graph[wave.root] = Task(wave.root, len, List(*map(TaskRef, wave.milestones)))
+            wave.add(wave.root, len, List(*map(TaskRef, wave.milestones)))
             yield wave
 
     def start_wave(self, tasks: list[list[Index]]) -> tuple[Wave, list[Any]]:

@@ -7,7 +7,7 @@ from functools import reduce
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode, TaskRef
 
 from upra_dask.graph.planning.plan import FAN_IN, Plan
 from upra_dask.graph.planning.resources import MB
@@ -78,10 +78,10 @@ def _map_and_reduce(
 
     def add(kind: str, units: int, function: Callable[..., Any], *arguments: Any) -> _Part:
         key = (f"{kind}-{token}", len(wave.graph))
-        wave.graph[key] = Task(key, function, TaskRef(shared), *arguments)
+        task = wave.add(key, function, TaskRef(shared), *arguments)
         if units >= stride:
             wave.milestones[key], units = units, 0
-        return _Part(TaskRef(key), units)
+        return _Part(task, units)
 
     def combine(*parts: _Part) -> _Part:
         if len(parts) == 1:

@@ -7,6 +7,7 @@ use it at once. Tasks do just that, so the headers, which are our own, are match
 import io
 import re
 import zipfile
+import zlib
 
 import numpy as np
 
@@ -16,13 +17,19 @@ _HEADER = re.compile(
     rb".{10}\{'descr': '(.+?)', 'fortran_order': (True|False), 'shape': \((.*?)\), \} *\n",
     re.DOTALL,
 )
-_DAMAGE = (zipfile.BadZipFile, EOFError, ValueError, RuntimeError, OSError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, OSError)
 
 
 def pack(arrays: Arrays) -> bytes:
-    archive = io.BytesIO()
-    np.savez(archive, allow_pickle=False, **arrays)
-    return archive.getvalue()
+    """Compressed only if some array is mostly NaN, as maps of each series' own changes are."""
+    floats = (each for each in arrays.values() if each.dtype.kind == "f" and each.size > 1000)
+    sparse = any(2 * np.count_nonzero(np.isnan(each)) > each.size for each in floats)
+    content, method = io.BytesIO(), zipfile.ZIP_DEFLATED if sparse else zipfile.ZIP_STORED
+    with zipfile.ZipFile(content, "w", method, compresslevel=1) as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, values, allow_pickle=False)
+    return content.getvalue()
 
 
 def unpack(data: bytes) -> Arrays | None:

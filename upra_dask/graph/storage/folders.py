@@ -13,9 +13,9 @@ import fsspec
 
 from upra_dask.errors import InputError
 from upra_dask.faults import explain, retry
-from upra_dask.graph.planning.resources import wait_for_task
 from upra_dask.graph.storage import archives
 from upra_dask.storage import Location, StorageOptions, redact, resolve
+from upra_dask.waiting import wait_for_task
 
 if TYPE_CHECKING:
     from distributed import Client

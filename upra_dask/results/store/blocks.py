@@ -15,10 +15,11 @@ from dask.array.core import slices_from_chunks
 from dask.base import get_scheduler
 from dask.core import flatten
 from dask.optimization import cull
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode, List, Task, TaskRef
 
 from upra_dask.faults import retry
 from upra_dask.results.store.folder import Folder
+from upra_dask.waiting import wait_for_result
 
 BATCH_BYTES = 2**25
 _WRITES_PER_GRAPH = 2048
@@ -40,10 +41,23 @@ def stream(arrays: Sequence[da.Array]) -> Iterator[tuple[Region, list[np.ndarray
 def store(arrays: Sequence[da.Array], targets: Sequence[zarr.Array], draft: Folder) -> None:
     """Write arrays that are chunked alike. A cluster's workers do it, if they see the draft."""
     work = _regions(arrays)
-    on_cluster = hasattr(getattr(get_scheduler(collections=arrays), "__self__", None), "nthreads")
-    left = _store_from_workers(arrays, targets, draft, work) if on_cluster else work
+    left = _store_from_workers(arrays, targets, draft, work) if _client(arrays) else work
     for region, blocks in _stream(arrays, left):
         _write(targets, region, blocks)
+
+
+def _client(arrays: Sequence[da.Array]) -> Any:
+    """The cluster's client, if that is the active scheduler."""
+    owner = getattr(get_scheduler(collections=arrays), "__self__", None)
+    return owner if hasattr(owner, "nthreads") else None
+
+
+def _compute(arrays: Sequence[da.Array], graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
+    if (client := _client(arrays)) is None:
+        return get_scheduler(collections=arrays)(graph, keys)
+    root = f"gather-{uuid.uuid4().hex}"
+    graph = graph | {root: Task(root, list, List(*map(TaskRef, keys)))}
+    return wait_for_result(client.get(graph, [root], sync=False)[0])
 
 
 def _regions(arrays: Sequence[da.Array]) -> Iterator[Work]:
@@ -56,18 +70,19 @@ def _graph(arrays: Sequence[da.Array]) -> dict[Any, Any]:
 
 
 def _stream(arrays: Sequence[da.Array], work: Iterable[Work]) -> Iterator[tuple[Region, list]]:
-    graph, compute, work = _graph(arrays), get_scheduler(collections=arrays), iter(work)
+    graph, work = _graph(arrays), iter(work)
     region_bytes = int(math.prod(arrays[0].chunksize)) * sum(array.itemsize for array in arrays)
     while batch := list(islice(work, max(1, BATCH_BYTES // region_bytes))):
-        regions, wanted = map(list, zip(*batch, strict=True))
-        yield from zip(regions, compute(cull(graph, wanted)[0], wanted), strict=True)
+        wanted = [key for _, keys in batch for key in keys]
+        blocks = iter(_compute(arrays, cull(graph, wanted)[0], wanted))
+        yield from ((region, list(islice(blocks, len(arrays)))) for region, _ in batch)
 
 
 def _store_from_workers(
     arrays: Sequence[da.Array], targets: Sequence[zarr.Array], draft: Folder, work: Iterator[Work]
 ) -> Iterator[Work]:
     """Yields what is left for this process to write."""
-    graph, compute = _graph(arrays), get_scheduler(collections=arrays)
+    graph = _graph(arrays)
     size = 1  # To learn cheaply if the workers cannot see the draft.
     while batch := list(islice(work, size)):
         name = f"save-{uuid.uuid4().hex}"
@@ -76,7 +91,7 @@ def _store_from_workers(
         for i, (region, keys) in enumerate(batch):
             needs = map(TaskRef, [f"targets-{name}", *keys])
             tasks[name, i] = Task((name, i), _write_if_visible, region, *needs)
-        written = compute(tasks, [(name, i) for i in range(len(batch))])
+        written = _compute(arrays, tasks, [(name, i) for i in range(len(batch))])
         yield from (each for each, done in zip(batch, written, strict=True) if not done)
         if not any(written):
             yield from work
