@@ -9,7 +9,7 @@ MOST_CELLS = 2 * 10**8
 MOST_TEXT_BYTES = 4 * 10**9
 # The peak while a table is read, as benchmarks/inputs.py measures it, is within these.
 _BYTES_PER_CELL = 40
-_BYTES_PER_ROW = 125
+_BYTES_PER_ROW = 140
 _COPIES_OF_TEXT = 2
 _REMEDY = "convert it to Zarr, NetCDF or .npy, with a row for each time, which are read in pieces"
 
