@@ -9,7 +9,7 @@ from upra_dask import api
 from upra_dask.job import Execution, Input
 from upra_dask.stats.settings import Statistics
 
-ENTRY_POINTS = [api.detect]
+ENTRY_POINTS = [api.detect, api.detect_each]
 
 
 class Prepared(Exception):

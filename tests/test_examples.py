@@ -123,3 +123,11 @@ def test_ndvi_with_time_last_unsorted_and_mostly_missing(test_data):
     in_order = detect(ndvi.sortby("time").transpose("time", ...), season="year")
     assert in_order.change_points.tolist() == result.change_points.tolist()
     assert result.plot("map").axes[0].collections or result.plot("map").axes[0].images
+
+
+def test_vegetation_loss(example, test_data, tmp_path):
+    output = example("vegetation_loss.py", test_data / "ndvi_stack.npz")
+    pixels, year = re.search(r"(\d+) pixels lost vegetation.* in (\d+\.\d)", output).groups()
+    assert int(pixels) >= 16  # The median summer falls by over 0.15 in 16, and by over 0.1 in 20.
+    assert 2012.5 <= float(year) <= 2013.6  # Between the two summers.
+    assert (tmp_path / "vegetation_loss.png").read_bytes().startswith(b"\x89PNG")

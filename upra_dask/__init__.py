@@ -8,13 +8,29 @@ from upra_dask.version import __version__
 
 if TYPE_CHECKING:
     from upra_dask import simulate
-    from upra_dask.api import detect
-    from upra_dask.results import Result, load
+    from upra_dask.api import detect, detect_each
+    from upra_dask.results import EachResult, Result, load
 
-__all__ = ["InputError", "Result", "UpraWarning", "__version__", "detect", "load", "simulate"]
+__all__ = [
+    "EachResult",
+    "InputError",
+    "Result",
+    "UpraWarning",
+    "__version__",
+    "detect",
+    "detect_each",
+    "load",
+    "simulate",
+]
 
 # Dask, xarray and numba take seconds to import, so these names load on first use.
-_HOMES = {"detect": "api", "Result": "results", "load": "results"}
+_HOMES = {
+    "detect": "api",
+    "detect_each": "api",
+    "EachResult": "results",
+    "Result": "results",
+    "load": "results",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -5,14 +5,16 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from upra_dask.errors import UpraWarning
+from upra_dask.each_findings import assemble_each_result
+from upra_dask.errors import InputError, UpraWarning
 from upra_dask.findings import assemble_result
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.job import Execution, Input, prepare_job
-from upra_dask.results import Result
+from upra_dask.results import EachResult, Result
+from upra_dask.stats.each import EachPass
 from upra_dask.stats.pilot import run_pilot
 from upra_dask.stats.scan.method import ScanPass
-from upra_dask.stats.settings import Statistics
+from upra_dask.stats.settings import Season, Statistics
 from upra_dask.storage import Location
 
 if TYPE_CHECKING:
@@ -33,11 +35,15 @@ def detect(
     confidence: float = 0.95,
     simultaneous: bool = False,
     seed: int = 0,
-    season: str | float | None = None,
+    season: Season = None,
     thresholds: float | Sequence[float] | None = None,
     eta: float = 0.15,
     rho: float = 0.1,
     active_threshold: float | None = None,
+    pattern: str = "any",
+    remove_common: bool | int = False,
+    by: str | None = None,
+    min_shift: float | None = None,
     client: "Client | None" = None,
     memory_limit: str | int | None = None,
     scratch: Location | None = None,
@@ -59,15 +65,16 @@ def detect(
     variable
         Which variables of a Dataset or store, or columns of a table, to analyse.
     kernel
-        "sign" or "linear" for changes of level, "sign_square" or "square" for spread,
-        "covariance", "cdf", or an antisymmetric function h(x, y) that numba can compile.
+        "sign" or "linear" for changes of level, "slope" for changes of trend, "sign_square" or
+        "square" for spread, "covariance", "cdf", or an antisymmetric function h(x, y) that numba
+        can compile.
     bandwidths
         The window lengths. By default, a ladder chosen from the data's shape.
     method
         "calibrated", or "paper" for the procedure exactly as Liu and Liu published it.
     dependence
-        "auto" allows for the autocorrelation that it finds, "ar" always filters, and "none"
-        assumes independence, as the paper method does.
+        "auto" allows for memory, wander and trend. "ar" allows for short memory alone, and "none"
+        for nothing, so under those two slow movement counts as change.
     alpha
         The chance of finding any change in data that has none.
     n_boot
@@ -77,7 +84,7 @@ def detect(
     seed
         Seeds the bootstrap.
     season
-        A cycle to remove first: "year", "week", "day", or a period in steps.
+        A cycle to remove first: "year", "week", "day", a period in steps, or a list of several.
     thresholds
         Where the "cdf" kernel cuts the data. By default, at five quantiles of each coordinate.
     eta
@@ -86,6 +93,14 @@ def detect(
         The share of a segment that is left out at each end when its level is estimated.
     active_threshold
         Paper method: a fixed size of jump for the active set, in place of the data-driven rule.
+    pattern
+        "sparse" if a few series change clearly, "dense" if many change faintly, or "any".
+    remove_common
+        True, or a number of factors, to look beneath a signal that the series share.
+    by
+        A label along the ordered dimension, such as a chromosome, whose runs are analysed apart.
+    min_shift
+        In the data's units: smaller changes are not of interest.
     client
         The Dask cluster to run on. By default the active one, else local threads.
     memory_limit
@@ -99,8 +114,8 @@ def detect(
     storage_options
         Passed to fsspec for remote data, scratch and checkpoint.
     read_options
-        Settles an ambiguous table: encoding, delimiter, decimal, header, date_format, missing
-        or sheet.
+        What to read: select, exclude or missing. For tables also series, step, encoding,
+        delimiter, decimal, header, date_format or sheet.
 
     Raises
     ------
@@ -130,6 +145,10 @@ def detect(
             eta=eta,
             rho=rho,
             active_threshold=active_threshold,
+            pattern=pattern,
+            remove_common=remove_common,
+            by=by,
+            min_shift=min_shift,
         ),
         Execution(
             client=client,
@@ -141,14 +160,99 @@ def detect(
     )
     with job.run as run:
         pilot = run_pilot(job.series, run.sample())
-        verdict = pilot.method.locate(run.reduce(ScanPass(pilot.method)))
-        refinement = pilot.method.refinement(verdict)
+        procedure = pilot.method()
+        verdict = procedure.locate(run.reduce(ScanPass(procedure)))
+        refinement = procedure.refinement(verdict)
         jumps, maps = run.map(refinement)
-        changes = refinement.finalise(jumps, run.reduce) if verdict.candidates else []
-        result = assemble_result(job, pilot, verdict, changes, jumps, maps)
-    for text in result.warnings:
-        warnings.warn(text, UpraWarning, stacklevel=2)
+        refined = refinement.finalise(jumps, run.reduce)
+        result = assemble_result(job, pilot, procedure, verdict, refinement, refined, maps)
+    _warn(result.warnings)
     return result
+
+
+def detect_each(
+    data: Any,
+    *,
+    max_changes: int = 8,
+    dim: str | int | None = None,
+    variable: str | Sequence[str] | None = None,
+    kernel: str | Callable[[float, float], float] = "sign",
+    dependence: str = "auto",
+    alpha: float = 0.05,
+    confidence: float = 0.95,
+    season: Season = None,
+    thresholds: float | Sequence[float] | None = None,
+    remove_common: bool | int = False,
+    by: str | None = None,
+    min_shift: float | None = None,
+    client: "Client | None" = None,
+    memory_limit: str | int | None = None,
+    scratch: Location | None = None,
+    checkpoint: Location | None = None,
+    progress: bool | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    read_options: Mapping[str, Any] | None = None,
+) -> EachResult:
+    """Find when each series changed, by how much, and how sure that is.
+
+    Use it when series change at their own times; `detect` is for changes that they share. The
+    arguments that are not described here are those of `detect`.
+
+    Parameters
+    ----------
+    max_changes
+        How many changes to keep for each series. One that has more keeps its strongest, and the
+        result says so.
+    alpha
+        The false discovery rate: the expected share of the series reported as changed that did not.
+
+    Raises
+    ------
+    InputError
+        A ValueError that names the cause and the remedy.
+    """
+    if max_changes is None:
+        raise InputError("max_changes must be a whole number above 0, not None")
+    job = prepare_job(
+        Input(
+            data,
+            dim=dim,
+            variable=variable,
+            storage_options=storage_options,
+            read_options=read_options,
+        ),
+        Statistics(
+            max_changes=max_changes,
+            kernel=kernel,
+            dependence=dependence,
+            alpha=alpha,
+            confidence=confidence,
+            season=season,
+            thresholds=thresholds,
+            remove_common=remove_common,
+            by=by,
+            min_shift=min_shift,
+        ),
+        Execution(
+            client=client,
+            memory_limit=memory_limit,
+            scratch=scratch,
+            checkpoint=checkpoint,
+            progress=progress,
+        ),
+    )
+    with job.run as run:
+        pilot = run_pilot(job.series, run.sample())
+        assert pilot.noise is not None
+        step = EachPass(pilot.series, pilot.noise.model, int(max_changes))
+        result = assemble_each_result(job, pilot, step, *run.map(step))
+    _warn(result.warnings)
+    return result
+
+
+def _warn(texts: list[str]) -> None:
+    for text in texts:
+        warnings.warn(text, UpraWarning, stacklevel=3)
 
 
 def dry_run(data: Any, **options: Any) -> Plan:

@@ -1,134 +1,123 @@
-"""From what the passes found to a Result, with its diagnostics and warnings."""
+"""From what `detect`'s passes found to a Result, with its diagnostics and warnings."""
 
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
-import xarray as xr
 
-from upra_dask.inputs import Source
+from upra_dask import labelling
 from upra_dask.job import Job
 from upra_dask.results import Result, build_result
-from upra_dask.stats.diagnostics import warnings as cautions
-from upra_dask.stats.diagnostics.residuals import residual_autocorrelation
-from upra_dask.stats.kernels.catalogue import Kernel
+from upra_dask.stats.diagnostics import warnings as checks
+from upra_dask.stats.diagnostics.residuals import filtered_autocorrelation, residual_autocorrelation
 from upra_dask.stats.pilot import Pilot
-from upra_dask.stats.scan.leaders import count_shown
-from upra_dask.stats.scan.method import Verdict
-from upra_dask.stats.scan.refinement import Change, Jumps
-from upra_dask.version import __version__
+from upra_dask.stats.scan.method import Method, Verdict
+from upra_dask.stats.scan.refinement import Refined, Refinement
+from upra_dask.stats.settings import Settings
 
 
 def assemble_result(
     job: Job,
     pilot: Pilot,
+    method: Method[Any],
     verdict: Verdict,
-    changes: list[Change],
-    jumps: Jumps,
+    refinement: Refinement[Any],
+    refined: Refined,
     maps: np.ndarray | da.Array,
 ) -> Result:
-    source, settings = job.source, job.series.settings
+    settings, changes = job.series.settings, refined.changes
     points = np.array([change.location for change in changes], int)
     candidates = [verdict.candidates[change.candidate] for change in changes]
-    marked = jumps.leaders.kept_strengths >= min((change.cutoff for change in changes), default=0)
-    shown = np.flatnonzero(marked)[: count_shown(settings.n)]
-    leaders = jumps.leaders.kept_rows[shown]
+    if verdict.candidates and settings.method != "paper":  # The second pass may have dropped some.
+        p_value = min((each.p_value for each in candidates), default=verdict.p_without)
+        verdict = verdict._replace(p_value=p_value, reject=bool(changes), candidates=candidates)
+    noise, draw = pilot.describe_noise(points), partial(refinement.draw_fits, changes=changes)
+    allowed = pilot.noise is not None and settings.dependence != "none"
+    before = residual_autocorrelation(pilot.rows, points)
+    after = filtered_autocorrelation(pilot, points) if allowed and noise.dependent_share else before
     values: dict[str, Any] = {
         "bandwidth": np.array(settings.bandwidths),
         "scan": verdict.scan,
         "threshold": verdict.thresholds,
-        "p_value": verdict.p_value,
+        "p_value": _rounded(verdict.p_value, settings),
         "reject": verdict.reject,
         "change_point": points,
         "initial_change_point": [candidate.location for candidate in candidates],
         "interval": np.array([change.interval for change in changes], int).reshape(-1, 2),
-        "change_p_value": [candidate.p_value for candidate in candidates],
+        "change_p_value": [_rounded(candidate.p_value, settings) for candidate in candidates],
         "change_statistic": [candidate.statistic for candidate in candidates],
         "change_bandwidth": [candidate.bandwidth for candidate in candidates],
-        "leader_index": jumps.leaders.kept_ids[shown],
-        "leader_series": leaders,
-        "autocorrelation": _autocorrelation(pilot, points),
-        **_map_variables(job, changes, maps),
+        "change_evidence": [candidate.evidence for candidate in candidates],
+        "leader_index": refined.leader_ids,
+        "leader_series": refined.leader_rows,
+        "leader_fit": draw(refined.leader_rows),
+        "common_signal": pilot.factors,
+        "autocorrelation": np.stack([before, after]),
+        **_map_variables(job, refinement, refined, maps),
     }
+    # The likeliest causes of a wrong answer come first.
+    misread = labelling.about_input(job, pilot)
     warnings = [
-        *source.warnings,
-        *cautions.about_power(pilot, verdict),
-        *cautions.about_dependence(pilot, verdict),
-        *cautions.about_shape(pilot, leaders, points, values["autocorrelation"][1, 1]),
+        *misread,
+        *checks.about_testing(verdict.n_tested),
+        *checks.about_assumptions(settings, noise, refined.leader_rows, points),
+        *(checks.about_echoes(after[1], settings.n) if changes and not misread else ()),
+        *checks.about_power(settings, verdict, noise),
+        *checks.about_spread(pilot, points),
+        *(checks.about_own_times(refined.ranking, verdict.n_tested) if pilot.noise else ()),
     ]
-    attrs = settings.describe() | {
-        "version": __version__,
-        "source": source.name,
-        "dependence_used": "ar" if pilot.allows_for_dependence else "none",
-        "ar_coefficient": pilot.pool.coefficient,
-        "variance_inflation": pilot.inflation,
-        "n_coordinates": settings.n_coordinates,
-        "n_tested": verdict.n_tested,
-        "n_skipped": settings.kernel.count_series(settings.n_coordinates) - verdict.n_tested,
-        "unscanned": cautions.unscanned_stretches(verdict.scan),
-        "detectable": cautions.is_detectable(verdict),
-        "error_control": pilot.method.error_control(),
-        "notes": [
-            *source.notes,
-            *job.run.notes,
-            *cautions.about_marks(points, values["n_changed"]),
-        ],
+    attrs = labelling.common_attributes(job, pilot, noise, verdict.n_tested, verdict.census)
+    attrs["notes"] += checks.about_marks(points, values["n_changed"])
+    dependent = allowed and (settings.dependence == "ar" or noise.dependent_share > 0.02)
+    attrs |= {
+        "dependence_used": "ar" if dependent else "none",
+        "ar_coefficient": noise.coefficient,
+        "variance_inflation": noise.inflation if allowed else 1.0,
+        "unscanned": checks.unscanned_stretches(verdict.scan),
+        "detectable": verdict.detectable,
+        "error_control": method.error_control(),
         "warnings": warnings,
     }
-    dims, coords = _series_labels(source, settings.kernel)
-    return build_result(
-        values,
-        time_dim=source.dim,
-        times=source.times,
-        feature_dims=dims,
-        coords=coords,
-        units=source.units,
-        attrs=attrs,
-        locations=source.locations,
-    )
+    return build_result(values, attrs=attrs, **labelling.labels(job, pilot, draw))
 
 
-def _autocorrelation(pilot: Pilot, points: np.ndarray) -> np.ndarray:
-    before = residual_autocorrelation(pilot.series, points)
-    unfiltered = pilot.adjusted is pilot.series
-    return np.stack(
-        [before, before if unfiltered else residual_autocorrelation(pilot.adjusted, points)]
-    )
+def _rounded(p_value: float, settings: Settings) -> float:
+    """A continuous p-value's last digits depend on the order of sums, and so on the chunking."""
+    if settings.method == "paper":
+        return p_value
+    rounded = float(f"{p_value:.2e}" if p_value > 1e-4 else f"{p_value:.0e}")
+    return rounded if (rounded <= settings.alpha) == (p_value <= settings.alpha) else p_value
 
 
-def _map_variables(job: Job, changes: list[Change], maps: Any) -> dict[str, Any]:
-    settings = job.series.settings
-    shape, kernel = settings.coordinate_shape, settings.kernel
+def _map_variables(
+    job: Job, refinement: Refinement[Any], refined: Refined, maps: Any
+) -> dict[str, Any]:
+    settings, changes, ranking = job.series.settings, refined.changes, refined.ranking
     if (rows := [change.candidate for change in changes]) != list(range(maps.shape[1])):
-        maps = maps[:, rows]  # Refinement merged or reordered some candidates.
-    jump, shift, score = maps[0], maps[1], maps[2]
+        maps = maps[:, rows]  # Refinement dropped, merged or reordered some candidates.
+    values = {name: maps[i] for i, name in enumerate(refinement.layers)}
+    score = values["score"]
     axes = tuple(range(1, score.ndim))
     cutoffs = np.expand_dims([change.cutoff for change in changes], axes)
-    counted = changed = (abs(score) >= cutoffs) & (score != 0)
-    if kernel.pairs:
+    changed = (abs(score) >= cutoffs) & (score != 0)
+    if settings.min_shift:
+        changed &= abs(values["shift"]) >= settings.min_shift
+    values |= {"changed": changed, "leading_index": ranking.ids, "leading_shift": ranking.shifts}
+    if settings.method != "paper":
+        return values | {"n_changed": ranking.counts}
+    # The paper's active sets are known only after its pass, so they are read off the maps.
+    counted = changed
+    if settings.kernel.pairs:
+        shape = settings.coordinate_shape
         ids = np.arange(settings.n_coordinates).reshape(shape)
         first = ids.reshape(shape + (1,) * len(shape))
         counted = changed & ((da.asarray(first) if isinstance(maps, da.Array) else first) <= ids)
-    count = job.run.compute(counted.sum(axis=axes))
-    return {"jump": jump, "shift": shift, "score": score, "changed": changed, "n_changed": count}
-
-
-def _series_labels(source: Source, kernel: Kernel) -> tuple[list[str], dict[str, xr.Variable]]:
-    """The input's dimensions and labels, and those that the kernel adds."""
-    dims, coords = list(source.coordinate_dims), dict(source.coords)
-    taken = {source.dim, *dims, *coords}
-
-    def fresh(name: str) -> str:
-        return fresh(f"{name}_") if name in taken else name
-
-    if kernel.levels:
-        dims.append(fresh("quantile" if kernel.levels_are_quantiles else "level"))
-        coords[dims[-1]] = xr.Variable(dims[-1], list(kernel.levels))
-    if kernel.pairs:
-        second = {name: fresh(f"{name}_2") for name in taken}
-        dims += [second[dim] for dim in dims]
-        for name, labels in source.coords.items():
-            if labels.dims:
-                renamed = [second[str(dim)] for dim in labels.dims]
-                coords[second[name]] = xr.Variable(renamed, labels.values, labels.attrs)
-    return dims, coords
+    shifts = ranking.shifts.copy()
+    if (ranked := ranking.ids >= 0).any():
+        index = (
+            np.nonzero(ranked)[0],
+            *np.unravel_index(ranking.ids[ranked], score.shape[1:] or 1)[: score.ndim - 1],
+        )
+        shifts[ranked] = job.run.compute(getattr(values["shift"], "vindex", values["shift"])[index])
+    return values | {"n_changed": job.run.compute(counted.sum(axis=axes)), "leading_shift": shifts}

@@ -7,17 +7,18 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from upra_dask.errors import InputError
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.graph.planning.planner import make_plan
-from upra_dask.graph.planning.resources import find_resources
+from upra_dask.graph.planning.resources import find_resources, parse_limit
 from upra_dask.graph.run import Run
 from upra_dask.graph.running.progress import is_watched
 from upra_dask.graph.storage.checkpoint import Checkpoint, digest
 from upra_dask.graph.storage.folders import Folder
 from upra_dask.graph.storage.scratch import Scratch
-from upra_dask.inputs import Source, fingerprint, open_source, season_phase
+from upra_dask.inputs import Source, find_runs, fingerprint, open_source, season_phase
 from upra_dask.stats.series.blocks import SeriesMaker, check_array
 from upra_dask.stats.settings import Statistics, make_settings
 from upra_dask.storage import Location, StorageOptions, overlap, redact
@@ -57,6 +58,8 @@ class Job:
     series: SeriesMaker
     plan: Plan
     run: Run
+    runs: xr.Variable | None
+    """The values of the label that `by` names."""
 
 
 def prepare_job(given: Input, statistics: Statistics, execution: Execution) -> Job:
@@ -66,10 +69,13 @@ def prepare_job(given: Input, statistics: Statistics, execution: Execution) -> J
         variable=given.variable,
         storage_options=given.storage_options,
         read_options=given.read_options,
+        by=statistics.by,
+        memory_limit=parse_limit(execution.memory_limit),
     )
     for note in source.notes:
         log.info("%s", note)
-    settings = make_settings(source.values.shape, source.dim, statistics)
+    runs, starts = (None, [0]) if statistics.by is None else find_runs(source, statistics.by)
+    settings = make_settings(source.values.shape, source.dim, statistics, list(starts[1:]))
     phases = None if settings.season is None else season_phase(source, settings.season)
     if isinstance(source.values, np.ndarray):
         check_array(source.values, settings)
@@ -88,11 +94,11 @@ def prepare_job(given: Input, statistics: Statistics, execution: Execution) -> J
     run = Run(
         plan,
         source,
-        Scratch.at(execution.scratch, given.storage_options, resources),
+        Scratch.at(execution.scratch, given.storage_options),
         earlier,
         progress=is_watched() if execution.progress is None else execution.progress,
     )
-    return Job(source, SeriesMaker(settings, phases), plan, run)
+    return Job(source, SeriesMaker(settings, phases), plan, run, runs)
 
 
 def _check_apart(source: Source, scratch: Location | None, checkpoint: Location | None) -> None:

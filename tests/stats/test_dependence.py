@@ -6,8 +6,6 @@ from cases import assert_same_answer, autoregressive, step
 from scipy.signal import lfilter
 
 from upra_dask import UpraWarning, detect, simulate
-from upra_dask.compiled import autoregression
-from upra_dask.stats.autocorrelation import Estimates
 
 STRICT = {"alpha": 0.005, "n_boot": 400}
 
@@ -31,31 +29,17 @@ def quietly(x, **options):
         return detect(x, **options)
 
 
-def estimate(x):
-    return Estimates.of(np.ascontiguousarray(x.T))
-
-
-@pytest.mark.parametrize("n", [60, 600])
-@pytest.mark.parametrize("phi", [-0.4, 0, 0.4, 0.8])
-def test_the_estimate_is_centred_and_knows_its_error(phi, n):
-    own, precision, *_ = estimate(autoregressive(n, 2000, phi))
-    assert np.median(own) == pytest.approx(phi, abs=0.01 if n == 600 else 0.08)
-    standardised = (np.arctanh(own) - np.arctanh(phi)) * np.sqrt(precision)
-    assert standardised.std() == pytest.approx(1, abs=0.2)
-
-
 @pytest.mark.parametrize("size", [1, 3, 20, 1e6])
 def test_changes_and_outliers_do_not_pass_for_memory(size):
-    x = autoregressive(600, 500, 0.3)
+    x = autoregressive(600, 60, 0.3)
     x[170:290] += size
     x[450] += size
-    assert estimate(x)[0].mean() == pytest.approx(0.3, abs=0.03)
+    assert quietly(x).dataset.attrs["ar_coefficient"] == pytest.approx(0.3, abs=0.05)
 
 
 @pytest.mark.parametrize("noise", WILD)
 def test_wild_tails_do_not_pass_for_memory(noise):
     x = WILD[noise](np.random.default_rng(0), (600, 400))
-    assert estimate(x).coefficient.mean() == pytest.approx(0, abs=0.01)
     assert detect(x, kernel="linear").dataset.attrs["dependence_used"] == "none"
     detect(x[:, :50], method="paper", bandwidths=50)  # A warning would fail the test.
 
@@ -72,21 +56,10 @@ def test_skew_costs_the_sign_kernel_no_power():
 def test_huge_jumps_in_most_pieces_do_not_pass_for_memory(n, spacing, size, kernel):
     x = np.random.default_rng(0).normal(size=(n, 200))
     x += size * (np.arange(n) // spacing % 2)[:, None]
-    assert np.median(estimate(x).coefficient) == pytest.approx(0, abs=0.08)
+    assert quietly(x[:, :40]).dataset.attrs["ar_coefficient"] == pytest.approx(0, abs=0.08)
     x[:, 3:] = np.random.default_rng(1).normal(size=(n, 197))
     found = detect(x[:, :20], kernel=kernel).change_points
     assert set(found) >= set(range(spacing, n, spacing))
-
-
-@pytest.mark.parametrize("ar", [(0.5, 0), (0, 0), (-0.4, 0), (0.1, 0.2)])
-def test_the_second_lag_is_the_partial_autocorrelation(ar):
-    assert estimate(arma(2000, 200, *ar)).second_lag.mean() == pytest.approx(ar[1], abs=0.03)
-
-
-def test_the_filter_keeps_levels_across_gaps():
-    x = np.array([[2.0, 4, np.nan, np.nan, 4, 1]])
-    expected = [[2, 6, np.nan, np.nan, 4, -2]]
-    np.testing.assert_array_equal(autoregression.whiten(x, np.array([0.5])), expected)
 
 
 def test_independent_data_pays_nothing():
@@ -215,7 +188,7 @@ def test_many_changes_in_every_coordinate_are_not_taken_for_dependence(spacing):
     )
     with pytest.MonkeyPatch.context() as patch:
         # So regular a pattern is fairly called a season, which is not what is tested here.
-        patch.setattr("upra_dask.stats.diagnostics.warnings.find_period", lambda rows: None)
+        patch.setattr("upra_dask.labelling.season_warnings", lambda *_: [])
         assert detect(x).change_points.tolist() == list(range(spacing, 720, spacing))
 
 

@@ -42,18 +42,14 @@ def edges(running: np.ndarray, bandwidth: int) -> tuple[np.ndarray, np.ndarray, 
 
 
 @jit
-def fullest_windows(rows: np.ndarray, bandwidths: np.ndarray) -> np.ndarray:
-    """For each row, the most values that any testable pair of windows holds."""
-    fullest = np.zeros(len(rows))
+def find_testable(rows: np.ndarray, bandwidths: np.ndarray) -> np.ndarray:
+    """For each row, whether any pair of windows can be compared."""
+    found = np.zeros(len(rows), np.bool_)
     counts = np.empty(rows.shape[1] + 1, np.float32)
     for j in range(len(rows)):
-        x = rows[j]
-        if not count_observed(x, counts):
-            fullest[j] = 2 * bandwidths[-1]
-            continue
+        found[j] = not count_observed(rows[j], counts)
         for bandwidth in bandwidths:
             start, middle, end = edges(counts, bandwidth)
-            for i in range(start.size):
-                if testable(middle[i] - start[i], end[i] - middle[i]):
-                    fullest[j] = max(fullest[j], end[i] - start[i])
-    return fullest
+            for i in range(0 if found[j] else start.size):
+                found[j] |= testable(middle[i] - start[i], end[i] - middle[i])
+    return found

@@ -129,7 +129,12 @@ def search_segments(
 
 @jit
 def _sweep(
-    sums: np.ndarray, segment: tuple[int, float, float, float, float], a: int, da: int, b: int, db: int
+    sums: np.ndarray,
+    segment: tuple[int, float, float, float, float],
+    a: int,
+    da: int,
+    b: int,
+    db: int,
 ) -> tuple[float, int, int]:
     """The gain and ends of the best stretch between a + k·da and b + k·db, given its own level."""
     size, count, centre, per_spread, floor = segment

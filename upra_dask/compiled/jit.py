@@ -4,17 +4,23 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Loops are serial and release the GIL, because Dask supplies the parallelism.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Enough for sums to vectorise. Full fastmath would also remove the checks for NaN.
 _REORDER_SUMS = {"reassoc", "nsz", "contract"}
 
 
 def _compile(function: Function, **options: Any) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def _register(function: Function, **options: Any) -> Function:
+    """Compiled into the loops that call it. Called from Python, it is plain Python."""
+    return register_jitable(**_OPTIONS, **options)(function)
 
 
 def _compile_and_cache(function: Function, **options: Any) -> Function:
@@ -34,6 +40,18 @@ def jit_sums(function: Function) -> Function:
     return _compile_and_cache(function, fastmath=_REORDER_SUMS)
 
 
+def inner(function: Function) -> Function:
+    """For a function that only other loops call, and that allocates nothing.
+
+    Without Python's wrappers and reference counts it compiles several times faster.
+    """
+    return _register(function, fastmath=_REORDER_SUMS, _nrt=False)
+
+
+def inner_allocating(function: Function) -> Function:
+    return _register(function, fastmath=_REORDER_SUMS, _nrt=True)
+
+
 def jit_user(function: Function) -> Function:
     """For a user's own function, whose arithmetic is left as written."""
     return _compile(function, fastmath=False)
@@ -46,4 +64,4 @@ def jit_with_user(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """For the small steps of a hot loop."""
-    return _compile(function, forceinline=True, fastmath=False)
+    return _register(function, forceinline=True, fastmath=False)

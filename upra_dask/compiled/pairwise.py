@@ -10,7 +10,7 @@ from numba.extending import is_jitted
 
 from upra_dask.compiled.counts import count_observed, testable
 from upra_dask.compiled.jit import inline, jit_user, jit_with_user
-from upra_dask.compiled.rows import clip, lower_median
+from upra_dask.compiled.rows import clip
 from upra_dask.compiled.sign_flips import SCORE_LIMIT
 from upra_dask.errors import InputError
 
@@ -70,7 +70,8 @@ def _score_locally(
         if x[t] == x[t]:
             means[t] = _sum_against(h, x[start:stop], x[t]) / (counts[stop] - counts[start])
     sizes = np.abs(means)
-    typical = lower_median(sizes[sizes > 0]) or 1.0
+    positive = np.sort(sizes[sizes > 0])
+    typical = positive[(positive.size - 1) // 2] if positive.size else 1.0
     for t in range(x.size):
         scores[t] = clip(means[t] / typical, SCORE_LIMIT)
 

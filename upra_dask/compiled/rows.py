@@ -67,8 +67,6 @@ def compact(x: np.ndarray, buffer: np.ndarray) -> np.ndarray:
 @inline
 def lower_median(values: np.ndarray) -> float:
     """The median of a few values, or 0 of none. Counting has no branches to mispredict."""
-    if values.size > 64:
-        return np.sort(values)[(values.size - 1) // 2]
     median = np.inf if values.size else 0.0
     for value in values:
         at_most = 0

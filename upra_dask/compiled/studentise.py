@@ -1,64 +1,99 @@
-"""From permutation scores to normal scores that allow for dependence, and their maximum."""
-
-from typing import NamedTuple
+"""From permutation scores to scores that allow for the noise, and their maximum and sum."""
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, jit
+from upra_dask.compiled.jit import inline, jit, jit_sums
+from upra_dask.compiled.readings import Readings
 
-
-class Allowance(NamedTuple):
-    """A squared score z² is divided by w − (w − 1)·relief·z², for widening w, and then doubted."""
-
-    widenings: np.ndarray
-    relief: float
-    doubts: np.ndarray
-    """1/ν for each row, whose variance is known to ν degrees of freedom."""
-    ceilings: np.ndarray
-    """The z² of a perfect step, where doubt applies to the unbounded t²; else infinity."""
+LARGEST_TERM = 12.0
+"""Squared scores are clipped here before they are added up, so that no few series decide a sum."""
+_LARGEST_MOVE = 10.0  # Likewise for the moves between readings, in their mean absolute size.
 
 
 @inline
-def _terms(allowance: Allowance, j: int) -> tuple[np.float32, ...]:
-    widening = allowance.widenings[j]
-    return (
-        np.float32(widening),
-        np.float32((widening - 1) * allowance.relief),
-        np.float32(2 / 3 * allowance.doubts[j]),
-        np.float32(1 / allowance.ceilings[j]),
+def _deflate(square: np.float32, inflation: np.float32, relief: np.float32) -> np.float32:
+    return square / (inflation - (inflation - np.float32(1)) * relief * square)
+
+
+def deflate(scores: np.ndarray, inflations: np.ndarray, bandwidth: float) -> np.ndarray:
+    """z / √(v − (v − 1)·z²/4G), for a variance inflation v.
+
+    The share z²/2G of a permutation variance is the contrast itself, which needs no inflating. Half
+    of that relief is withheld, since under memory the rest has fewer degrees of freedom.
+    """
+    return scores / np.sqrt(
+        inflations - (inflations - 1) * np.minimum(scores**2 / (4 * bandwidth), 0.5)
     )
 
 
-@inline
-def _allow(square: np.float32, terms: tuple[np.float32, ...]) -> np.float32:
-    factor, relief, doubt, steepness = terms
-    one = np.float32(1)
-    square /= factor - relief * square
-    if not doubt:
-        return square
-    # With t² = z² / room, dividing by (1 + ⅔·t²/ν)^¾ is close to taking ν·ln(1 + t²/ν).
-    room = one - steepness * square
-    room = np.float32(1e-6) if room < np.float32(1e-6) else room
-    root = np.sqrt(one + doubt * square / room)
-    return square / (room * root * np.sqrt(root) + one - room)
-
-
 @jit
-def normal_scores(scores: np.ndarray, allowance: Allowance) -> np.ndarray:
-    """One score for each row."""
-    out = np.empty(scores.size)
-    for j, score in enumerate(scores):
-        out[j] = np.sign(score) * np.sqrt(_allow(np.float32(score * score), _terms(allowance, j)))
-    return out
-
-
-@jit
-def raise_squared_scores(
-    totals: np.ndarray, variances: np.ndarray, allowance: Allowance, peaks: np.ndarray
+def add_scores(
+    totals: np.ndarray,
+    variances: np.ndarray,
+    inflations: np.ndarray,
+    cuts: np.ndarray,
+    bandwidth: int,
+    peaks: np.ndarray,
+    sums: np.ndarray,
+    counts: np.ndarray,
+    spanning: np.ndarray,
+    stride: int,
 ) -> None:
-    """Raise peaks to each row's squared score. NaN raises nothing, so no row can erase another."""
+    """Add each row's squared scores at one bandwidth, for k = G…n − G.
+
+    Windows that span none of the row's cuts raise the peaks. At every ``stride`` locations they
+    are squared again, added to the sums and counted, and the other windows raise ``spanning``.
+    """
+    n = cuts.shape[1]
+    relief, squares = np.float32(1 / (4 * bandwidth)), np.empty(n - 2 * bandwidth + 1, np.float32)
+    scanned = peaks[bandwidth:]
     for j in range(len(totals)):
-        total, variance, terms = totals[j], variances[j], _terms(allowance, j)
-        for i in range(peaks.size):
-            square = _allow(np.float32(total[i] / variance[i] * total[i]), terms)
-            peaks[i] = square if square > peaks[i] else peaks[i]
+        total, variance, inflation = totals[j], variances[j], np.float32(inflations[j])
+        for i in range(squares.size):
+            square = np.float32(total[i] / variance[i] * total[i])
+            squares[i] = _deflate(square, inflation, relief)
+        marks, marked = cuts[j], 0
+        for t in range(n):
+            marked += marks[t]
+        if marked:
+            for point in range(spanning.size):
+                spanning[point] = _higher(squares[point * stride], spanning[point])
+            for t in range(n):
+                if marks[t]:
+                    squares[max(t - 2 * bandwidth + 1, 0) : t] = np.nan
+        for i in range(squares.size):
+            scanned[i] = _higher(squares[i], scanned[i])
+        for point in range(spanning.size):
+            i = point * stride
+            if squares[i] == squares[i] and variance[i] < np.inf:
+                sums[point] += min(squares[i], LARGEST_TERM) ** 2
+                counts[point] += 1
+
+
+@inline
+def _higher(square: np.float32, peak: np.float32) -> np.float32:
+    """NaN raises nothing, so no row can erase another."""
+    return square if square > peak else peak
+
+
+@jit_sums
+def add_moves(readings: Readings, moves: np.ndarray) -> None:
+    """Add the size of each move between readings to moves[0], and count it in moves[1]."""
+    sizes, counts = moves[0], moves[1]
+    for j in range(len(readings.counts)):
+        m, values, spikes, times = (
+            readings.counts[j],
+            readings.values[j],
+            readings.spikes[j],
+            readings.times[j],
+        )
+        if m == sizes.size:
+            for t in range(1, m):
+                move = values[t] + spikes[t] - values[t - 1] - spikes[t - 1]
+                sizes[t] += min(abs(move), _LARGEST_MOVE)
+                counts[t] += 1
+            continue
+        for i in range(1, m):
+            move = values[i] + spikes[i] - values[i - 1] - spikes[i - 1]
+            sizes[times[i]] += min(abs(move), _LARGEST_MOVE)
+            counts[times[i]] += 1

@@ -90,15 +90,19 @@ class Contents:
         """These contents with more declared variables. Lazy maps stay lazy."""
         axes, specs = (EACH_AXES, EACH_VARIABLES) if self.is_each else (AXES, VARIABLES)
         taken = {self.attrs["time_dim"], self.attrs["by"], *self.dims, *self.labels}
-        renamed = Contents(self.dataset.assign_attrs(renamed=give_way([*axes, *specs], taken)))
-        dataset = renamed.dataset.assign(renamed._declare(arrays, specs))
+        renamed, names = self, give_way([*axes, *specs], taken)
+        if self.attrs.get("renamed") != names:
+            renamed = Contents(self.dataset.assign_attrs(renamed=names))
+        variables = renamed._declare(arrays, specs)
+        dataset = renamed.dataset.assign(variables) if variables else renamed.dataset
         # An axis that is given no values counts from 0.
         counted = {
             name: np.arange(dataset.sizes[renamed.name(name)])
             for name in axes
             if renamed.name(name) in dataset.dims and name not in renamed
         }
-        return Contents(dataset.assign_coords(renamed._declare({**counted, **arrays}, axes)))
+        coords = renamed._declare({**counted, **arrays}, axes)
+        return Contents(dataset.assign_coords(coords) if coords else dataset)
 
     def _declare(self, arrays: Mapping[str, Any], specs: Mapping[str, Spec]) -> dict[str, Any]:
         return {

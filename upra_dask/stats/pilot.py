@@ -1,29 +1,39 @@
 """What is decided before the scan, from a sample of coordinates that no chunking can alter."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.autoregression import TIED
+from upra_dask.compiled import kalman
+from upra_dask.compiled.own_steps import Terms
 from upra_dask.compiled.rows import count_distinct
-from upra_dask.stats.autocorrelation import Estimates, Pool, fit_pool
+from upra_dask.stats.calibrated.candidates import Shares
 from upra_dask.stats.calibrated.method import Calibrated
-from upra_dask.stats.dependence import Dependence, whiten
-from upra_dask.stats.inflation import find_inflation
-from upra_dask.stats.kernels.comparisons import Pairwise
+from upra_dask.stats.calibrated.own_changes import StepTally
+from upra_dask.stats.diagnostics.description import NoiseDescription, describe_noise
+from upra_dask.stats.kernels.comparisons import Pairwise, Sign
 from upra_dask.stats.kernels.user import check_antisymmetry, digest_behaviour
+from upra_dask.stats.noise.fit import NoiseModel, interval_drop, price_of_step
+from upra_dask.stats.noise.learn import Learnt, learn_model, learn_scan_noise, pool_without_steps
+from upra_dask.stats.noise.spectra import make_family
+from upra_dask.stats.noise.tails import make_tails
+from upra_dask.stats.noise.whitening import Whitener
 from upra_dask.stats.paper.method import Paper
+from upra_dask.stats.robust import evenly
 from upra_dask.stats.scan.method import Method
 from upra_dask.stats.series.blocks import Block, SeriesMaker
+from upra_dask.stats.series.common import find_common_signal
 from upra_dask.stats.settings import Settings
 
 _RUNS = 16
 _MOST_COORDINATES = 512
 _MOST_VALUES = 2**20
-_NOTABLE_SHARE = 0.02
+# detect_each searches down to the p-value that would be a discovery if one series in so many had
+# changed. Going further would find little more, and would search many more series.
+_FEWEST_CHANGED = 10
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -70,69 +80,98 @@ class SamplePass:
 
 @dataclass(frozen=True)
 class Pilot:
-    method: Method[Any]
-    series: np.ndarray
-    """The sample, as the kernel sees it."""
-    adjusted: np.ndarray
-    """The same after any filter."""
+    series: SeriesMaker
+    sample: Sampled
     coordinates: np.ndarray
     """The sample before the kernel's transform."""
-    pool: Pool
-    """The dependence that the sample shows, whether or not it is allowed for."""
-    own: Estimates
-    """What each series of the sample shows."""
-    inflation: float = 1.0
+    rows: np.ndarray
+    """The sample as the kernel sees it."""
+    noise: Learnt | None
+    """None for the paper's method, which has no model of it."""
+    factors: np.ndarray
+    """The common signal that is removed, by factor and time."""
+    common_change_points: list[int]
 
-    @property
-    def has_dependent_series(self) -> bool:
-        return self.own.share_clearly_dependent > _NOTABLE_SHARE
+    def method(self) -> Method[Any]:
+        if self.noise is None:
+            return Paper(self.series)
+        settings, kernel = self.series.settings, self.series.settings.kernel
+        scan_noise = learn_scan_noise(
+            self.noise,
+            make_family(settings.n, settings.dependence, False),
+            ranks=isinstance(kernel.comparison, Sign),
+            detrends=kernel.compares_levels,
+        )
+        return Calibrated(self.series, self.noise.model, scan_noise)
 
-    @property
-    def has_memory_beyond_one_lag(self) -> bool:
-        if self.pool.repeats > TIED:  # Cutting or rounding leaves some, which is amply allowed for.
-            return False
-        return self.pool.second_lag > 0 or self.own.share_beyond_one_lag > _NOTABLE_SHARE
-
-    @property
-    def allows_for_dependence(self) -> bool:
-        if not isinstance(self.method, Calibrated) or self.method.dependence.pool is None:
-            return False
-        pooled = {self.pool, self.method.dependence.pool} != {Pool()}
-        found = pooled or self.has_dependent_series or self.inflation > 1
-        return found or self.method.settings.dependence == "ar"
+    def describe_noise(self, change_points: np.ndarray) -> NoiseDescription:
+        """As it was modelled or, if independence was assumed, as it looks between the changes."""
+        settings = self.series.settings
+        if self.noise and settings.dependence != "none":
+            return describe_noise(self.noise.model, self.noise.fit)
+        cuts = _marks(settings.n, [*settings.borders, *change_points])
+        rows, family = settings.kernel.modelled(self.rows), make_family(settings.n, "auto", False)
+        model = NoiseModel(
+            pool_without_steps(rows, family, cuts), make_tails(), _terms(settings, 1), cuts
+        )
+        described = describe_noise(model, model.fit(rows, steps=False))
+        return described._replace(phrase="independent")
 
 
 def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
-    """Check the sample, learn its dependence, and set up the method."""
+    """Check the sample, and learn its common signal and its noise."""
     settings, kernel = series.settings, series.settings.kernel
+    n, borders = settings.n, _marks(settings.n, settings.borders)
     coordinates, block = _check_sample(series, sample)
-    nothing = coordinates[:0]
-    rows = np.concatenate([nothing, *(batch.rows for batch in series.batches(block))])
-    gauges = coordinates if kernel.second_order else kernel.gauges(rows)
-    own = Estimates.of(gauges)
-    pool = fit_pool(gauges, own, always=settings.dependence == "ar")
-    report = partial(
-        Pilot,
-        series=rows,
-        coordinates=coordinates,
-        pool=pool,
-        own=own,
-    )
-    if settings.method == "paper":
-        return report(Paper(series), adjusted=rows)
-    if settings.dependence == "none":
-        return report(Calibrated(series, Dependence(kernel)), adjusted=rows)
+    factors, common_changes = coordinates[:0], []
+    if settings.remove_common:
+        common = find_common_signal(coordinates, settings.remove_common)
+        series, coordinates = replace(series, remove_common=common), common(coordinates)
+        if len(factors := common.factors):
+            terms = _terms(settings, settings.alpha / len(factors))
+            family = make_family(n, settings.dependence, kernel.bends)
+            steps = NoiseModel(family.compile(), make_tails(), terms, borders).fit(factors).steps
+            common_changes = (
+                StepTally.none().merge(StepTally.of(steps)).group(borders).location.tolist()
+            )
 
-    if kernel.second_order:
-        # Coordinates are filtered before they are multiplied. The products may still have memory.
-        series = replace(series, whiten=partial(whiten, pool))
-        rows = np.concatenate([nothing, *(batch.whitened for batch in series.batches(block))])
-        gauges = kernel.gauges(rows)
-        pool = fit_pool(gauges, Estimates.of(gauges), always=False)
-    adjusted = Dependence(kernel, pool).adjust(rows)
-    inflation = find_inflation(pool, adjusted, kernel.comparison)
-    method = Calibrated(series, Dependence(kernel, pool, inflation))
-    return report(method, adjusted=adjusted.rows, inflation=inflation.limit)
+    calibrated = settings.method != "paper"
+    if calibrated and kernel.second_order and settings.dependence != "none":
+        family = make_family(n, settings.dependence, False)
+        series = replace(
+            series, whiten=Whitener(pool_without_steps(coordinates, family, borders), borders)
+        )
+    batches = list(series.batches(block))
+    rows = whitened = np.concatenate([coordinates[:0], *(batch.rows for batch in batches)])
+    if series.whiten:
+        whitened = np.concatenate([coordinates[:0], *(batch.whitened for batch in batches)])
+    noise = None
+    if calibrated:
+        family = make_family(n, settings.dependence, kernel.bends)
+        noise = learn_model(
+            kernel.modelled(whitened), family, _terms(settings, _step_level(settings)), borders
+        )
+    return Pilot(series, sample, coordinates, rows, noise, factors, common_changes)
+
+
+def _step_level(settings: Settings) -> float:
+    """The chance that noise in one series may pass for a step."""
+    if settings.max_changes is None:
+        return settings.alpha * Shares.of(settings).own / settings.n_series
+    return settings.alpha / min(settings.n_series, _FEWEST_CHANGED)
+
+
+def _terms(settings: Settings, level: float) -> Terms:
+    kind = kalman.BEND if settings.kernel.bends else kalman.STEP
+    return Terms(
+        kind, price_of_step(settings.n, level), interval_drop(1 - settings.confidence, kind)
+    )
+
+
+def _marks(n: int, locations: Sequence[int]) -> np.ndarray:
+    marks = np.zeros(n, bool)
+    marks[list(locations)] = True
+    return marks
 
 
 def _check_sample(series: SeriesMaker, sample: Sampled) -> tuple[np.ndarray, Block]:
@@ -142,11 +181,11 @@ def _check_sample(series: SeriesMaker, sample: Sampled) -> tuple[np.ndarray, Blo
     coordinates = series.coordinates(block)
     varying = np.flatnonzero(count_distinct(coordinates) > 1)
     if isinstance(kernel.comparison, Pairwise):
-        for j in _evenly(varying, 8):
+        for j in evenly(varying, 8):
             check_antisymmetry(kernel.comparison.pickled, _spread_values(coordinates[j]))
     room = sample_size(series.settings.n)
     fitting = bisect_right(range(1, ids.size + 1), room, key=kernel.count_series)
-    chosen = _evenly(varying, max(fitting, 1))
+    chosen = evenly(varying, max(fitting, 1))
     return coordinates[varying], replace(block, values=block.values[:, chosen], ids=ids[chosen])
 
 
@@ -160,8 +199,4 @@ def digest_kernel(settings: Settings, values: np.ndarray) -> str | None:
 
 def _spread_values(values: np.ndarray) -> np.ndarray:
     """A few of the finite values, from the least to the greatest."""
-    return _evenly(np.unique(values[np.isfinite(values)]).astype(float), 24)
-
-
-def _evenly(items: np.ndarray, most: int) -> np.ndarray:
-    return items[np.linspace(0, items.size - 1, min(items.size, most)).round().astype(int)]
+    return evenly(np.unique(values[np.isfinite(values)]).astype(float), 24)

@@ -28,3 +28,8 @@ def tame(rows: np.ndarray) -> np.ndarray:
 
 def tamed_means(rows: np.ndarray) -> np.ndarray:
     return moments(tame(rows), 0, rows.shape[1])[:, 1:2]
+
+
+def evenly(items: np.ndarray, most: int) -> np.ndarray:
+    """At most so many of the items, from the first to the last."""
+    return items[np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)]

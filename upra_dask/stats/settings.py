@@ -20,7 +20,10 @@ MAX_REPLICATES = 10**6
 
 # Raise a method's revision when what its passes give for the same data and settings changes. A
 # checkpoint's work of another revision is then recomputed.
-REVISIONS = {"calibrated": 1, "paper": 1}
+REVISIONS = {"calibrated": 2, "paper": 1}
+
+
+Season = str | float | Sequence[str | float] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,11 +39,17 @@ class Statistics:
     confidence: float = 0.95
     simultaneous: bool = False
     seed: int = 0
-    season: str | float | None = None
+    season: Season = None
     thresholds: float | Sequence[float] | None = None
     eta: float = 0.15
     rho: float = 0.1
     active_threshold: float | None = None
+    pattern: str = "any"
+    remove_common: bool | int = False
+    by: str | None = None
+    min_shift: float | None = None
+    max_changes: int | None = None
+    """Given only by `detect_each`."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +70,18 @@ class Settings:
     eta: float
     rho: float
     active_threshold: float | None
-    season: str | float | None
+    season: Season
+    pattern: str
+    remove_common: bool | int
+    by: str | None
+    borders: tuple[int, ...]
+    """Where each run of that label but the first begins."""
+    min_shift: float | None
+    max_changes: int | None
+
+    @property
+    def n_series(self) -> int:
+        return self.kernel.count_series(self.n_coordinates)
 
     @property
     def n_coordinates(self) -> int:
@@ -73,12 +93,15 @@ class Settings:
         return vars(self) | {
             "coordinate_shape": list(self.coordinate_shape),
             "kernel": kernel.name,
+            "borders": list(self.borders) or None,
             "bandwidths": list(self.bandwidths),
             "thresholds": None if kernel.levels_are_quantiles else list(kernel.levels),
         }
 
 
-def make_settings(shape: tuple[int, ...], dim: str, asked: Statistics) -> Settings:
+def make_settings(
+    shape: tuple[int, ...], dim: str, asked: Statistics, borders: Sequence[int] = ()
+) -> Settings:
     """Check what the user asked for, and fill in the defaults that depend on the data's shape."""
     _check(asked)
     n, kernel, paper = (
@@ -87,13 +110,15 @@ def make_settings(shape: tuple[int, ...], dim: str, asked: Statistics) -> Settin
         asked.method == "paper",
     )
     series = _count_series(shape, dim, kernel)
+    _check_together(asked, kernel)
+    longest = int(np.diff([0, *borders, n]).max())
     if asked.bandwidths is None:
         costly = isinstance(kernel.comparison, Pairwise) or (
             paper and not isinstance(kernel.comparison, Difference)
         )
-        sizes = default_bandwidths(n, series, paper=paper, costly=costly, dim=dim)
+        sizes = default_bandwidths(longest, series, paper=paper, costly=costly, dim=dim)
     else:
-        sizes = check_bandwidths(asked.bandwidths, n, dim)
+        sizes = check_bandwidths(asked.bandwidths, longest, dim)
     return Settings(
         n=n,
         coordinate_shape=shape[1:],
@@ -109,11 +134,57 @@ def make_settings(shape: tuple[int, ...], dim: str, asked: Statistics) -> Settin
         eta=float(asked.eta),
         rho=float(asked.rho),
         active_threshold=None if asked.active_threshold is None else float(asked.active_threshold),
-        season=asked.season.item() if isinstance(asked.season, np.generic) else asked.season,
+        season=_plain_season(asked.season),
+        pattern=asked.pattern,
+        remove_common=np.asarray(asked.remove_common).item(),
+        by=asked.by,
+        borders=tuple(map(int, borders)),
+        min_shift=None if asked.min_shift is None else float(asked.min_shift),
+        max_changes=None if asked.max_changes is None else int(asked.max_changes),
     )
 
 
+def _plain_season(season: Any) -> Any:
+    """As JSON would give it back."""
+    if isinstance(season, np.ndarray | np.generic):
+        season = season.tolist()
+    if not isinstance(season, list | tuple):
+        return season
+    cycles = [_plain_season(each) if isinstance(each, np.generic) else each for each in season]
+    return cycles[0] if len(cycles) == 1 else cycles
+
+
+def _check_together(asked: Statistics, kernel: Kernel) -> None:
+    if asked.method == "paper":
+        ours = {
+            'kernel "slope"': kernel.bends,
+            'pattern "dense"': asked.pattern == "dense",
+            "remove_common": asked.remove_common,
+            "by": asked.by is not None,
+            "min_shift": asked.min_shift is not None,
+        }
+        if used := [name for name, given in ours.items() if given]:
+            raise InputError(
+                f'{used[0]} is no part of method "paper"; use method "calibrated", or leave it out'
+            )
+    if kernel.bends and asked.pattern == "dense":
+        raise InputError(
+            'kernel "slope" does not add up evidence across series; use pattern "any", or analyse '
+            "the series' mean"
+        )
+
+
 def _check(asked: Statistics) -> None:
+    _check_choice("pattern", asked.pattern, ("any", "sparse", "dense"))
+    if not isinstance(asked.remove_common, bool | np.bool_):
+        needed = "whole and 0 or more, or else True or False"
+        _check_number("remove_common", asked.remove_common, _is_count, needed)
+    if asked.min_shift is not None:
+        _check_number("min_shift", asked.min_shift, lambda x: 0 <= x < math.inf, "0 or more")
+    if asked.max_changes is not None:
+        _check_number(
+            "max_changes", asked.max_changes, lambda x: _is_count(x) and x, "whole, above 0"
+        )
     _check_choice("method", asked.method, ("calibrated", "paper"))
     _check_choice("dependence", asked.dependence, ("auto", "none", "ar"))
     _check_choice("simultaneous", asked.simultaneous, (False, True))
@@ -123,9 +194,7 @@ def _check(asked: Statistics) -> None:
     )
     _check_number("eta", asked.eta, lambda x: 0 <= x < 1, "at least 0 and below 1, such as 0.15")
     _check_number("rho", asked.rho, lambda x: 0 <= x < 0.5, "at least 0 and below 0.5, such as 0.1")
-    _check_number(
-        "seed", asked.seed, lambda x: x >= 0 and isinstance(x, Integral), "whole, 0 or more"
-    )
+    _check_number("seed", asked.seed, _is_count, "whole, 0 or more")
     paper = asked.method == "paper"
     if paper and asked.dependence == "ar":
         raise InputError(
@@ -138,6 +207,10 @@ def _check(asked: Statistics) -> None:
                 'active_threshold belongs to method "paper"; the calibrated method sets its own '
                 "from alpha, so leave it out"
             )
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and int(value) >= 0
 
 
 def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:

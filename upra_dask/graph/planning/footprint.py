@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+from upra_dask.compiled.steps import SHORTEST
+from upra_dask.stats import each
+from upra_dask.stats.calibrated.refinement import Projection, count_illustrated
+from upra_dask.stats.calibrated.sums import lay_out
 from upra_dask.stats.kernels.comparisons import LONGEST_SHARED_SWEEP, Pairwise
 from upra_dask.stats.paper.method import MOST_MULTIPLIERS
 from upra_dask.stats.paper.refinement import MOST_KEPT_VALUES
@@ -25,6 +29,8 @@ class Footprint(NamedTuple):
 def of_passes(settings: Settings, batch_size: int, width: int) -> dict[str, Footprint]:
     """The passes over all the data, in order, by name."""
     sizes = settings, batch_size, width
+    if settings.max_changes is not None:
+        return {"each": _of_each(*sizes, settings.max_changes)}
     return {"scan": _of_scan(*sizes), "jumps": _of_jumps(*sizes)}
 
 
@@ -39,25 +45,40 @@ def _of_scan(settings: Settings, batch_size: int, width: int) -> Footprint:
         bootstrap = 12 * min(n * replicates, MOST_MULTIPLIERS) + 8 * batch_size * replicates
     else:
         bootstrap = n * replicates // 8 + min(5 * n * replicates, 10**7)
-    summary = 8 * bandwidths * (n + replicates) if paper else 4 * (bandwidths * n + replicates)
+    if paper:
+        summary = 8 * bandwidths * (n + replicates)
+    else:
+        points = lay_out(n, settings.bandwidths)[-1].stop
+        summary = 4 * (bandwidths * n + replicates) + 20 * points + 24 * n
     return Footprint(_batch_bytes(settings, batch_size, width) + windows + bootstrap, summary)
 
 
 def _of_jumps(settings: Settings, batch_size: int, width: int) -> Footprint:
     n, series = settings.n, settings.kernel.count_series(settings.n_coordinates)
-    projection = min(series * n, MOST_KEPT_VALUES) if settings.method == "paper" else 4 * n
-    summary = 8 * (projection + min(series, count_shown(n)) * n)
-    map_shape = len(Refinement.layers), n // settings.bandwidths[0]
-    return Footprint(_batch_bytes(settings, batch_size, width), summary, map_shape)
+    working, shown = _batch_bytes(settings, batch_size, width), min(series, count_shown(n)) * n
+    if settings.method == "paper":
+        summary = 8 * (min(series * n, MOST_KEPT_VALUES) + shown)
+        return Footprint(working, summary, (len(Refinement.layers), n // settings.bandwidths[0]))
+    summary = 8 * (4 * n + shown + min(series, count_illustrated(n)) * n)
+    return Footprint(working, summary, (len(Projection.layers), n // SHORTEST))
+
+
+def _of_each(settings: Settings, batch_size: int, width: int, max_changes: int) -> Footprint:
+    n, shape = settings.n, (each.LAYERS, max_changes + 1)
+    working = _batch_bytes(settings, batch_size, width) + 16 * batch_size * shape[0] * shape[1]
+    summary = 8 * (min(settings.n_series, count_shown(n)) * n + n + each.LEVELS.size)
+    return Footprint(working, summary, shape)
 
 
 def _batch_bytes(settings: Settings, batch_size: int, width: int) -> int:
     kernel = settings.kernel
     per_value = 64 + 32 * kernel.second_order + 32 * (settings.season is not None)
     per_time = 40 + 2 * 48 * width * kernel.pairs  # Both blocks are prepared whole.
+    if settings.method != "paper":  # The readings of a batch, and the search for one row's steps.
+        per_value, per_time = per_value + 16, per_time + 100
     return settings.n * (max(batch_size, kernel.count_series(1)) * per_value + per_time)
 
 
 def sample_bytes(settings: Settings) -> int:
     """The sample of coordinates, which is kept until the diagnostics are made."""
-    return 24 * settings.n * sample_ids(settings.n, settings.n_coordinates).size
+    return 44 * settings.n * sample_ids(settings.n, settings.n_coordinates).size

@@ -1,19 +1,24 @@
 """The calibrated scan, bootstrap and test."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.counts import fullest_windows
+from upra_dask.compiled.counts import find_testable
+from upra_dask.compiled.given_steps import raise_profiles
 from upra_dask.compiled.lanes import WIDTH
-from upra_dask.compiled.rows import count_unusable
 from upra_dask.compiled.sign_flips import lay_out, raise_maxima
-from upra_dask.compiled.studentise import normal_scores, raise_squared_scores
-from upra_dask.stats.calibrated.peaks import pick_peaks
-from upra_dask.stats.calibrated.refinement import FixedReferences
-from upra_dask.stats.dependence import Dependence
+from upra_dask.compiled.studentise import add_moves, add_scores
+from upra_dask.stats.calibrated import candidates, sums
+from upra_dask.stats.calibrated.candidates import DENSE, SPARSE, Shares
+from upra_dask.stats.calibrated.own_changes import StepTally
+from upra_dask.stats.calibrated.refinement import Projection
+from upra_dask.stats.diagnostics.census import Census
 from upra_dask.stats.kernels.comparisons import Comparison
+from upra_dask.stats.noise.fit import Fit, NoiseModel
+from upra_dask.stats.noise.inflation import ScanNoise
 from upra_dask.stats.scan.method import Method, Verdict
 from upra_dask.stats.scan.refinement import Candidate, Refinement
 from upra_dask.stats.series.blocks import Block
@@ -30,8 +35,6 @@ def draw_flips(seed: int, n: int, n_boot: int) -> np.ndarray:
 
 def _across_gaps(scores: np.ndarray, rows: np.ndarray, comparison: Comparison) -> np.ndarray:
     """Score rows with gaps against their nearest observed values, however far off those are."""
-    if not count_unusable(rows, False):
-        return scores
     observed = ~np.isnan(rows)
     gappy = ~observed.all(axis=1, keepdims=True)
     observed &= gappy
@@ -44,80 +47,179 @@ def _across_gaps(scores: np.ndarray, rows: np.ndarray, comparison: Comparison) -
 
 class CalibratedScan(NamedTuple):
     peaks: np.ndarray
+    """The largest squared score by bandwidth and location, over windows that span no own step."""
     maxima: np.ndarray
-    ceiling: float
-    n_tested: int
+    """The largest bootstrap score, by replicate."""
+    spanning: np.ndarray
+    """The largest squared score of the other windows, on the grid of the sums. It is only shown."""
+    sums: np.ndarray
+    """Of the squared scores, and their counts."""
+    moves: np.ndarray
+    """The sum of the moves into each time, and their count."""
+    steps: StepTally
+    census: Census
 
 
 @dataclass(frozen=True)
 class Calibrated(Method[CalibratedScan]):
-    dependence: Dependence
+    noise: NoiseModel
+    scan_noise: ScanNoise
+
+    @cached_property
+    def _grid(self) -> list[slice]:
+        return sums.lay_out(self.settings.n, self.settings.bandwidths)
 
     def blank(self) -> CalibratedScan:
-        settings = self.settings
-        peaks = np.full((len(settings.bandwidths), settings.n), _UNTESTED, np.float32)
-        return CalibratedScan(peaks, np.zeros(settings.n_boot, np.float32), 0.0, 0)
+        settings, points = self.settings, self._grid[-1].stop
+        return CalibratedScan(
+            peaks=np.full((len(settings.bandwidths), settings.n), _UNTESTED, np.float32),
+            maxima=np.zeros(-(-settings.n_boot // WIDTH) * WIDTH, np.float32),
+            spanning=np.full(points, _UNTESTED, np.float32),
+            sums=np.zeros((2, points)),
+            moves=np.zeros((2, settings.n if Shares.of(settings).leap else 0)),
+            steps=StepTally.none(),
+            census=Census.none(settings.n),
+        )
 
     def scan(self, block: Block) -> CalibratedScan:
-        settings, comparison = self.settings, self.settings.kernel.comparison
-        n, bandwidths = settings.n, np.array(settings.bandwidths)
-        flips = lay_out(draw_flips(settings.seed, n, settings.n_boot))
-        peaks = self.blank().peaks
-        maxima = np.zeros(len(flips) * WIDTH, np.float32)
-        tested, ceiling = 0, 0.0
+        settings, noise, scan = self.settings, self.noise, self.blank()
+        flips = lay_out(draw_flips(settings.seed, settings.n, settings.n_boot))
+        steps, census = scan.steps, Census.of_gaps(block)
         for batch in self.series.batches(block):
-            adjusted = self.dependence.adjust(batch.whitened)
-            rows = comparison.encode_unitless(adjusted.rows)
-            sweep = comparison.windows(rows, settings.bandwidths, _SCORE_REACH)
-            for g, (totals, variances, scores) in enumerate(sweep):
-                scanned = peaks[g, bandwidths[g] : n - bandwidths[g] + 1]
-                allowance = self.dependence.allowance(adjusted, settings.bandwidths[g])
-                raise_squared_scores(totals, variances, allowance, scanned)
-                if g == 0:
-                    raise_maxima(_across_gaps(scores, rows, comparison), bandwidths, flips, maxima)
-            sizes = fullest_windows(rows, bandwidths)
-            ceiling = normal_scores(comparison.largest_score(sizes), allowance).max(initial=ceiling)
-            tested += int(np.count_nonzero(sizes))
-        return CalibratedScan(peaks, maxima[: settings.n_boot], ceiling, tested)
+            fit = noise.fit(settings.kernel.modelled(batch.whitened))
+            tested = fit.modelled
+            if settings.kernel.bends:
+                model = noise.borders, noise.spectra, noise.terms
+                raise_profiles(fit.readings, *model, fit.spectrum, fit.variances, scan.peaks[0])
+            else:
+                self._scan_windows(batch.whitened, fit, flips, scan)
+                if not tested.all():
+                    tested = tested | find_testable(batch.whitened, np.array(settings.bandwidths))
+            if scan.moves.size:
+                add_moves(fit.readings, scan.moves)
+            # Other sizes are known in the data's units only after the second pass.
+            least = (
+                (settings.min_shift or 0)
+                * settings.kernel.compares_levels
+                * ~fit.logged[fit.steps.row]
+            )
+            steps = steps.merge(StepTally.of(fit.steps.take(np.abs(fit.steps.size) >= least)))
+            census = census.including(tested, noise.trending(fit), noise.wandering(fit))
+        return scan._replace(steps=steps, census=census)
+
+    def _scan_windows(
+        self, rows: np.ndarray, fit: Fit, flips: np.ndarray, scan: CalibratedScan
+    ) -> None:
+        bandwidths, comparison = self.settings.bandwidths, self.settings.kernel.comparison
+        inflation, cuts = self.scan_noise.inflation(fit), fit.cuts(self.noise.borders)
+        rows = comparison.encode_unitless(self.scan_noise.detrend(rows, fit))
+        gappy = fit.readings.counts.min(initial=self.settings.n) < self.settings.n
+        sweep = comparison.windows(rows, bandwidths, _SCORE_REACH)
+        for g, (totals, variances, scores) in enumerate(sweep):
+            size, part = bandwidths[g], self._grid[g]
+            outputs = scan.peaks[g], scan.sums[0, part], scan.sums[1, part], scan.spanning[part]
+            add_scores(
+                totals, variances, inflation.at(size), cuts, size, *outputs, sums.stride_of(size)
+            )
+            if g == 0:
+                scores = _across_gaps(scores, rows, comparison) if gappy else scores
+                raise_maxima(scores, np.array(bandwidths), flips, scan.maxima)
 
     def combine(self, first: CalibratedScan, second: CalibratedScan) -> CalibratedScan:
         return CalibratedScan(
             peaks=np.maximum(first.peaks, second.peaks),
             maxima=np.maximum(first.maxima, second.maxima),
-            ceiling=max(first.ceiling, second.ceiling),
-            n_tested=first.n_tested + second.n_tested,
+            spanning=np.maximum(first.spanning, second.spanning),
+            sums=first.sums + second.sums,
+            moves=first.moves + second.moves,
+            steps=first.steps.merge(second.steps),
+            census=first.census.add(second.census),
         )
 
     def locate(self, scan: CalibratedScan) -> Verdict:
-        settings, maxima = self.settings, np.sort(scan.maxima)
+        settings, shares, borders = self.settings, Shares.of(self.settings), self.noise.borders
         with np.errstate(invalid="ignore"):  # What is untested becomes NaN.
             scores = np.sqrt(scan.peaks, out=scan.peaks)
+        found = list(candidates.from_own_steps(scan.steps, settings, borders))
+        p_values = [1.0]
+        if settings.kernel.bends:
+            threshold, scores[1:] = self.noise.terms.price**0.5, scores[0]
+        else:
+            threshold, sparse, p_value = self._test_maximum(scores, scan.maxima, shares.sparse)
+            found, p_values = found + sparse, [*p_values, p_value]
+        if shares.dense:
+            dense, p_value = self._test_sums(scan.sums, shares.dense)
+            leaps = sums.leap_p_values(scan.moves, borders) / shares.leap
+            found += [*dense, *candidates.from_leaps(leaps, settings.alpha)]
+            p_values += [p_value, float(leaps.min())]
+        self._show_spanning(scores, scan.spanning)
+        return Verdict(
+            scan=scores,
+            thresholds=np.full(len(scores), threshold),
+            p_value=min(*p_values, *(each.p_value for each in found), 1.0),
+            reject=bool(found),
+            candidates=candidates.reconcile(found, borders),
+            n_tested=scan.census.n_tested,
+            detectable=scan.census.n_tested > 0,
+            census=scan.census,
+            p_without=min(p for p in p_values if p > settings.alpha),
+        )
+
+    def _test_maximum(
+        self, scores: np.ndarray, maxima: np.ndarray, share: float
+    ) -> tuple[float, list[Candidate], float]:
+        """The threshold, the peaks above it, and the p-value of the highest."""
+        settings, maxima = self.settings, np.sort(maxima[: self.settings.n_boot])
+        if not share:
+            return float(maxima[-1]), [], 1.0
+        share = max(
+            share, 1 / ((maxima.size + 1) * settings.alpha)
+        )  # Or few replicates never reject.
 
         def p_value(statistic: float) -> float:
             as_large = maxima.size - np.searchsorted(maxima, statistic)
-            return float((1 + as_large) / (maxima.size + 1))
+            return float((1 + as_large) / (maxima.size + 1) / share)
 
         # A statistic is above the threshold exactly when its p-value is at most alpha.
-        levels = np.arange(1, maxima.size + 1) / (maxima.size + 1)
-        threshold = float(maxima[-np.count_nonzero(levels <= settings.alpha)])
-        candidates = [
-            Candidate(*peak, p_value(peak.height))
-            for peak in pick_peaks(scores, settings.bandwidths, threshold)
-        ]
-        largest = float(np.fmax.reduce(scores, axis=None, initial=0))
-        thresholds = np.full(len(scores), threshold)
-        return Verdict(
-            scores,
-            thresholds,
-            p_value(largest),
-            largest > threshold,
-            candidates,
-            scan.n_tested,
-            np.array(scan.ceiling),
-        )
+        levels = np.arange(1, maxima.size + 1) / (maxima.size + 1) / share
+        threshold = float(maxima[-max(int(np.sum(levels <= settings.alpha)), 1)])
+        peaks = candidates.from_peaks(scores, settings.bandwidths, threshold, SPARSE, p_value)
+        return threshold, list(peaks), p_value(float(np.fmax.reduce(scores, axis=None, initial=0)))
+
+    def _test_sums(self, totals: np.ndarray, share: float) -> tuple[list[Candidate], float]:
+        n, bandwidths = self.settings.n, self.settings.bandwidths
+        dense = sums.score_sums(totals, n, bandwidths)
+        threshold = dense.threshold(share * self.settings.alpha)
+
+        def p_value(score: float) -> float:
+            return max(dense.p_value(score) / share, np.finfo(float).tiny)
+
+        found = []
+        if dense.largest > threshold:
+            for peak in candidates.from_peaks(
+                dense.spread(n, bandwidths), bandwidths, threshold, DENSE, p_value
+            ):
+                size = peak.bandwidth
+                point = round((peak.location - size) / sums.stride_of(size))
+                excess = dense.excesses[bandwidths.index(size)]
+                found.append(peak._replace(faint=float(excess[min(point, excess.size - 1)])))
+        return found, p_value(dense.largest) if dense.n_tests else 1.0
+
+    def _show_spanning(self, scores: np.ndarray, spanning: np.ndarray) -> None:
+        """Put back the windows that own steps explain, so that the scan peaks at those too."""
+        n = self.settings.n
+        for row, size, part in zip(scores, self.settings.bandwidths, self._grid, strict=True):
+            if (spanning[part] >= 0).any():
+                heights = np.sqrt(np.where(spanning[part] < 0, np.nan, spanning[part]))
+                scanned = row[size : n - size + 1]
+                np.fmax(scanned, sums.interpolate(heights, n, size), out=scanned)
+            for border in self.settings.borders:
+                row[max(border - size + 1, 0) : border + size] = np.nan
 
     def refinement(self, verdict: Verdict) -> Refinement:
-        return FixedReferences(self.series, verdict.candidates, verdict.n_tested, self.dependence)
+        return Projection(
+            self.series, verdict.candidates, verdict.n_tested, self.noise, self.scan_noise
+        )
 
     def error_control(self) -> str:
         return (

@@ -1,11 +1,10 @@
-"""Refinement against fixed references, and its intervals.
+"""The second pass: marks for each series, and the projection that sharpens each change.
 
-Each time of a series is scored against the stretches either side of a change, so that it is
-negative before and positive after. Weighted by the jumps and summed over all series, that gives
-one short series for each change, whose least-squares split is the estimate.
+The series that moved are weighted by their jumps and summed. That gives one short series for each
+change, in which the noise model places a step.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,171 +13,304 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from upra_dask.compiled.difference import moments
-from upra_dask.compiled.studentise import normal_scores
-from upra_dask.stats.dependence import Adjusted, Dependence
-from upra_dask.stats.kernels.comparisons import Sample
-from upra_dask.stats.passes import Reduce
-from upra_dask.stats.scan.argmax_law import error_range
-from upra_dask.stats.scan.refinement import Candidate, Change, Jumps, Refinement, Stretches
-from upra_dask.stats.series.blocks import Batch
+from upra_dask.compiled.given_steps import measure_steps
+from upra_dask.compiled.readings import spread_out
+from upra_dask.compiled.studentise import deflate
+from upra_dask.stats.calibrated.candidates import DENSE
+from upra_dask.stats.calibrated.marks import JUMP, LEVEL, SCORE, SHIFT, Ownership, welch_scores
+from upra_dask.stats.calibrated.placing import place_changes
+from upra_dask.stats.kernels.comparisons import Sign
+from upra_dask.stats.noise.drawing import draw_bends, draw_fit, draw_levels
+from upra_dask.stats.noise.fit import Fit, NoiseModel
+from upra_dask.stats.noise.inflation import Inflation, ScanNoise
+from upra_dask.stats.passes import MapWriter, Reduce
+from upra_dask.stats.scan.leaders import Leaders, Ranking, count_shown
+from upra_dask.stats.scan.refinement import Change, Refined, Refinement, Stretches
+from upra_dask.stats.series.blocks import Block
+
+_SHORT_MEMORY = 8  # Rows.
+_CONTEXT = 4  # Neighbouring changes on each side.
+MOST_ILLUSTRATED = 24
+"""Changes whose strongest series is kept for the plots, if the series are short."""
 
 
-class Projection(NamedTuple):
-    """One change's series, summed."""
+def count_illustrated(n: int) -> int:
+    return min(2**18 // n, MOST_ILLUSTRATED)
 
-    values: np.ndarray
-    expected: np.ndarray
-    """Their size at each time, given the series that are present."""
-    totals: np.ndarray
-    """Of those sizes over the series, without and with each series' widening for its memory."""
+
+class Jumps(NamedTuple):
+    projection: np.ndarray
+    """Each change's weighted sum over its span, and the jump to expect of it at each time."""
+    ranking: Ranking
+    leaders: Leaders
 
 
 @dataclass(frozen=True)
-class FixedReferences(Refinement):
-    dependence: Dependence
+class Projection(Refinement[Jumps]):
+    noise: NoiseModel
+    scan_noise: ScanNoise
+
+    layers = ("jump", "shift", "score", "level_before")
 
     @cached_property
     def cutoff(self) -> float:
-        return float(-ndtri(self.settings.alpha / (2 * self.n_tested)))
-
-    @property
-    def _least_contender(self) -> float:
-        """A lower score would get next to no weight, or is no evidence at all."""
-        return max(self.cutoff - 1.5, min(self.cutoff, 2.0))
+        return float(-ndtri(self.settings.alpha / (2 * max(self.n_tested, 1))))
 
     @cached_property
     def stretches(self) -> Stretches:
-        """The segments, less the ends that may belong to a neighbour."""
-        n = self.settings.n
-        segments = []
-        for start, stop in pairwise([0, *(each.location for each in self.candidates), n]):
-            trim = int(self.settings.rho * (stop - start))
-            segments.append(slice(start and start + trim, stop - trim if stop < n else n))
-        return [self.affordable(*pair) for pair in pairwise(segments)]
+        """The segments either side, less the ends that may belong to a neighbour.
+
+        A weak change needs its whole window, so it reaches past changes that are a few series' own.
+        """
+        n, rho, borders = (
+            self.settings.n,
+            self.settings.rho,
+            [0, *self.settings.borders, self.settings.n],
+        )
+        places = [0, *(each.location for each in self.candidates), n]
+        weak = [0, *(each.location for each in self.candidates if each.interval is None), n]
+        stretches = []
+        for m, candidate in enumerate(self.candidates):
+            k, start, stop = candidate.location, places[m], places[m + 2]
+            if candidate.interval is None:
+                i = weak.index(k)
+                start = min(start, max(weak[i - 1], k - candidate.bandwidth))
+                stop = max(stop, min(weak[i + 1], k + candidate.bandwidth))
+            run = np.searchsorted(borders, k)
+            first, last = borders[run - 1], borders[run]
+            left, right = int(rho * (k - max(start, first))), int(rho * (min(stop, last) - k))
+            before = slice(start + left if start > first else first, k - left)
+            after = slice(k + right, stop - right if stop < last else last)
+            stretches.append(self.affordable(before, after))
+        return stretches
 
     @cached_property
-    def _offsets(self) -> np.ndarray:
-        spans = (after.stop - before.start + 1 for before, after in self.stretches)
-        return np.cumsum([0, *spans])
+    def spans(self) -> list[slice]:
+        """The times that are projected. Telling a step from wander takes more than its segments."""
+        spans = [slice(before.start, after.stop) for before, after in self.stretches]
+        borders, last = [0, *self.settings.borders, self.settings.n], len(spans) - 1
+        wider = spans.copy()
+        for m, candidate in enumerate(self.candidates):
+            if candidate.evidence == DENSE:
+                run = np.searchsorted(borders, candidate.location)
+                start = spans[m - _CONTEXT].start if m >= _CONTEXT else 0
+                stop = spans[m + _CONTEXT].stop if m + _CONTEXT <= last else self.settings.n
+                start, stop = max(start, borders[run - 1]), min(stop, borders[run])
+                wider[m] = slice(min(start, spans[m].start), max(stop, spans[m].stop))
+        return wider
 
-    def blank_projection(self) -> np.ndarray:
-        return np.zeros((2, self._offsets[-1]))
+    @cached_property
+    def _parts(self) -> list[slice]:
+        """Where each change's span lies in the projection."""
+        stops = np.cumsum([0, *(span.stop - span.start for span in self.spans)])
+        return [slice(first, stop) for first, stop in pairwise(stops)]
 
-    def _view(self, projection: np.ndarray, m: int) -> Projection:
-        part = projection[:, self._offsets[m] : self._offsets[m + 1]]
-        return Projection(part[0, :-1], part[1, :-1], part[:, -1])
+    @cached_property
+    def _illustrated(self) -> np.ndarray:
+        order = np.argsort([-each.statistic for each in self.candidates], kind="stable")
+        return order[: count_illustrated(self.settings.n)]
 
-    def measure(self, batch: Batch, projection: np.ndarray) -> np.ndarray:
-        kernel, adjusted = self.settings.kernel, self.dependence.adjust(batch.whitened)
-        measured = np.empty((3, len(self.candidates), batch.ids.size))
-        jumps, shifts, scores = measured
-        for m, (contrast, *samples) in enumerate(self.contrasts(adjusted.rows, self.stretches)):
-            jumps[m], shifts[m] = contrast.jump, kernel.shift(*contrast[2:])
-            scores[m] = self._normal_scores(m, contrast.score, adjusted)
-            chosen = np.flatnonzero(np.abs(scores[m]) > self._least_contender)
-            if chosen.size:
-                before, after = (sample[chosen] for sample in samples)
-                scores[m, chosen] = self._project(
-                    m, adjusted.take(chosen), before, after, contrast.score[chosen], projection
+    @cached_property
+    def _between_changes(self) -> ScanNoise:
+        cuts = self.scan_noise.cuts.copy()
+        cuts[[each.location for each in self.candidates]] = True
+        return replace(self.scan_noise, cuts=cuts)
+
+    def blank(self) -> Jumps:
+        projection = np.zeros((2, self._parts[-1].stop if self.candidates else 0))
+        leaders = Leaders.none(self._illustrated.size, self.settings.n)
+        return Jumps(projection, Ranking.none(len(self.candidates)), leaders)
+
+    def summarise(self, block: Block, maps: MapWriter) -> Jumps:
+        projection, ranking, leaders = self.blank()
+        for batch in self.series.batches(block):
+            maps.write(batch.constant_slots, np.array([0, 0, 0, np.nan])[:, None, None])
+            if not batch.ids.size:
+                continue
+            measured, _ = self.measure(batch.rows, batch.whitened, projection)
+            maps.write(batch.slots, measured)
+            strengths = np.where(self.marks(measured), np.abs(measured[SCORE]), 0)
+            if (marked := strengths.any(axis=0)).any():
+                ids, strengths = batch.ids[marked], strengths[:, marked]
+                ranking = ranking.merge(Ranking.of(ids, strengths, measured[SHIFT][:, marked]))
+                contenders = Leaders.of(ids, strengths, batch.rows[marked])
+                leaders = leaders.merge(contenders.ranking_only(self._illustrated), 1, True)
+        return Jumps(projection, ranking, leaders)
+
+    def combine(self, first: Jumps, second: Jumps) -> Jumps:
+        return Jumps(
+            first.projection + second.projection,
+            first.ranking.merge(second.ranking),
+            first.leaders.merge(second.leaders, 1, True),
+        )
+
+    def marks(self, measured: np.ndarray) -> np.ndarray:
+        large = np.abs(measured[SHIFT]) >= (self.settings.min_shift or 0)
+        return large & (np.abs(measured[SCORE]) >= self.cutoff)
+
+    def measure(
+        self, rows: np.ndarray, whitened: np.ndarray, projection: np.ndarray
+    ) -> tuple[np.ndarray, Fit]:
+        """Add to the projection, and return the maps, by layer, change and row, and the fit."""
+        kernel, fit = self.settings.kernel, self.noise.fit(self.settings.kernel.modelled(whitened))
+        owners = Ownership.of(fit.steps, self.candidates)
+        inflation = self._between_changes.inflation(fit)
+        if kernel.bends:
+            measured = self._measure_bends(fit, owners)
+        else:
+            measured = self._measure_steps(rows, whitened, fit, owners, inflation)
+        for m in range(len(self.candidates)):
+            own = owners.at(m) if fit.steps.row.size else fit.steps
+            measured[SCORE, m, own.row] = np.sign(own.size) * np.maximum(
+                own.evidence**0.5, self.cutoff
+            )
+            if kernel.compares_levels:
+                own = own.take(~fit.logged[own.row])
+                measured[SHIFT, m, own.row], measured[LEVEL, m, own.row] = own.size, own.level
+            self._project(m, measured[:, m], fit, owners, inflation, projection)
+        return measured, fit
+
+    def _measure_steps(
+        self,
+        rows: np.ndarray,
+        whitened: np.ndarray,
+        fit: Fit,
+        owners: Ownership,
+        inflation: Inflation,
+    ) -> np.ndarray:
+        kernel, noise = self.settings.kernel, self.scan_noise
+        measured = np.empty((len(self.layers), len(self.candidates), len(rows)))
+        scanned, slopes = noise.detrend(whitened, fit), noise.slopes(fit) * fit.readings.units
+        contrasts = self.contrasts(scanned, self.stretches)
+        for m, (contrast, *_) in enumerate(contrasts):
+            k, (before, after) = self.candidates[m].location, self.stretches[m]
+            span, size = slice(before.start, after.stop), (after.stop - before.start) / 2
+            confined = owners.confine(scanned, m, k, span)
+            if confined is not scanned:
+                contrast = next(self.contrasts(confined, [(before, after)]))[0]
+            scores = contrast.score
+            # With unequal stretches, skewed data can fool the pooled variance but not each side's.
+            high = np.flatnonzero(np.abs(scores) > self.cutoff - 1)
+            if high.size and not isinstance(kernel.comparison, Sign):
+                limit = np.abs(
+                    welch_scores(kernel.comparison.influence(confined[high]), before, after)
                 )
-
-        # Sizes are reported as they are in the data, not as the filter leaves them.
-        if adjusted.rows is not batch.rows:
-            altered = np.flatnonzero(adjusted.filtered | (batch.whitened is not batch.rows))
-            for m, (contrast, *_) in enumerate(self.contrasts(batch.rows[altered], self.stretches)):
-                jumps[m, altered], shifts[m, altered] = contrast.jump, kernel.shift(*contrast[2:])
+                scores[high] = np.sign(scores[high]) * np.fmin(np.abs(scores[high]), limit)
+            measured[SCORE, m] = deflate(scores, inflation.at(size), size)
+            if whitened is not rows:  # Sizes are reported as they are in the data.
+                contrast = next(
+                    self.contrasts(owners.confine(rows, m, k, span), [(before, after)])
+                )[0]
+            measured[JUMP, m], measured[SHIFT, m] = contrast.jump, kernel.shift(*contrast[2:])
+            measured[LEVEL, m] = kernel.shift(np.zeros(1), contrast.level_before) + slopes * k
         return measured
 
-    def _normal_scores(self, m: int, scores: np.ndarray, adjusted: Adjusted) -> np.ndarray:
-        size = sum(times.stop - times.start for times in self.stretches[m])
-        allowance = self.dependence.allowance(adjusted, size / 2)
-        return normal_scores(np.ascontiguousarray(scores), allowance)
+    def _measure_bends(self, fit: Fit, owners: Ownership) -> np.ndarray:
+        """Each series is given a bend at every change: at its own place, where it has one."""
+        noise, readings = self.noise, fit.readings
+        places = np.tile([each.location for each in self.candidates], (len(fit.slopes), 1))
+        owned = owners.change >= 0
+        places[fit.steps.row[owned], owners.change[owned]] = fit.steps.location[owned]
+        places = np.maximum.accumulate(places, axis=1)
+        gains, sizes = measure_steps(
+            readings, noise.borders, noise.spectra, noise.terms, fit.spectrum, places
+        )
+        shifts = sizes * readings.units / readings.spacings
+        scores = np.sign(sizes) * np.sqrt(gains / fit.variances)
+        earlier = np.zeros(shifts.shape)
+        earlier[owners.change[owned], fit.steps.row[owned]] = fit.steps.size[owned]
+        levels = fit.slopes * readings.units + np.cumsum(earlier, axis=0) - earlier
+        return np.stack([shifts, shifts, scores, levels])
 
     def _project(
         self,
         m: int,
-        adjusted: Adjusted,
-        before: Sample,
-        after: Sample,
-        pooled: np.ndarray,
+        measured: np.ndarray,
+        fit: Fit,
+        owners: Ownership,
+        inflation: Inflation,
         projection: np.ndarray,
-    ) -> np.ndarray:
-        """Add some series to a change's projection, and return their checked normal scores."""
-        left, right = self.stretches[m]
-        points = adjusted.rows[:, left.start : right.stop]
-        placed = self.settings.kernel.comparison.place_between(before, after, points)
-        n_left, low, left_scatter = moments(placed, 0, left.stop - left.start).T
-        n_right, high, right_scatter = moments(placed, right.start - left.start, placed.shape[1]).T
-        rise = high - low
-        floor = 1e-6 * rise**2 + 1e-300  # A noiseless step must not have infinite weight.
-
-        # With unequal stretches, skewed data can fool the pooled variance but not each side's own.
-        unpooled = rise / np.sqrt(left_scatter / n_left**2 + right_scatter / n_right**2 + floor)
-        scores = self._normal_scores(m, np.clip(pooled, -abs(unpooled), abs(unpooled)), adjusted)
-
-        # A series counts by the odds that it changed, so that none is all in or all out.
-        variance = (left_scatter + right_scatter) / (n_left + n_right) + floor
-        weights = expit((scores**2 - self.cutoff**2) / 2) * rise / (adjusted.widenings * variance)
-        present = ~np.isnan(placed)
-        values, expected, totals = self._view(projection, m)
-        values += weights @ np.where(present, placed - (low + high)[:, None] / 2, 0)
-        sizes = weights * rise / 2
-        expected += sizes @ present
-        totals += sizes.sum(), sizes @ adjusted.widenings
-        return scores
-
-    def finalise(self, summary: Jumps, reduce: Reduce) -> list[Change]:
-        locations = [candidate.location for candidate in self.candidates]
-        halfway = [0, *((a + b) // 2 for a, b in pairwise(locations)), self.settings.n - 1]
-        changes = []
-        for m, candidate in enumerate(self.candidates):
-            start, stop = self.stretches[m][0].start, self.stretches[m][1].stop
-            first = max(halfway[m] + 1, candidate.location - candidate.bandwidth, start + 1)
-            last = min(halfway[m + 1], candidate.location + candidate.bandwidth, stop - 1)
-            fit = self._split(self._view(summary.projection, m), first - start, last - start)
-            k, low, high = self._unrefined(candidate) if fit is None else np.add(fit, start)
-            interval = max(int(low), 1), min(int(high), self.settings.n - 1)
-            changes.append(Change(m, int(k), interval, self.cutoff))
-        return changes
-
-    def _split(self, projection: Projection, first: int, last: int) -> tuple[int, int, int] | None:
-        """The best split in first…last with its interval, if the projection shows a step."""
-        values, expected, (plain, widened) = projection
-        if first > last or not expected.any():
-            return None
-        # Time is measured in evidence, so a gap has no length and an interval covers it whole.
-        unit = expected[expected > 0].mean()
-        values, evidence = values / unit, expected / unit
-        sums, clock = (np.concatenate([[0], np.cumsum(each)]) for each in (values, evidence))
-        middle = 0.0
-        for _ in range(2):
-            costs = (sums - middle * clock)[first : last + 1]
-            best = np.flatnonzero(costs == costs.min())
-            k = first + int(best[best.size // 2])
-            before, after = clock[k], clock[-1] - clock[k]
-            if min(before, after) < 1e-6:
-                return None
-            low, high = sums[k] / before, (sums[-1] - sums[k]) / after
-            middle = (low + high) / 2
-        if high <= low:
-            return None
-
-        inflation = self.dependence.inflation.limit * widened / plain
-        noise_before = inflation * np.sum((values[:k] - low * evidence[:k]) ** 2) / before
-        noise_after = inflation * np.sum((values[k:] - high * evidence[k:]) ** 2) / after
-        # The weights and the split were chosen to make the rise large, so it is marked down.
-        error = np.sqrt(noise_before / before + noise_after / after)
-        scale = 4 / max(high - low - error, (high - low) / 2) ** 2
-        earlier, later = error_range(
-            scale * noise_after, scale * noise_before, self.miss_rate(len(self.candidates))
+    ) -> None:
+        """A series counts by the odds that it changed, so that none is all in or all out."""
+        candidate, (before, after) = self.candidates[m], self.stretches[m]
+        scores = np.nan_to_num(measured[SCORE])
+        contends = np.abs(scores) > max(self.cutoff - 1.5, min(self.cutoff, 2.0))
+        if not (candidate.faint or contends.any()):
+            return
+        odds = expit((scores**2 - self.cutoff**2) / 2) * contends
+        odds += (1 - odds) * candidate.faint / (1 + candidate.faint)
+        own, span = owners.at(m), self.spans[m]
+        odds[own.row] = 1
+        chosen = np.flatnonzero((odds > 0) & fit.modelled)
+        readings = fit.readings
+        rows = np.full((len(odds), self.settings.n), np.nan)
+        rows[chosen] = spread_out(
+            readings.values[chosen], readings.times[chosen], readings.counts[chosen]
         )
-        plausible = np.flatnonzero(
-            (clock > clock[k] - later - 0.5) & (clock < clock[k] - earlier + 0.5)
+        rows = owners.confine(rows, m, candidate.location, span)[chosen]
+        rows -= fit.slopes[chosen, None] * np.arange(rows.shape[1])
+        (n_left, low, left), (n_right, high, right) = (
+            moments(rows, s.start, s.stop).T for s in (before, after)
         )
-        return k, int(plausible[0]), int(plausible[-1])
+        usable = (n_left > 0) & (n_right > 0)
+        rises = high - low
+        sizes = np.full(len(odds), np.nan)
+        sizes[own.row] = own.size / readings.units[own.row]
+        if self.settings.kernel.bends:
+            sizes = measured[SHIFT] / readings.units
+        is_own = ~np.isnan(sizes[chosen])
+        rises = np.where(is_own, sizes[chosen], rises)
+        inflations = inflation.at((after.stop - before.start) / 2)[chosen]
+        variances = np.where(
+            is_own, fit.variances[chosen], (left + right) / np.maximum(n_left + n_right, 1)
+        )
+        variances = np.maximum(variances, readings.floors[chosen]) * np.where(
+            is_own, inflation.at(_SHORT_MEMORY)[chosen], inflations
+        )
+        gains = np.where(usable, odds[chosen] / variances, 0)
+        rises = np.nan_to_num(rises)
+        centred = rows[:, span] - ((low + high) / 2)[:, None]
+        present = ~np.isnan(centred)
+        centred[~present] = 0
+        values, expected = projection[:, self._parts[m]]
+        values += (gains * rises) @ centred
+        expected += (gains * rises**2) @ present
+        # Each time's own part in the jump is left out, or sums of noise would show a step too.
+        memory = inflation.at(_SHORT_MEMORY)[chosen]
+        leverage = gains * memory * (memory < _SHORT_MEMORY) * ~is_own
+        for side, count, sign in ((before, n_left, -1), (after, n_right, 1)):
+            part = slice(side.start - span.start, side.stop - span.start)
+            errors = centred[:, part] - sign * rises[:, None] / 2
+            values[part] -= (sign * leverage / np.maximum(count, 1)) @ (errors * centred[:, part])
 
-    @staticmethod
-    def _unrefined(candidate: Candidate) -> tuple[int, int, int]:
-        """All that the scan alone shows is that the change lies in its window."""
-        k, reach = candidate.location, candidate.bandwidth - 1
-        return k, k - reach, k + reach
+    def finalise(self, summary: Jumps, reduce: Reduce) -> Refined:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            values, expected = summary.projection
+            projected = [
+                np.where(expected[part] > 0, values[part] / expected[part], np.nan)
+                for part in self._parts
+            ]
+        wanted = summary.ranking.counts >= (self.settings.min_shift is not None)
+        changes = place_changes(self, projected, wanted)
+        leaders = summary.leaders
+        kept = [change.candidate for change in changes]
+        shown = np.isin(leaders.kept_ids, summary.ranking.ids[kept, 0])
+        shown[: count_shown(self.settings.n) * bool(changes)] = True
+        ranking = Ranking(*(each[kept] for each in summary.ranking))
+        return Refined(changes, leaders.kept_ids[shown], leaders.kept_rows[shown], ranking)
+
+    def draw_fits(self, rows: np.ndarray, changes: list[Change]) -> np.ndarray:
+        """Each row's line, with a step at its own steps and at the changes that mark it."""
+        if not len(rows):
+            return rows
+        if not changes:
+            return draw_fit(rows, self.noise, self.settings.kernel)
+        measured, fit = self.measure(rows, rows, self.blank().projection)
+        if self.settings.kernel.bends:
+            return draw_bends(rows, fit, self.noise.borders)
+        cuts, marks = fit.cuts(self.noise.borders), self.marks(measured)
+        owners = Ownership.of(fit.steps, self.candidates)
+        for change in changes:
+            marks[change.candidate, owners.at(change.candidate).row] = False
+            cuts[marks[change.candidate], change.location] = True
+        return draw_levels(rows, cuts, self.scan_noise.slopes(fit) * fit.readings.units)

@@ -52,13 +52,6 @@ def season_warnings(
     return [_advice(f"a cycle of about {_written([period])} steps", given, [period])]
 
 
-def find_period(rows: np.ndarray) -> float | None:
-    """The period, in steps, of a cycle that stands out."""
-    if not len(rows) or rows.shape[1] < _FEWEST_TIMES:
-        return None
-    return _strongest_period(_differences(rows))
-
-
 def _advice(found: str, given: Sequence[Season], more: Sequence[Season]) -> str:
     return (
         f"The data {'still ' if given else ''}looks seasonal, with {found}, which can hide changes "

@@ -5,6 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from upra_dask.compiled.difference import moments
+from upra_dask.stats.noise.whitening import apply_filter, lag_one
+from upra_dask.stats.pilot import Pilot
 
 _LAGS = 20
 _MOST_ROWS = 64
@@ -37,6 +39,16 @@ def residual_autocorrelation(rows: np.ndarray, change_points: np.ndarray) -> np.
 
     correlations = np.array([covariance(lag) for lag in lags]) / covariance(0)
     return np.percentile(np.clip(correlations, -1, 1), [10, 50, 90], axis=1)
+
+
+def filtered_autocorrelation(pilot: Pilot, change_points: np.ndarray) -> np.ndarray:
+    """The same once each series' line is removed, and its memory filtered as an AR(1)."""
+    assert pilot.noise is not None
+    model, fit = pilot.noise.model, pilot.noise.fit
+    chosen = _thinned(np.flatnonzero(fit.modelled))
+    phis = lag_one(model.spectra, fit.spectrum[chosen])
+    filtered = apply_filter(fit.readings.take(chosen), phis, fit.slopes[chosen])
+    return residual_autocorrelation(filtered, change_points)
 
 
 def looks_gradual(leaders: np.ndarray, change_points: np.ndarray) -> bool:

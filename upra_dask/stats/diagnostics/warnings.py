@@ -4,129 +4,114 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from upra_dask.stats.diagnostics.cycles import find_period
+from upra_dask.stats.diagnostics.census import Census
+from upra_dask.stats.diagnostics.description import NoiseDescription
 from upra_dask.stats.diagnostics.residuals import looks_gradual
+from upra_dask.stats.diagnostics.spread import find_spread_changes
+from upra_dask.stats.noise.fit import price_of_step
 from upra_dask.stats.pilot import Pilot
+from upra_dask.stats.scan.leaders import Ranking
 from upra_dask.stats.scan.method import Verdict
+from upra_dask.stats.settings import Settings
 
 _CLEARLY_DEPENDENT = 0.1
-_WANDERING = 0.9
-_LONG_MEMORY = 2.0
-_MARGINAL = 1.25  # Times the threshold.
+_NOTABLE_SHARE = 0.02
 _LARGE_SHIFT = 2.5
-# A change that only a perfect separation of the windows could show is not one that can be found.
-_HEADROOM = 1.05
+_MANY_CHANGES = 10
 
 
-def is_detectable(verdict: Verdict) -> bool:
-    """Whether any change, however large, could have passed the threshold."""
-    if verdict.reject:
-        return True
-    return bool(verdict.n_tested and np.any(verdict.ceiling > _HEADROOM * verdict.thresholds))
+def stretches_of(flags: np.ndarray) -> list[list[int]]:
+    """The first and last place of each run of true values."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    return (edges - np.array([0, 1])).tolist()
 
 
 def unscanned_stretches(scan: np.ndarray) -> list[list[int]]:
     """The first and last location of each stretch that no window could test."""
-    untested = np.isnan(scan[:, 1:]).all(axis=0)
-    edges = np.flatnonzero(np.diff(untested, prepend=False, append=False)).reshape(-1, 2)
-    return (edges + np.array([1, 0])).tolist()
+    untested = np.isnan(scan).all(axis=0)
+    untested[0] = False
+    return stretches_of(untested)
 
 
-def about_power(pilot: Pilot, verdict: Verdict) -> Iterator[str]:
-    settings = pilot.method.settings
-    n, largest = settings.n, settings.bandwidths[-1]
-    if not verdict.n_tested:
+def about_testing(n_tested: int) -> Iterator[str]:
+    if not n_tested:
         yield (
             "No change could have been detected: every series is constant, or missing too often "
             "to fill a window. Check the variable and the dimension, or use larger bandwidths."
         )
+
+
+def about_power(settings: Settings, verdict: Verdict, noise: NoiseDescription) -> Iterator[str]:
+    n, largest = settings.n, settings.bandwidths[-1]
+    if not verdict.n_tested:
         return
-    if not is_detectable(verdict):
+    if not verdict.detectable:
         remedy = f"bandwidths up to {n // 2}, " if largest < 2 * n // 5 else ""
         yield (
-            f"No change could have been detected, however large: windows of {largest} give scores "
-            f"of at most {verdict.ceiling.max():.2f}, against a threshold of "
-            f"{verdict.thresholds[-1]:.2f}. Use {remedy}a longer series, or fewer coordinates."
+            f"No change could have been detected, however large: windows of {largest} cannot reach "
+            f"the threshold of {verdict.thresholds[-1]:.2f}. Use {remedy}a longer series, fewer "
+            'coordinates, or method "calibrated".'
         )
-    elif not verdict.reject and (shift := _smallest_shift(pilot, verdict)) > _LARGE_SHIFT:
+    elif not verdict.reject and (shift := _smallest_shift(settings, noise)) > _LARGE_SHIFT:
         yield (
-            f"So short a series can show only a very large change: allowing for its memory, "
-            f"windows of {largest} need a shift of at least {shift:.0f} standard deviations. "
-            "Finding none says little; use a longer series, or larger bandwidths if they fit."
+            "So short a series can show only a very large change: allowing for its memory, it "
+            f"needs a shift of at least {shift:.0f} standard deviations. Finding none says little; "
+            "use a longer series."
         )
     if verdict.reject and not verdict.candidates:
         yield (
             "The test rejects, but the scan passes its threshold too briefly to locate a change. "
             'Lower eta, or use method "calibrated".'
         )
-    inner = [(a, b) for a, b in unscanned_stretches(verdict.scan) if a > 1 and b < n - 1]
+    inner = [
+        (first, last)
+        for first, last in unscanned_stretches(verdict.scan)
+        if first > 1 and last < n - 1 and not any(first <= k <= last for k in settings.borders)
+    ]
     if any(last - first >= settings.bandwidths[0] for first, last in inner):
         first, last = max(inner, key=lambda stretch: stretch[1] - stretch[0])
         yield (
-            f"Too much is missing to test locations {first} to {last}, so a change there would go "
-            "unseen. Drop the empty times, or use larger bandwidths."
+            f"Too much is missing to test locations {first} to {last}, so a small change there "
+            "would go unseen. Drop the empty times, or use larger bandwidths."
         )
 
 
-def _smallest_shift(pilot: Pilot, verdict: Verdict) -> float:
-    """Roughly the shift, in standard deviations of the noise, that reaches the threshold."""
-    settings = pilot.method.settings
-    if settings.method == "paper":  # Its threshold is in the kernel's units.
+def _smallest_shift(settings: Settings, noise: NoiseDescription) -> float:
+    """Roughly the shift half way, in standard deviations of short-memory noise, that is found."""
+    if settings.method == "paper" or settings.kernel.bends:
         return 0.0
-    phi = pilot.pool.coefficient if pilot.allows_for_dependence else 0
-    long_run = pilot.inflation * (1 + phi) / (1 - phi)
-    return float(verdict.thresholds[-1] * np.sqrt(2 * long_run / settings.bandwidths[-1]))
+    phi = noise.coefficient if settings.dependence != "none" else 0
+    information = settings.n / 4 * (1 - phi) / (1 + phi + 1e-9) + phi / (1 - phi**2 + 1e-9)
+    return float(
+        np.sqrt(price_of_step(settings.n, settings.alpha / settings.n_series) / max(information, 1))
+    )
 
 
-def about_dependence(pilot: Pilot, verdict: Verdict) -> Iterator[str]:
-    settings, coefficient = pilot.method.settings, pilot.pool.coefficient
-    if settings.method == "paper" or settings.dependence == "none":
-        if abs(coefficient) > _CLEARLY_DEPENDENT or pilot.has_dependent_series:
-            remedy = 'method "calibrated"' if settings.method == "paper" else 'dependence "auto"'
-            effect = "changes may be missed" if coefficient < -0.05 else "changes may be false"
-            yield (
-                f"The data is autocorrelated (pooled lag-one coefficient {coefficient:.2f}) but "
-                f"was analysed as independent, so {effect}. Use {remedy}."
-            )
-    elif coefficient > _WANDERING or pilot.inflation > _LONG_MEMORY:
-        yield (
-            f"The data has a long memory (lag-one coefficient {coefficient:.2f}, further variance "
-            f"inflation {pilot.inflation:.1f}), as a trend, a slow season or very many changes "
-            "would give it, so changes may be missed or false. Remove any trend or season, or, if "
-            'the noise is known to be independent, use dependence "none".'
-        )
-    elif pilot.has_memory_beyond_one_lag and (count := _count_marginal(verdict)):
-        yield (
-            f"The noise wanders more slowly than can be fully allowed for, and {count} of the "
-            "changes only just passed the threshold, so may be false. Compare their statistics, "
-            "or average the data over longer steps."
-        )
-
-
-def _count_marginal(verdict: Verdict) -> int:
-    return sum(each.statistic < _MARGINAL * verdict.thresholds[0] for each in verdict.candidates)
-
-
-def about_shape(
-    pilot: Pilot, leaders: np.ndarray, change_points: np.ndarray, autocorrelation: np.ndarray
+def about_assumptions(
+    settings: Settings, noise: NoiseDescription, leaders: np.ndarray, change_points: np.ndarray
 ) -> Iterator[str]:
-    """The autocorrelation is the typical series' residual one, by lag, after any filter."""
-    period = find_period(pilot.coordinates)
-    if period is not None:
-        yield (
-            f"The data looks seasonal, with a cycle of about {period:.3g} steps, which can hide "
-            'changes or pass for them. Remove it with the season option, as "year" or a period.'
-        )
-    elif looks_gradual(leaders, change_points):
+    """What the data has that the user's choices do not allow for."""
+    paper = settings.method == "paper"
+    if not paper and settings.dependence == "auto":
+        return
+    remedy = 'method "calibrated"' if paper else 'dependence "auto"'
+    if not settings.kernel.bends and looks_gradual(leaders, change_points):
         yield (
             "The data looks like a trend or a season rather than steps, so these changes may only "
-            "cut a smooth curve into pieces. Remove the trend, or use the season option."
+            f"cut a smooth curve into pieces. Use {remedy}, which counts a trend as noise."
         )
-    elif change_points.size:
-        yield from _about_echoes(autocorrelation, pilot.method.settings.n)
+    if (paper or settings.dependence == "none") and (
+        abs(noise.coefficient) > _CLEARLY_DEPENDENT or noise.dependent_share > _NOTABLE_SHARE
+    ):
+        effect = "changes may be missed" if noise.coefficient < -0.05 else "changes may be false"
+        yield (
+            f"The data is autocorrelated (pooled lag-one coefficient {noise.coefficient:.2f}) but "
+            f"was analysed as independent, so {effect}. Use {remedy}."
+        )
 
 
-def _about_echoes(autocorrelation: np.ndarray, n: int) -> Iterator[str]:
+def about_echoes(autocorrelation: np.ndarray, n: int) -> Iterator[str]:
+    """The autocorrelation is the typical series' residual one, by lag, after its filter."""
     if autocorrelation.size < 3:
         return
     lag = 3 + int(np.argmax(autocorrelation[2:]))
@@ -139,10 +124,61 @@ def _about_echoes(autocorrelation: np.ndarray, n: int) -> Iterator[str]:
         )
 
 
+def about_spread(pilot: Pilot, change_points: np.ndarray) -> Iterator[str]:
+    settings = pilot.series.settings
+    if not (pilot.noise and settings.kernel.compares_levels):
+        return
+    unseen = [
+        k
+        for k in find_spread_changes(pilot.noise.model, pilot.noise.fit)
+        if not np.any(np.abs(change_points - k) <= settings.bandwidths[0])
+    ]
+    if unseen:
+        yield (
+            f"A series changes its spread near location {unseen[0]}, as a sensor does when it "
+            f'sticks, and kernel "{settings.kernel.name}" cannot see that. '
+            'Try kernel "sign_square".'
+        )
+
+
+def about_own_times(ranking: Ranking, n_tested: int) -> Iterator[str]:
+    """Many changes, each in a small part of the series, and mostly led by different ones."""
+    leaders, counts = np.unique(ranking.ids[ranking.counts > 0, 0]), ranking.counts
+    many = leaders.size >= max(_MANY_CHANGES, 0.75 * counts.size)
+    if many and 4 * counts.max() <= min(counts.sum(), n_tested):
+        yield (
+            "The series seem to change at their own times, and changes that are too close to tell "
+            "apart are reported as one. To date each series, use detect_each (--each)."
+        )
+
+
+def about_truncation(n_truncated: int, max_changes: int) -> Iterator[str]:
+    if n_truncated:
+        yield (
+            f"{n_truncated:,} series have more than {max_changes} changes, and only the strongest "
+            "of each are kept; n_changes counts them all. Raise max_changes to keep more."
+        )
+
+
+def about_gaps(census: Census) -> Iterator[str]:
+    """A note, rather than a warning."""
+    if not census.n_gappy:
+        return
+    worst = stretches_of(census.missing > census.missing.max() / 2)
+    where = "spread over the times"
+    if len(worst) <= 3 and census.missing.max() > 1.5 * np.median(census.missing):
+        spans = (str(a) if a == b else f"{a} to {b}" for a, b in worst)
+        where = f"mostly at locations {', '.join(spans)}"
+    yield (
+        f"{100 * census.missing_share:.3g}% of the values are missing, in {census.n_gappy:,} of "
+        f"{census.n_present:,} coordinates, {where}"
+    )
+
+
 def about_marks(change_points: np.ndarray, n_changed: np.ndarray) -> Iterator[str]:
     """A note, rather than a warning."""
     if unmarked := change_points[n_changed == 0].tolist():
         yield (
-            f"no series is marked at {', '.join(map(str, unmarked))}: the scan shows a change, but "
-            "no one series passes the stricter test for a mark; see the variable score"
+            f"no series is marked at {', '.join(map(str, unmarked))}: together they show a change, "
+            "but no one series passes the stricter test for a mark; see the variable score"
         )

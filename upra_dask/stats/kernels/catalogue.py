@@ -26,10 +26,17 @@ class Kernel:
     levels: tuple[float, ...] = ()
     """Compare the indicator of each coordinate being at most each of these."""
     levels_are_quantiles: bool = True
+    bends: bool = False
+    """Look for changes of slope rather than steps."""
 
     @property
     def second_order(self) -> bool:
         return self.squares or self.pairs
+
+    @property
+    def compares_levels(self) -> bool:
+        """Whether the noise model sees the data itself, so its steps are in the data's units."""
+        return not (self.second_order or self.levels or isinstance(self.comparison, Pairwise))
 
     @property
     def ordinal(self) -> bool:
@@ -52,9 +59,11 @@ class Kernel:
         below = rows[:, None, :] <= np.asarray(levels)[:, :, None]
         return np.where(np.isnan(rows)[:, None, :], np.nan, below).reshape(-1, rows.shape[1])
 
-    def gauges(self, series: np.ndarray) -> np.ndarray:
-        """Rows whose autocorrelation stands for that of the statistic."""
-        if self.second_order:  # Their few largest values would otherwise decide.
+    def modelled(self, series: np.ndarray) -> np.ndarray:
+        """What the noise model is fitted to: rows whose level and memory follow the statistic's."""
+        if self.squares:  # Wilson and Hilferty's root, which makes them nearly normal.
+            return np.cbrt(series)
+        if self.pairs:  # Their few largest values would otherwise decide.
             return np.sign(series) * np.sqrt(np.abs(series))
         return self.comparison.influence(series)
 
@@ -74,6 +83,7 @@ KERNELS = {
         Kernel("sign_square", Sign(), squares=True, centre=medians),
         Kernel("covariance", Difference(), pairs=True, centre=tamed_means),
         Kernel("cdf", Difference(), levels=(0.1, 0.25, 0.5, 0.75, 0.9)),
+        Kernel("slope", Difference(), bends=True),
     )
 }
 

@@ -71,10 +71,6 @@ class Comparison(ABC):
         """Series whose autocorrelation stands for that of the statistic."""
         return rows
 
-    def largest_score(self, size: np.ndarray) -> np.ndarray:
-        """The studentised statistic of a perfect step among this many values."""
-        return np.sqrt(np.maximum(size - 1, 0))
-
     @abstractmethod
     def sample(self, rows: np.ndarray, times: slice) -> Sample:
         """A stretch of the rows, as an array with one entry or row for each."""
@@ -82,13 +78,12 @@ class Comparison(ABC):
     @abstractmethod
     def contrast(self, before: Sample, after: Sample) -> Contrast: ...
 
+    def levels(self, rows: np.ndarray, before: slice, after: slice) -> tuple[np.ndarray, ...]:
+        return self.contrast(self.sample(rows, before), self.sample(rows, after))[2:]
+
     @abstractmethod
     def place(self, sample: Sample, points: np.ndarray) -> np.ndarray:
         """The mean of h(s, point) over the sample."""
-
-    def place_between(self, before: Sample, after: Sample, points: np.ndarray) -> np.ndarray:
-        """A score that is as far below zero for the one sample as it is above for the other."""
-        return self.place(before, points) + self.place(after, points)
 
     @abstractmethod
     def raise_weighted_maxima(
@@ -157,9 +152,6 @@ class Sign(Comparison):
             rounded[merged > 0] = self.encode(rows[merged > 0])
         return rounded
 
-    def largest_score(self, size: np.ndarray) -> np.ndarray:
-        return size * np.sqrt(0.75 / (size + 1))
-
     def sample(self, rows: np.ndarray, times: slice) -> Sample:
         return np.sort(rows[:, times], axis=1)
 
@@ -168,17 +160,6 @@ class Sign(Comparison):
 
     def place(self, sample: Sample, points: np.ndarray) -> np.ndarray:
         return ranks.place_among(sample, np.ascontiguousarray(points))
-
-    def place_between(self, before: Sample, after: Sample, points: np.ndarray) -> np.ndarray:
-        placed, others = self.place(before, points), self.place(after, points)
-        # Ranks cannot tell which of two disjoint samples a point between them is nearer to.
-        in_gap = placed * others == -1
-        if not in_gap.any():
-            return placed + others
-        _, _, one, other = (each[:, None] for each in self.contrast(before, after))
-        return np.divide(
-            points - (one + other) / 2, abs(other - one), out=placed + others, where=in_gap
-        )
 
     def raise_weighted_maxima(
         self, rows: np.ndarray, bandwidth: int, weights: np.ndarray, maxima: np.ndarray
@@ -201,6 +182,9 @@ class Pairwise(Comparison):
         counts = np.isfinite(rows).sum(axis=1, keepdims=True)
         times = np.take_along_axis(observed, np.arange(32) * counts // 32, axis=1)
         return self.place(np.take_along_axis(rows, times, axis=1), rows)
+
+    def levels(self, rows: np.ndarray, before: slice, after: slice) -> tuple[np.ndarray, ...]:
+        return Difference().levels(rows, before, after)
 
     def sample(self, rows: np.ndarray, times: slice) -> Sample:
         return np.ascontiguousarray(rows[:, times])

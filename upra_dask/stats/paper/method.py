@@ -15,6 +15,8 @@ from upra_dask.stats.series.blocks import Block
 
 # A long series takes its replicates a few at a time, to bound memory.
 MOST_MULTIPLIERS = 2**23
+# A change that only a perfect separation of the windows could show is not one that can be found.
+_HEADROOM = 1.05
 
 
 def draw_multipliers(seed: int, n: int, n_boot: int) -> Iterator[tuple[slice, np.ndarray]]:
@@ -95,7 +97,10 @@ class Paper(Method[PaperScan]):
         smallest_p = min(p_value(g, statistic) for g, statistic in enumerate(largest))
         reject = bool(np.any((largest >= thresholds) & (largest > 0)))
         ceiling = np.sqrt(bandwidths) * settings.kernel.comparison.largest_value
-        return Verdict(scores, thresholds, smallest_p, reject, candidates, scan.n_tested, ceiling)
+        detectable = reject or bool(scan.n_tested and np.any(ceiling > _HEADROOM * thresholds))
+        return Verdict(
+            scores, thresholds, smallest_p, reject, candidates, scan.n_tested, detectable
+        )
 
     def refinement(self, verdict: Verdict) -> Refinement:
         return ActiveSetProjection(self.series, verdict.candidates, verdict.n_tested)

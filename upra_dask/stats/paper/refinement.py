@@ -5,13 +5,15 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.stats.passes import Reduce
+from upra_dask.stats.passes import MapWriter, Reduce
 from upra_dask.stats.scan.argmax_law import error_range
-from upra_dask.stats.scan.refinement import Change, Jumps, Refinement, Stretches
-from upra_dask.stats.series.blocks import Batch, Block
+from upra_dask.stats.scan.leaders import Leaders, Ranking, count_shown
+from upra_dask.stats.scan.refinement import Change, Refined, Refinement, Stretches
+from upra_dask.stats.series.blocks import Block
 
 # Up to this many values of the leading series ride along with the jumps. The active sets are
 # then at hand, and need no passes of their own.
@@ -37,10 +39,17 @@ def _largest_size(d: int) -> int:
     return min(int(2 * math.log(d)), d // 2)
 
 
+class Jumps(NamedTuple):
+    """The summary of the second pass. No series is known to be active until all are ranked."""
+
+    leaders: Leaders
+
+
 @dataclass(frozen=True)
-class ActiveSetProjection(Refinement):
+class ActiveSetProjection(Refinement[Jumps]):
     @cached_property
     def ranked(self) -> tuple[int, bool]:
+        """How many series to rank at each change, and whether to keep their values."""
         top = max(2 * _largest_size(self.n_tested), 3)
         if self.settings.active_threshold is not None:
             top = 64
@@ -55,15 +64,35 @@ class ActiveSetProjection(Refinement):
     def stretches(self) -> Stretches:
         return self._neighbourhoods(self.initial)
 
-    def blank_projection(self) -> np.ndarray:
-        return np.zeros(0)  # No series is known to be active until all have been ranked.
+    def blank(self) -> Jumps:
+        return Jumps(Leaders.none(len(self.candidates), self.settings.n))
 
-    def measure(self, batch: Batch, projection: np.ndarray) -> np.ndarray:
-        shift = self.settings.kernel.shift
-        contrasts = (contrast for contrast, *_ in self.contrasts(batch.rows, self.stretches))
-        return np.stack([(each.jump, shift(*each[2:]), each.jump) for each in contrasts], axis=1)
+    def summarise(self, block: Block, maps: MapWriter) -> Jumps:
+        leaders, shift = self.blank().leaders, self.settings.kernel.shift
+        for batch in self.series.batches(block):
+            maps.write(batch.constant_slots, 0)
+            if batch.ids.size:
+                found = (contrast for contrast, *_ in self.contrasts(batch.rows, self.stretches))
+                measured = np.stack([(c.jump, shift(*c[2:]), c.jump) for c in found], axis=1)
+                maps.write(batch.slots, measured)
+                contenders = Leaders.of(batch.ids, measured[0], batch.rows)
+                leaders = leaders.merge(contenders, *self.ranked)
+        return Jumps(leaders)
 
-    def finalise(self, summary: Jumps, reduce: Reduce) -> list[Change]:
+    def combine(self, first: Jumps, second: Jumps) -> Jumps:
+        return Jumps(first.leaders.merge(second.leaders, *self.ranked))
+
+    def finalise(self, summary: Jumps, reduce: Reduce) -> Refined:
+        changes, leaders = self._refine(summary, reduce) if self.candidates else [], summary.leaders
+        marked = leaders.kept_strengths >= min((each.cutoff for each in changes), default=0)
+        shown = np.flatnonzero(marked)[: count_shown(self.settings.n)]
+        rows = [each.candidate for each in changes]
+        scores, cutoffs = leaders.top_scores[rows], np.array([each.cutoff for each in changes])
+        active = Ranking.of(leaders.top_ids[rows], scores * (scores >= cutoffs[:, None]), scores)
+        ranking = Ranking.none(len(changes)).merge(active)
+        return Refined(changes, leaders.kept_ids[shown], leaders.kept_rows[shown], ranking)
+
+    def _refine(self, summary: Jumps, reduce: Reduce) -> list[Change]:
         leaders = summary.leaders
         strengths, threshold = leaders.top_scores, self.settings.active_threshold
         top, at_hand = self.ranked

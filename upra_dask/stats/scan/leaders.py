@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+_RANKED = 5
+
 
 def count_shown(n: int) -> int:
     """How many of the strongest series a result keeps for its plots. Long ones take room."""
@@ -35,6 +37,9 @@ class Leaders(NamedTuple):
         strengths = np.abs(np.nan_to_num(scores))
         return cls(np.broadcast_to(ids, scores.shape), strengths, ids, strengths.max(axis=0), rows)
 
+    def ranking_only(self, changes: np.ndarray) -> "Leaders":
+        return self._replace(top_ids=self.top_ids[changes], top_scores=self.top_scores[changes])
+
     def merge(self, other: "Leaders", top: int, keep_top: bool) -> "Leaders":
         """Rank the ``top`` series of each change, and keep the values of the strongest overall.
 
@@ -61,3 +66,37 @@ class Leaders(NamedTuple):
             kept_strengths=strengths[kept],
             kept_rows=np.array(rows) if rows else self.kept_rows,
         )
+
+
+class Ranking(NamedTuple):
+    """The marked series of each change: how many, and the strongest few, by change and rank."""
+
+    counts: np.ndarray
+    ids: np.ndarray
+    """−1 where there are no more."""
+    strengths: np.ndarray
+    shifts: np.ndarray
+
+    @classmethod
+    def none(cls, changes: int) -> "Ranking":
+        shape = changes, _RANKED
+        return cls(
+            np.zeros(changes, int), np.full(shape, -1), np.zeros(shape), np.full(shape, np.nan)
+        )
+
+    @classmethod
+    def of(cls, ids: np.ndarray, strengths: np.ndarray, shifts: np.ndarray) -> "Ranking":
+        """Strengths are by change and series, and zero where a series is not marked."""
+        marked = strengths > 0
+        return cls(
+            marked.sum(axis=1),
+            np.where(marked, ids, -1),
+            strengths,
+            np.where(marked, shifts, np.nan),
+        )
+
+    def merge(self, other: "Ranking") -> "Ranking":
+        ids, strengths, shifts = (np.hstack(pair) for pair in zip(self[1:], other[1:], strict=True))
+        order = np.lexsort((ids, -strengths))[:, :_RANKED]
+        ranked = (np.take_along_axis(each, order, axis=1) for each in (ids, strengths, shifts))
+        return Ranking(self.counts + other.counts, *ranked)

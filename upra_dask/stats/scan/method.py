@@ -6,6 +6,7 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
+from upra_dask.stats.diagnostics.census import Census
 from upra_dask.stats.passes import S
 from upra_dask.stats.scan.refinement import Candidate, Refinement
 from upra_dask.stats.series.blocks import Block, SeriesMaker
@@ -22,8 +23,11 @@ class Verdict(NamedTuple):
     candidates: list[Candidate]
     n_tested: int
     """How many series were scanned."""
-    ceiling: np.ndarray
-    """The most that the statistic could have reached, overall or at each bandwidth."""
+    detectable: bool
+    """Whether any change, however large, could have been found."""
+    census: Census | None = None
+    p_without: float = 1.0
+    """The p-value, should the second pass drop every candidate."""
 
 
 @dataclass(frozen=True)

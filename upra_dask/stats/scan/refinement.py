@@ -3,14 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, Generic, NamedTuple
 
 import numpy as np
 
 from upra_dask.stats.kernels.comparisons import Contrast, Pairwise, Sample
-from upra_dask.stats.passes import MapWriter, Reduce
-from upra_dask.stats.scan.leaders import Leaders
-from upra_dask.stats.series.blocks import Batch, Block, SeriesMaker
+from upra_dask.stats.noise.drawing import draw_levels
+from upra_dask.stats.passes import MapWriter, Reduce, S
+from upra_dask.stats.scan.leaders import Ranking
+from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.settings import Settings
 
 Stretches = list[tuple[slice, slice]]
@@ -24,6 +25,14 @@ class Candidate(NamedTuple):
     bandwidth: int
     statistic: float
     p_value: float
+    evidence: str = "sparse"
+    """The kind that found it: "own step", "sparse", "dense" or "leap"."""
+    plausible: tuple[int, int] = (0, 0)
+    """Evidence for a change at these locations, or between them, may be for this one."""
+    interval: tuple[int, int] | None = None
+    """The confidence interval, if one series alone gives one."""
+    faint: float = 0.0
+    """By how much the squared scores exceed 1 on average, if that is significant."""
 
 
 class Change(NamedTuple):
@@ -35,21 +44,24 @@ class Change(NamedTuple):
     """A series counts as changed if the size of its score reaches this."""
 
 
-class Jumps(NamedTuple):
-    """The summary of the second pass."""
+class Refined(NamedTuple):
+    """What the second pass shows, beside its maps."""
 
-    projection: np.ndarray
-    leaders: Leaders
+    changes: list[Change]
+    leader_ids: np.ndarray
+    leader_rows: np.ndarray
+    """The values of the most changed series."""
+    ranking: Ranking
 
 
 @dataclass(frozen=True)
-class Refinement(ABC):
+class Refinement(ABC, Generic[S]):
     series: SeriesMaker
     candidates: list[Candidate]
     n_tested: int
 
     name = "jumps"
-    layers = ("jump", "shift", "score")
+    layers: ClassVar[tuple[str, ...]] = ("jump", "shift", "score")
 
     @property
     def settings(self) -> Settings:
@@ -59,40 +71,24 @@ class Refinement(ABC):
     def map_shape(self) -> tuple[int, int]:
         return len(self.layers), len(self.candidates)
 
-    @property
-    def ranked(self) -> tuple[int, bool]:
-        """How many series to rank at each change, and whether to keep their values."""
-        return 0, False
+    @abstractmethod
+    def blank(self) -> S: ...
 
     @abstractmethod
-    def blank_projection(self) -> np.ndarray:
-        """The zeros to which each batch adds its share."""
+    def summarise(self, block: Block, maps: MapWriter) -> S: ...
 
     @abstractmethod
-    def measure(self, batch: Batch, projection: np.ndarray) -> np.ndarray:
-        """Add to the projection, and return the maps: shape (layer, change, row)."""
+    def combine(self, first: S, second: S) -> S: ...
 
     @abstractmethod
-    def finalise(self, summary: Jumps, reduce: Reduce) -> list[Change]:
+    def finalise(self, summary: S, reduce: Reduce) -> Refined:
         """The final changes, in order. ``reduce`` makes a further pass, should one be needed."""
 
-    def blank(self) -> Jumps:
-        return Jumps(self.blank_projection(), Leaders.none(len(self.candidates), self.settings.n))
-
-    def summarise(self, block: Block, maps: MapWriter) -> Jumps:
-        projection, leaders = self.blank()
-        for batch in self.series.batches(block):
-            maps.write(batch.constant_slots, 0)
-            if batch.ids.size:
-                measured = self.measure(batch, projection)
-                maps.write(batch.slots, measured)
-                scores = measured[self.layers.index("score")]
-                leaders = leaders.merge(Leaders.of(batch.ids, scores, batch.rows), *self.ranked)
-        return Jumps(projection, leaders)
-
-    def combine(self, first: Jumps, second: Jumps) -> Jumps:
-        leaders = first.leaders.merge(second.leaders, *self.ranked)
-        return Jumps(first.projection + second.projection, leaders)
+    def draw_fits(self, rows: np.ndarray, changes: list[Change]) -> np.ndarray:
+        """The level of each of some series between the changes, for plots."""
+        cuts = np.zeros(rows.shape, bool)
+        cuts[:, [change.location for change in changes]] = True
+        return draw_levels(rows, cuts, np.zeros(len(rows)))
 
     def contrasts(
         self, rows: np.ndarray, stretches: Stretches

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from upra_dask.compiled.readings import drop_repeats, find_holds
 from upra_dask.compiled.rows import LARGEST_VALUE, count_distinct, count_unusable, transpose
 from upra_dask.errors import InputError
 from upra_dask.stats.series.season import remove_season
@@ -48,6 +49,8 @@ class SeriesMaker:
     settings: Settings
     phases: np.ndarray | None = None
     """Each time's place in the seasonal cycle, if one is removed."""
+    remove_common: Callable[[np.ndarray], np.ndarray] | None = None
+    """Takes what the coordinates share out of each."""
     whiten: Callable[[np.ndarray], np.ndarray] | None = None
     """The filter for coordinates that are then squared or multiplied."""
 
@@ -72,16 +75,27 @@ class SeriesMaker:
             yield Batch(rows, ids, slots, whitened, constant_slots)
 
     def coordinates(self, block: Block, columns: slice = slice(None)) -> np.ndarray:
-        """Some columns of the block as checked rows, free of their season."""
+        """Some columns of the block as checked rows, free of their season and common signal."""
         values = block.values[:, columns]
         if values.dtype not in (np.float32, np.float64):
             values = values.astype(np.float64)
         rows = transpose(values, block.times)
         if count_unusable(rows, self.settings.method != "paper"):
             _refuse_bad(rows, block.ids[columns], 0, self.settings)
-        if self.phases is None:
-            return rows
-        return remove_season(rows, block.ids[columns], self.phases, self.settings.kernel.ordinal)
+        if not self.settings.kernel.pairs:  # Two sensors' readings need not fall on the same rows.
+            self._count_readings_once(rows)
+        if self.phases is not None:
+            ordinal = self.settings.kernel.ordinal
+            rows = remove_season(rows, block.ids[columns], self.phases, ordinal)
+        return self.remove_common(rows) if self.remove_common else rows
+
+    def _count_readings_once(self, rows: np.ndarray) -> np.ndarray:
+        """Make the repeats of a held reading missing, in place."""
+        if self.settings.method != "paper" and self.settings.dependence != "none":
+            holds = find_holds(rows)
+            if (holds > 1).any():
+                drop_repeats(rows, holds)
+        return rows
 
     def _singles(self, block: Block) -> Iterator[tuple[np.ndarray, ...]]:
         kernel = self.settings.kernel
@@ -106,8 +120,8 @@ class SeriesMaker:
             slots = all_slots[first : first + block.batch_size]
             i, j = np.divmod(slots, partner.ids.size)
             lower, upper = np.sort([block.ids[i], partner.ids[j]], axis=0)
-            series = left[i] * right[j]
-            whitened = white_left[i] * white_right[j] if filtered else series
+            series = self._count_readings_once(left[i] * right[j])
+            whitened = white_left[i] * white_right[j] + 0 * series if filtered else series
             yield series, lower * self.settings.n_coordinates + upper, slots, whitened
 
     def _factors(self, block: Block, columns: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:

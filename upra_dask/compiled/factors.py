@@ -1,0 +1,50 @@
+"""The regression of each series on common factors, on differences and with wild ones held back."""
+
+import numpy as np
+
+from upra_dask.compiled.jit import jit_sums
+from upra_dask.compiled.tails import typical_size
+
+_HUBER = 2.0  # In mean absolute residuals.
+
+
+@jit_sums
+def normal_equations(
+    rows: np.ndarray, factors: np.ndarray, loadings: np.ndarray, share: float, longest: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """One reweighting of Huber's regression, from these loadings.
+
+    Each difference spans this share of a row's observed values, up to ``longest`` of them.
+    """
+    count, n = factors.shape
+    grams, products = np.zeros((len(rows), count, count)), np.zeros((len(rows), count))
+    times, moves = np.empty(n, np.int64), np.empty((count + 1, n))
+    residuals, weights = np.empty(n), np.empty(n)
+    for j in range(len(rows)):
+        x, m = rows[j], 0
+        for t in range(n):
+            times[m] = t
+            m += (x[t] == x[t]) & (factors[0, t] == factors[0, t])
+        lag = min(max(int(m * share), 1), longest)
+        m -= lag
+        if m <= count:
+            continue
+        for i in range(m):
+            moves[count, i] = residuals[i] = x[times[i + lag]] - x[times[i]]
+        for f in range(count):
+            for i in range(m):
+                moves[f, i] = factors[f, times[i + lag]] - factors[f, times[i]]
+                residuals[i] -= loadings[j, f] * moves[f, i]
+        limit = _HUBER * typical_size(residuals[:m], 1e-300)
+        for i in range(m):
+            weights[i] = limit / max(abs(residuals[i]), limit)
+        for f in range(count):
+            for g in range(f, count + 1):
+                total = 0.0
+                for i in range(m):
+                    total += weights[i] * moves[f, i] * moves[g, i]
+                if g == count:
+                    products[j, f] = total
+                else:
+                    grams[j, f, g] = grams[j, g, f] = total
+    return grams, products

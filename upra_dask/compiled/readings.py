@@ -1,0 +1,248 @@
+"""Each series as the noise model sees it: its observed values in a row, without lone spikes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from upra_dask.compiled.jit import inline, inner, inner_allocating, jit
+from upra_dask.compiled.rows import clip, count_repeats, lower_median
+
+FEWEST_READINGS = 8
+"""A series with fewer is not modelled."""
+
+_PROBES = 15
+# In mean absolute differences: about three standard deviations of normal noise, all told.
+_SPIKE = 2.0
+_FEWEST_RUNS = 16  # Fewer runs of equal values are levels, not a rhythm of readings.
+_LARGEST = 1e12  # In units of the noise. Sums of squares must keep the noise's digits.
+
+
+class Readings(NamedTuple):
+    """Row j holds ``counts[j]`` values, as (value − centre) / unit. The rest is undefined."""
+
+    values: np.ndarray
+    spikes: np.ndarray
+    """What was clipped from each value."""
+    times: np.ndarray
+    counts: np.ndarray
+    centres: np.ndarray
+    units: np.ndarray
+    floors: np.ndarray
+    """The least that a noise variance can be: that of rounding to the data's resolution."""
+    spacings: np.ndarray
+    """The typical number of rows from one reading to the next."""
+    ties: np.ndarray
+    """The share of readings that equal the one before."""
+    skews: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> "Readings":
+        return Readings(*(each[chosen] for each in self))
+
+
+@jit
+def find_holds(rows: np.ndarray) -> np.ndarray:
+    """For how many rows each series repeats a reading, as a sample-and-hold logger does."""
+    holds = np.ones(len(rows), np.int64)
+    for j in range(len(rows)):
+        if 4 * count_repeats(rows[j]) > rows.shape[1]:
+            holds[j] = _hold(rows[j])
+    return holds
+
+
+@inner_allocating
+def _hold(x: np.ndarray) -> int:
+    """Finely resolved values never repeat by chance, so even their longer runs are one reading.
+
+    Coarse values, known by returning to the value before last, do; only their shorter runs count.
+    """
+    lengths = np.zeros(x.size + 1, np.int64)
+    runs = returns = start = 0
+    last = before_last = np.nan
+    for t in range(1, x.size + 1):
+        if t == x.size or x[t] != x[start]:
+            if x[start] == x[start]:
+                runs += 1
+                lengths[t - start] += 1
+                returns += x[start] == before_last
+                last, before_last = x[start], last
+            start = t
+    if runs < _FEWEST_RUNS or 4 * returns > 3 * runs:  # The latter is a switch, on and off.
+        return 1
+    wanted, length = (0.25 if 20 * returns > runs else 0.75) * runs, 0
+    while wanted > 0:
+        length += 1
+        wanted -= lengths[length]
+    return length
+
+
+@jit
+def drop_repeats(rows: np.ndarray, holds: np.ndarray) -> None:
+    """Keep one value for each ``hold`` rows of a run, and make the others missing."""
+    for j in range(len(rows)):
+        x, held, age = rows[j], np.nan, 0
+        for t in range(x.size if holds[j] > 1 else 0):
+            age = age + 1 if x[t] == held else 0
+            held = x[t]
+            if age % holds[j]:
+                x[t] = np.nan
+
+
+@jit
+def take_readings(rows: np.ndarray, borders: np.ndarray) -> Readings:
+    """``borders`` marks the times at which a run begins that has nothing to do with the last."""
+    size, n = rows.shape
+    values, spikes = np.empty((size, n)), np.empty((size, n))
+    times, counts = np.empty((size, n), np.int32), np.empty(size, np.int64)
+    centres, units, floors = np.zeros(size), np.ones(size), np.ones(size)
+    spacings, ties, skews = np.ones(size), np.zeros(size), np.zeros(size)
+    medians, edges = np.empty(n + 4), np.empty(n + 1, np.int64)
+    for j in range(size):
+        counts[j] = m = _gather(rows[j], spikes[j], times[j])
+        raw, clean = spikes[j, :m], values[j, :m]
+        if m < FEWEST_READINGS:
+            clean[:] = 0
+            continue
+        centre, unit, resolution = _gauge(raw, medians)
+        repeats = count_repeats(raw)
+        centres[j], units[j], ties[j] = centre, unit, repeats / m
+        for t in range(m):
+            raw[t] = clip((raw[t] - centre) * (1 / unit), _LARGEST)
+        for p in range(find_edges(times[j, :m], borders, edges)):
+            first, stop = edges[p], edges[p + 1]
+            _despike(raw[first:stop], max(_SPIKE, resolution / unit), medians, clean[first:stop])
+        energy, skews[j] = _separate(raw, clean)
+        # Rounding hides noise only in a series that moves often. The second term is the precision
+        # to which a step can be subtracted.
+        restless = min((m - 1 - repeats) / _FEWEST_RUNS / 2, 1)
+        floors[j] = restless * (resolution / unit) ** 2 / 12 + 1e-13 * energy + 1e-30
+        spacings[j] = _spacing(times[j, :m])
+    return Readings(values, spikes, times, counts, centres, units, floors, spacings, ties, skews)
+
+
+@inner
+def _gather(x: np.ndarray, values: np.ndarray, times: np.ndarray) -> int:
+    count = 0
+    for t in range(x.size):
+        values[t], times[t] = x[t], t
+        count += x[t] == x[t]
+    if count < x.size:
+        count = 0
+        for t in range(x.size):
+            values[np.uintp(count)], times[np.uintp(count)] = x[t], t
+            count += x[t] == x[t]
+    return count
+
+
+@inner
+def find_edges(times: np.ndarray, cuts: np.ndarray, edges: np.ndarray) -> int:
+    """Write where the pieces between the marked times begin, and the end. Returns their number."""
+    marked = pieces = edges[0] = i = 0
+    for t in range(cuts.size):
+        marked += cuts[t]
+    for t in range(cuts.size if marked else 0):
+        if cuts[t]:
+            while i < times.size and times[i] < t:
+                i += 1
+            if edges[pieces] < i < times.size:
+                pieces += 1
+                edges[pieces] = i
+    edges[pieces + 1] = times.size
+    return pieces + 1
+
+
+@inner
+def _gauge(x: np.ndarray, moves: np.ndarray) -> tuple[float, float, float]:
+    """A typical value, the winsorised mean absolute difference, and the least difference."""
+    probes, following = moves[:_PROBES], x[1:]
+    for i in range(probes.size):
+        probes[i] = x[i * (x.size - 1) // (probes.size - 1)]
+    centre = lower_median(probes)
+    for t in range(following.size):
+        moves[t] = abs(following[t] - x[t])
+    # Positive floats are ordered as their bits are, and a minimum of integers vectorises.
+    bits, least = moves.view(np.int64), np.int64(0x7FF0000000000000)
+    for t in range(following.size):
+        least = min(least, bits[t] if bits[t] else least)
+    resolution = np.int64(least).view(np.float64)
+    if resolution == np.inf:
+        return centre, 1.0, 1.0
+    unit, limit = np.inf, np.inf
+    for _ in range(60):
+        total = 0.0
+        for t in range(following.size):
+            total += moves[t] if moves[t] < limit else limit
+        last, unit = unit, max(total / following.size, resolution / 2)
+        if unit > 0.9 * last:
+            break
+        limit = 3 * unit
+    return centre, unit, resolution
+
+
+@inline
+def _median_of_three(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
+
+
+@inner
+def _despike(x: np.ndarray, limit: float, medians: np.ndarray, clean: np.ndarray) -> None:
+    """Hampel's filter: pull each value to within a limit of the median of five.
+
+    That median ignores one or two wild values, and follows a level that lasts three. Where it is
+    moving the limit is wider, so that a shock that decays keeps its shape.
+    """
+    m = x.size
+    if m < 5:
+        for t in range(m):
+            clean[t] = x[t]
+        return
+    for t in range(m - 4):
+        a, b, c, d = x[t], x[t + 1], x[t + 3], x[t + 4]
+        low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
+        medians[t + 4] = _median_of_three(low, high, x[t + 2])
+    for t in range(4):
+        medians[t], medians[m + t] = medians[4], medians[m - 1]
+    for t in range(m):
+        reach = limit + abs(medians[t + 4] - medians[t])
+        clean[t] = medians[t + 2] + clip(x[t] - medians[t + 2], reach)
+    # The outermost values have no median of their own, so a steep slope must not look wild.
+    for t, nearest, further in ((0, 4, 7), (1, 4, 7), (m - 1, m - 1, m - 4), (m - 2, m - 1, m - 4)):
+        reach = limit + abs(medians[further] - medians[nearest])
+        clean[t] = medians[nearest] + clip(x[t] - medians[nearest], reach)
+
+
+@inner
+def _separate(raw: np.ndarray, clean: np.ndarray) -> tuple[float, float]:
+    """Leave the spikes in ``raw``, and return the variance and skewness of what is clean."""
+    mean = squares = cubes = 0.0
+    for t in range(raw.size):
+        raw[t] -= clean[t]
+        mean += clean[t]
+    mean /= raw.size
+    for t in range(raw.size):
+        deviation = clean[t] - mean
+        squares += deviation * deviation
+        cubes += deviation * deviation * deviation
+    variance = squares / raw.size
+    return variance, cubes / raw.size / (variance * np.sqrt(variance) + 1e-300)
+
+
+@inner
+def _spacing(times: np.ndarray) -> float:
+    """The mean, with long outages winsorised."""
+    spacing = (times[-1] - times[0]) / (times.size - 1)
+    for _ in range(2 if spacing > 1 else 0):
+        total = 0.0
+        for t in range(times.size - 1):
+            total += min(times[t + 1] - times[t], 4 * spacing)
+        spacing = total / (times.size - 1)
+    return spacing
+
+
+@jit
+def spread_out(values: np.ndarray, times: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Readings back at their times, with NaN between."""
+    rows = np.full(values.shape, np.nan)
+    for j in range(len(values)):
+        for i in range(counts[j]):
+            rows[j, np.uintp(times[j, i])] = values[j, i]
+    return rows

@@ -1,0 +1,154 @@
+"""The search for one series' own steps, together with its spectrum.
+
+A step has the spectrum of a random walk, so neither can be fitted without the other. The search
+starts from the spectrum that fits best with no step, and again from a steady one. It keeps the fit
+of least deviance, at a price for each step.
+"""
+
+import numpy as np
+
+from upra_dask.compiled import kalman
+from upra_dask.compiled.jit import inner, inner_allocating
+from upra_dask.compiled.kalman import PRECISION, STEP, run_filter
+from upra_dask.compiled.steps import (
+    TRIAL,
+    Noise,
+    Series,
+    alternate,
+    best_in_piece,
+    count_steps,
+    list_edges,
+    noise_variance,
+    refit,
+    seed,
+    settle,
+    wanders,
+)
+from upra_dask.compiled.wavelets import Spectra, fit_slope
+
+# Of a wander's kind and size, beside that of wandering at all: about twenty can be told apart.
+_COST_OF_SHAPE = 6.0
+_CLEAR = 3.0  # A step with this many times its price is none that a wander could stand in for.
+
+
+@inner_allocating
+def exact_deviance(series: Series, borders: np.ndarray, spectra: Spectra, noise: Noise) -> float:
+    """−2·ln(likelihood × prior) of the last refit's residuals, with any more wander that they want.
+
+    Whittle's likelihood is good enough to choose a spectrum, but Haar wavelets leak, so it would
+    favour steps over wander.
+    """
+    m, parameters, values = borders.size, spectra.parameters[noise.spectrum].copy(), series.gains
+    for t in range(m):
+        values[t] = series.residuals[t] - noise.slope * series.times[t]
+    cost, with_wander = spectra.costs[noise.spectrum], spectra.cost_of_wander + _COST_OF_SHAPE
+    with_wander += spectra.slope_costs[noise.spectrum]
+    if wanders(spectra, noise.spectrum):
+        cost = min(cost, with_wander)
+    else:
+        with_wander += max(cost - spectra.slope_costs[noise.spectrum] - _COST_OF_SHAPE, 0)
+    # A walk that would match the rest of the noise in windows of a quarter of the series.
+    octave = max(int(np.log2(m)) - 2, 0)
+    walk, best, last = 3 / spectra.precisions[octave, noise.spectrum] / 4.0**octave, np.inf, np.inf
+    for rung in range(octave + 2 if with_wander < np.inf else 1):
+        slope_variance = parameters[kalman.SMOOTH] * m / 7
+        squares = run_filter(
+            values, series.elapsed, borders, parameters, slope_variance, np.nan, series.trace
+        )
+        deviance, product = (m - 1) * np.log(max(squares, m * series.floor)), 1.0
+        for t in range(1, m):
+            product *= series.trace[t, PRECISION]
+            if t % 16 == 0 or t == m - 1:
+                deviance, product = deviance - np.log(product), 1.0
+        best = min(best, deviance + (with_wander if rung else cost))
+        if deviance > last + (rung < 3):  # The faintest walks may change next to nothing.
+            break
+        last = deviance
+        parameters[kalman.WALK] = spectra.parameters[noise.spectrum, kalman.WALK] + walk * 4.0**rung
+    return best
+
+
+@inner
+def _propose(
+    series: Series, shocks: np.ndarray, spectra: Spectra, null: Noise, share: float
+) -> None:
+    """The steps that stand out from the noise as it looks with none, or else the best one."""
+    seed(series, shocks, spectra, null)
+    settle(series, shocks, spectra, null, series.price, True)
+    if count_steps(series, shocks):
+        return
+    variance, _ = noise_variance(series, shocks, spectra, null)
+    edges, k = series.edges[: list_edges(series.edges, shocks)], 0
+    for p in range(edges.size - 1):
+        place = best_in_piece(series.gains, edges, p, p + 1)
+        k = place if series.gains[place] > series.gains[k] else k
+    if series.gains[k] > share * series.price * variance:
+        shocks[k] = series.kind
+
+
+@inner
+def _propose_steady(
+    series: Series, shocks: np.ndarray, spectra: Spectra, null: Noise, steady: int
+) -> bool:
+    """The steps that a steady noise would need. Says whether they are worth pursuing."""
+    # Readings are in units of their mean absolute difference, whose square is 4σ²/π.
+    noise = Noise(steady, max(np.pi / 4, series.floor), 0.0, 0.0)
+    seed(series, shocks, spectra, noise)
+    if series.kind == STEP:  # A wander seeds many steps that explain little.
+        gain = null.deviance - refit(series, shocks, spectra, steady).deviance
+        if gain <= TRIAL / 2 * series.price * count_steps(series, shocks):
+            return False
+    settle(series, shocks, spectra, noise, series.price, True)
+    return True
+
+
+@inner_allocating
+def search(
+    series: Series, shocks: np.ndarray, spectra: Spectra, null: Noise, steady: int
+) -> tuple[Noise, float]:
+    """Mark the steps. Returns the noise, and by how much the fit beats that with no step."""
+    empty, trial = shocks.copy(), shocks.copy()
+    best, least, null_deviance = null, np.inf, np.inf
+    for start in range(3):
+        spectrum = (null.spectrum, steady, best.spectrum)[start]
+        for t in range(shocks.size):
+            trial[t] = shocks[t] if start == 2 else empty[t]
+        if start == 0:
+            _propose(series, trial, spectra, null, TRIAL if steady < 0 else TRIAL / 2)
+        elif start == 1 and (
+            steady < 0 or not _propose_steady(series, trial, spectra, null, steady)
+        ):
+            continue
+        elif start == 2:  # A clear step must not carry doubtful ones with it.
+            if count_steps(series, trial) < 2:
+                continue
+            settle(series, trial, spectra, best, _CLEAR * series.price, False)
+            if count_steps(series, trial) == count_steps(series, shocks):
+                continue
+        if not count_steps(series, trial):
+            continue
+        noise = alternate(series, trial, spectra, spectrum, start < 2)
+        if not count_steps(series, trial):
+            continue
+        deviance = exact_deviance(series, empty, spectra, noise)
+        deviance += series.price * count_steps(series, trial)
+        # With no step, the noise may be as it looked at first, or this fit's with more wander.
+        for t in range(shocks.size):
+            series.residuals[t] = series.values[t]
+        if null_deviance == np.inf:
+            null_deviance = exact_deviance(series, empty, spectra, null)
+        if noise.spectrum != null.spectrum:
+            slope = (
+                fit_slope(series.values, series.times, series.borders)
+                * spectra.sloped[noise.spectrum]
+            )
+            rival = Noise(noise.spectrum, noise.variance, slope, 0.0)
+            null_deviance = min(null_deviance, exact_deviance(series, empty, spectra, rival))
+        if deviance < least:
+            best, least = noise, deviance
+            for t in range(shocks.size):
+                shocks[t] = trial[t]
+    if least >= null_deviance:
+        for t in range(shocks.size):
+            shocks[t] = empty[t]
+    return best, null_deviance - least

@@ -1,0 +1,305 @@
+"""The Haar wavelet variance of a series at each octave, and the spectra that could explain it.
+
+At scale G = 2^b the coefficient at k is (Σ x[k:k+G] − Σ x[k−G:k]) / √(2G): the scan's own contrast.
+Whittle's approximation takes the coefficients of disjoint windows as independent normals.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from upra_dask.compiled.jit import inline, inner, jit, jit_sums
+from upra_dask.compiled.readings import FEWEST_READINGS, Readings, find_edges
+
+FLAT, SLOPED = 0, 1
+# No spectrum of the family fits an octave more closely than this many values would measure it.
+# Without a limit, a long series would spend its slow part on mending the finest octaves.
+MOST_DEGREES = 1000.0
+_NEGLIGIBLE = 12.0  # A deviance so far behind the best has a quarter of a percent of its weight.
+_FAINT_SLOPE = 4.0  # A line that explains less, in variances, is not worth measuring without.
+_PROBES = 31
+_OVERLAP = 4  # Coefficients for each G rows. More would add work, but hardly any information.
+
+
+class Spectra(NamedTuple):
+    """The candidate noises, with a prior. Those that the pool favours come first."""
+
+    parameters: np.ndarray
+    """By spectrum, as the Kalman filter takes them."""
+    sloped: np.ndarray
+    precisions: np.ndarray
+    """By octave and spectrum: one over the wavelet variance, which is 1 at the finest octave."""
+    log_variances: np.ndarray
+    log_inflations: np.ndarray
+    """By spectrum and octave: of the factor by which the scan's variance is inflated."""
+    costs: np.ndarray
+    """−2·ln(prior)."""
+    slope_costs: np.ndarray
+    """The part of that which is the line's."""
+    cost_of_wander: float
+    """Of all the spectra that wander, together."""
+    n_pooled: int
+    cost_of_others: float
+    """Of all the rest together."""
+
+
+class Energies(NamedTuple):
+    """Of one series, or with a leading axis, of many."""
+
+    variances: np.ndarray
+    """By FLAT or SLOPED (less the least-squares line) and octave."""
+    peaks: np.ndarray
+    """Likewise, the largest squared coefficient."""
+    degrees: np.ndarray
+    """Of freedom, by octave."""
+
+
+@inline
+def _trusted(degrees: float) -> float:
+    return degrees / (1 + degrees / MOST_DEGREES)
+
+
+@inner
+def fit_slope(x: np.ndarray, times: np.ndarray, edges: np.ndarray) -> float:
+    """The least-squares slope by row, with a level for each piece."""
+    products = squares = 0.0
+    for p in range(edges.size - 1):
+        values, clock = x[edges[p] : edges[p + 1]], times[edges[p] : edges[p + 1]]
+        sum_t = sum_x = 0.0
+        origin = 0.5 * (clock[0] + clock[-1])
+        for i in range(values.size):
+            t = clock[i] - origin
+            sum_t += t
+            sum_x += values[i]
+            products += t * values[i]
+            squares += t * t
+        products -= sum_t * sum_x / values.size
+        squares -= sum_t * sum_t / values.size
+    return products / squares if squares > 0 else 0.0
+
+
+@inline
+def _accumulate(x: np.ndarray) -> None:
+    """Running sums in place, four at a time, so that no addition waits on the last."""
+    total, whole = 0.0, x.size // 4 * 4
+    for t in range(0, whole, 4):
+        i = np.uintp(t)
+        two, other = x[i] + x[i + np.uintp(1)], x[i + np.uintp(2)]
+        four = two + (other + x[i + np.uintp(3)])
+        x[i] += total
+        x[i + np.uintp(1)], x[i + np.uintp(2)] = total + two, total + (two + other)
+        x[i + np.uintp(3)] = total = total + four
+    for t in range(whole, x.size):
+        x[t] = total = total + x[t]
+
+
+@inner
+def _add_octaves(
+    sums: np.ndarray, size: int, energies: np.ndarray, peaks: np.ndarray, windows: np.ndarray
+) -> None:
+    """Add one piece, given its running sums, which are thinned as the scale grows."""
+    lag, stride, size = 1, 1, size + 1
+    for b in range(energies.size):
+        count = size - 2 * lag
+        if count < 1:
+            return
+        middle, end = sums[lag:], sums[2 * lag :]
+        energy, top = 0.0, np.int64(0)
+        for i in range(count):
+            square = (end[i] - 2 * middle[i] + sums[i]) ** 2
+            energy += square
+            top = max(top, np.float64(square).view(np.int64))  # An integer maximum vectorises.
+        width = 2 * lag * stride
+        energies[b] += energy * stride / width
+        peaks[b] = max(peaks[b], np.int64(top).view(np.float64) / width)
+        windows[b] += count * stride
+        if lag < _OVERLAP:
+            lag *= 2
+        else:
+            size, stride = (size + 1) // 2, 2 * stride
+            for i in range(size):
+                sums[np.uintp(i)] = sums[np.uintp(2 * i)]
+
+
+@inner
+def measure(
+    x: np.ndarray,
+    times: np.ndarray,
+    edges: np.ndarray,
+    floor: float,
+    sums: np.ndarray,
+    out: Energies,
+) -> float:
+    """Fill in the energies from the windows that span no edge, and return the slope.
+
+    The sloped ones are measured only if ``out`` has room for them.
+    """
+    forms = len(out.variances)
+    slope = fit_slope(x, times, edges) if forms > SLOPED else 0.0
+    for form in range(forms):
+        variances, peaks, windows = out.variances[form], out.peaks[form], out.degrees
+        rise, noise = slope * (times[-1] - times[0]), out.variances[FLAT, min(2, windows.size - 1)]
+        if form == SLOPED and rise * rise * x.size / 12 < _FAINT_SLOPE * noise:
+            for b in range(windows.size):
+                variances[b], peaks[b] = out.variances[FLAT, b], out.peaks[FLAT, b]
+            break
+        variances[:] = peaks[:] = windows[:] = 0
+        for p in range(edges.size - 1):
+            values, clock = x[edges[p] : edges[p + 1]], times[edges[p] : edges[p + 1]]
+            tilt = slope * form
+            origin = values[0] - tilt * clock[0]
+            sums[0] = 0.0
+            for i in range(values.size):
+                sums[i + 1] = values[i] - (tilt * clock[i] + origin)
+            _accumulate(sums[: values.size + 1])
+            _add_octaves(sums, values.size, variances, peaks, windows)
+        for b in range(variances.size):
+            variances[b] = max(variances[b] / max(windows[b], 1), floor)
+    for b in range(windows.size):
+        windows[b] = windows[b] / (2 << b) + 0.75 * (windows[b] > 0)
+    return slope
+
+
+@jit
+def measure_rows(
+    values: np.ndarray, readings: Readings, cuts: np.ndarray, forms: int, octaves: int
+) -> tuple[Energies, np.ndarray]:
+    """The energies and the slope of each row. ``cuts`` marks times, for each row or for all."""
+    size, n = values.shape
+    shape = size, forms, octaves
+    out = Energies(np.ones(shape), np.zeros(shape), np.zeros((size, octaves)))
+    slopes, sums, edges = np.zeros(size), np.empty(n + 1), np.empty(n + 1, np.int64)
+    for j in range(size):
+        m = readings.counts[j]
+        if m >= FEWEST_READINGS:
+            times = readings.times[j, :m]
+            pieces = find_edges(times, cuts[j % len(cuts)], edges)
+            own = Energies(out.variances[j], out.peaks[j], out.degrees[j])
+            floor = readings.floors[j]
+            slopes[j] = measure(values[j, :m], times, edges[: pieces + 1], floor, sums, own)
+    return out, slopes
+
+
+@inner
+def _deviances(
+    energies: Energies, spectra: Spectra, first: int, stop: int, best: float, work: np.ndarray
+) -> float:
+    """−2·ln(likelihood × prior), with the scale profiled out, into work[0]; the scale, work[1]."""
+    deviances, scales = work[0, first:stop], work[1, first:stop]
+    sloped, costs = spectra.sloped[first:stop], spectra.costs[first:stop]
+    total = 1e-300
+    for b in range(energies.degrees.size):
+        total += _trusted(energies.degrees[b])
+    for s in range(costs.size):
+        deviances[s], scales[s] = costs[s], 1e-300
+    for b in range(energies.degrees.size):
+        degrees = _trusted(energies.degrees[b])
+        flat, tilted = energies.variances[0, b], energies.variances[-1, b]
+        precisions, logs = spectra.precisions[b, first:stop], spectra.log_variances[b, first:stop]
+        for s in range(costs.size):
+            scales[s] += degrees / total * (tilted if sloped[s] else flat) * precisions[s]
+            deviances[s] += degrees * logs[s]
+    anchor, log_anchor = 1.0, 0.0
+    for s in range(costs.size):
+        # ln x ≥ ln a + 1 − a/x rules out most spectra without taking a logarithm.
+        if deviances[s] + total * (log_anchor + 1 - anchor / scales[s]) > best + _NEGLIGIBLE:
+            deviances[s] = np.inf
+        else:
+            anchor, log_anchor = scales[s], np.log(scales[s])
+            deviances[s] += total * log_anchor
+            best = min(best, deviances[s])
+    return best
+
+
+@inner
+def weigh(
+    energies: Energies, spectra: Spectra, work: np.ndarray, inflations: np.ndarray
+) -> tuple[int, float, float]:
+    """The likeliest spectrum, its scale, and the marginal deviance over all of them.
+
+    ``inflations`` gets the log's posterior mean. ``work`` has two rows of room for the spectra.
+    """
+    stop = spectra.n_pooled
+    best = _deviances(energies, spectra, 0, stop, np.inf, work)
+    saturated = np.inf
+    for variances in energies.variances:
+        fit = 0.0
+        for b in range(variances.size):
+            fit += _trusted(energies.degrees[b]) * np.log(variances[b])
+        saturated = min(saturated, fit)
+    # No spectrum fits better than the energies themselves, so the others can often be skipped.
+    if saturated + spectra.cost_of_others < best + _NEGLIGIBLE / 2:
+        best = _deviances(energies, spectra, stop, spectra.costs.size, best, work)
+        stop = spectra.costs.size
+    chosen, mass = 0, 0.0
+    inflations[:] = 0
+    for s in range(stop):
+        if work[0, s] < best + _NEGLIGIBLE:
+            weight = np.exp((best - work[0, s]) / 2)
+            chosen = s if work[0, s] == best else chosen
+            mass += weight
+            for b in range(inflations.size):
+                inflations[b] += weight * spectra.log_inflations[s, b]
+    for b in range(inflations.size):
+        inflations[b] /= mass
+    deviance = best - 2 * np.log(mass)
+    # The limit on degrees forgives a spectrum's misfit. It must not discount what steps explain.
+    variances = energies.variances[-1 if spectra.sloped[chosen] else 0]
+    for b, degrees in enumerate(energies.degrees):
+        deviance += (degrees - _trusted(degrees)) * np.log(variances[b])
+    return chosen, work[1, chosen], deviance
+
+
+@jit
+def weigh_rows(energies: Energies, spectra: Spectra) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's likeliest spectrum, its scale, and its mean log inflations."""
+    size, octaves = energies.degrees.shape
+    chosen, scales, inflations = np.empty(size, np.int64), np.empty(size), np.empty((size, octaves))
+    work = np.empty((2, spectra.costs.size))
+    for j in range(size):
+        own = Energies(energies.variances[j], energies.peaks[j], energies.degrees[j])
+        chosen[j], scales[j], _ = weigh(own, spectra, work, inflations[j])
+    return chosen, scales, inflations
+
+
+@jit_sums
+def squash(readings: Readings, slopes: np.ndarray, cuts: np.ndarray, bounded: bool) -> np.ndarray:
+    """The readings less their slope and each piece's mean; if bounded, roughly their ranks.
+
+    The map u / √(1 + u²), with a scale for each side of the median, is close enough to the
+    distribution function to have the autocorrelation of the ranks, and needs no sort.
+    """
+    out = np.empty(readings.values.shape)
+    edges, probes = np.empty(cuts.shape[1] + 1, np.int64), np.empty(_PROBES)
+    for j in range(len(out)):
+        m = readings.counts[j]
+        if m < FEWEST_READINGS:
+            continue
+        x, values, times, slope = out[j, :m], readings.values[j], readings.times[j, :m], slopes[j]
+        for p in range(find_edges(times, cuts[j], edges)):
+            piece, mean = x[edges[p] : edges[p + 1]], 0.0
+            source, clock = values[edges[p] :], times[edges[p] :]
+            for i in range(piece.size):
+                piece[i] = source[i] - slope * clock[i]
+                mean += piece[i]
+            mean /= piece.size
+            for i in range(piece.size):
+                piece[i] -= mean
+        if not bounded:
+            continue
+        for i in range(_PROBES):
+            probes[i] = x[i * (m - 1) // (_PROBES - 1)]
+        low = middle = high = np.inf
+        for value in probes:
+            rank = 0
+            for i in range(_PROBES):
+                rank += probes[i] <= value
+            low = min(low, value if 6 * rank > _PROBES else np.inf)
+            middle = min(middle, value if 2 * rank > _PROBES else np.inf)
+            high = min(high, value if 6 * rank > 5 * _PROBES else np.inf)
+        least = max((high - low) / 8, np.sqrt(12 * readings.floors[j]))
+        below, above = 1 / max(middle - low, least), 1 / max(high - middle, least)
+        for i in range(m):
+            u = (x[i] - middle) * (above if x[i] > middle else below)
+            x[i] = u / np.sqrt(1 + u * u) * (high - low + least)
+    return out

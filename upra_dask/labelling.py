@@ -1,0 +1,132 @@
+"""What both kinds of result share: their labels and attributes, and a way back to the series."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from upra_dask.inputs import Source, sentinel_warnings
+from upra_dask.inputs.seasons import named_cycles
+from upra_dask.job import Job
+from upra_dask.stats.diagnostics import warnings as checks
+from upra_dask.stats.diagnostics.census import Census
+from upra_dask.stats.diagnostics.cycles import season_warnings
+from upra_dask.stats.diagnostics.description import NoiseDescription
+from upra_dask.stats.kernels.catalogue import Kernel
+from upra_dask.stats.pilot import Pilot
+from upra_dask.stats.series.blocks import Block, SeriesMaker
+from upra_dask.version import __version__
+
+
+class DrawFits(Protocol):
+    def __call__(self, rows: np.ndarray, /) -> np.ndarray: ...
+
+
+def common_attributes(
+    job: Job, pilot: Pilot, noise: NoiseDescription, n_tested: int, census: Census | None
+) -> dict[str, Any]:
+    settings = job.series.settings
+    modelled = census if settings.dependence == "auto" else None
+    return settings.describe() | {
+        "version": __version__,
+        "source": job.source.name,
+        "borders": list(settings.borders),
+        "noise": noise.phrase if pilot.noise else "independent",
+        "n_trending": modelled.n_trending if modelled else None,
+        "n_wandering": modelled.n_wandering if modelled else None,
+        "shortest_change": noise.shortest_change if pilot.noise else None,
+        "missing_share": census.missing_share if census else 0.0,
+        "n_factors": len(pilot.factors),
+        "common_change_points": pilot.common_change_points,
+        "n_coordinates": settings.n_coordinates,
+        "n_tested": n_tested,
+        "n_skipped": settings.n_series - n_tested,
+        "notes": [
+            *job.source.notes,
+            *job.run.notes,
+            *(checks.about_gaps(census) if census else ()),
+        ],
+    }
+
+
+def about_input(job: Job, pilot: Pilot) -> list[str]:
+    """Warnings that the data is not what it was taken for."""
+    source, season = job.source, job.series.settings.season
+    texts = [
+        *source.warnings,
+        *sentinel_warnings(pilot.sample.values),
+        *season_warnings(pilot.coordinates, named_cycles(source), season),
+    ]
+    return list(dict.fromkeys(texts))
+
+
+def labels(job: Job, pilot: Pilot, draw: DrawFits) -> dict[str, Any]:
+    """The keywords that both of the results' builders take."""
+    source = job.source
+    dims, coords = _series_labels(source, job.series.settings.kernel)
+    return {
+        "time_dim": source.dim,
+        "times": source.times,
+        "feature_dims": dims,
+        "coords": coords,
+        "units": source.units,
+        "locations": source.locations,
+        "runs": job.runs,
+        "reader": SeriesReader(source, pilot.series, draw),
+    }
+
+
+@dataclass(frozen=True)
+class SeriesReader:
+    """Reads a few series again, for plots."""
+
+    source: Source
+    series: SeriesMaker
+    draw: DrawFits
+
+    def __call__(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        settings = self.series.settings
+        values: Any = self.source.values
+        if settings.kernel.pairs:
+            pairs = np.sort(np.divmod(ids, settings.n_coordinates), axis=0)
+            ids, needed = pairs[0] * settings.n_coordinates + pairs[1], np.unique(pairs)
+        else:
+            needed = np.unique(ids // settings.kernel.count_series(1))
+        shape = settings.coordinate_shape
+        columns = [
+            np.asarray(values[:, *np.unravel_index(i, shape)] if shape else values) for i in needed
+        ]
+        times = np.arange(settings.n) if self.source.order is None else self.source.order
+        block = Block(np.column_stack(columns), needed, times, batch_size=ids.size)
+        rows = np.full((ids.size, settings.n), np.nan)
+        for batch in self.series.batches(block):
+            wanted, found = np.nonzero(ids[:, None] == batch.ids)
+            rows[wanted] = batch.rows[found]
+        varies = ~np.isnan(rows).all(axis=1)
+        fits = rows.copy()
+        fits[varies] = self.draw(rows[varies])
+        if settings.kernel.compares_levels:  # A constant series is in no batch.
+            rows[~varies] = block.values.T[np.searchsorted(needed, ids[~varies])][:, times]
+        return rows, fits
+
+
+def _series_labels(source: Source, kernel: Kernel) -> tuple[list[str], dict[str, xr.Variable]]:
+    """The input's dimensions and labels, and those that the kernel adds."""
+    dims, coords = list(source.coordinate_dims), dict(source.coords)
+    taken = {source.dim, *dims, *coords}
+
+    def fresh(name: str) -> str:
+        return fresh(f"{name}_") if name in taken else name
+
+    if kernel.levels:
+        dims.append(fresh("quantile" if kernel.levels_are_quantiles else "level"))
+        coords[dims[-1]] = xr.Variable(dims[-1], list(kernel.levels))
+    if kernel.pairs:
+        second = {name: fresh(f"{name}_2") for name in taken}
+        dims += [second[dim] for dim in dims]
+        for name, labels in source.coords.items():
+            if labels.dims:
+                renamed = [second[str(dim)] for dim in labels.dims]
+                coords[second[name]] = xr.Variable(renamed, labels.values, labels.attrs)
+    return dims, coords

@@ -1,0 +1,107 @@
+"""The test: four kinds of evidence under one α, and one initial estimate for each change."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from upra_dask.compiled.steps import SHORTEST
+from upra_dask.stats.calibrated.own_changes import StepTally, find_hosts
+from upra_dask.stats.calibrated.peaks import pick_peaks
+from upra_dask.stats.noise.fit import step_p_values
+from upra_dask.stats.scan.refinement import Candidate
+from upra_dask.stats.settings import Settings
+
+OWN, SPARSE, DENSE, LEAP = "own step", "sparse", "dense", "leap"
+
+# A window's squared score falls by x from its peak to the true location with chance 2·exp(−x/3).
+_TELLING_DROP = 20.0
+_TELLING_SHARE = 0.4  # For a peak so high that the coarseness of the scan matters more.
+
+
+class Shares(NamedTuple):
+    """Of α. The maximum gets most, since it alone often decides by a narrow margin."""
+
+    own: float
+    sparse: float
+    dense: float
+    leap: float
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Shares":
+        if settings.kernel.bends:
+            return cls(1, 0, 0, 0)
+        return {
+            "any": cls(0.2, 0.68, 0.1, 0.02),
+            "sparse": cls(0.2, 0.8, 0, 0),
+            "dense": cls(0.1, 0, 0.8, 0.1),
+        }[settings.pattern]
+
+
+def from_own_steps(
+    tally: StepTally, settings: Settings, borders: np.ndarray
+) -> Iterator[Candidate]:
+    shares = Shares.of(settings)
+    # With pattern "dense", a step counts only where more series share it than a sparse change has.
+    fewest = np.sqrt(settings.n_series) if settings.pattern == "dense" else 1
+    changes = tally.group(borders)
+    p_values = step_p_values(changes.evidence, settings.n) * settings.n_series / shares.own
+    for (k, count, evidence, lower, upper, earliest, latest), p_value in zip(
+        zip(*(each.tolist() for each in changes), strict=True), p_values.tolist(), strict=True
+    ):
+        if count >= fewest:
+            p_value = min(max(p_value, np.finfo(float).tiny), settings.alpha)
+            yield Candidate(k, 0, evidence**0.5, p_value, OWN, (earliest, latest), (lower, upper))
+
+
+def from_peaks(
+    scan: np.ndarray,
+    bandwidths: tuple[int, ...],
+    threshold: float,
+    evidence: str,
+    p_value: Callable[[float], float],
+) -> Iterator[Candidate]:
+    for k, bandwidth, height in pick_peaks(scan, bandwidths, threshold):
+        first = max(k - bandwidth + 1, 0)
+        window = scan[bandwidths.index(bandwidth), first : k + bandwidth]
+        least = min(height**2 - _TELLING_DROP, _TELLING_SHARE * height**2)
+        # Where the scan ends, the change may lie beyond it.
+        near = first + np.flatnonzero(~(np.maximum(window, 0) ** 2 < least))
+        yield Candidate(
+            k, bandwidth, height, p_value(height), evidence, (int(near[0]), int(near[-1]))
+        )
+
+
+def from_leaps(p_values: np.ndarray, alpha: float) -> Iterator[Candidate]:
+    for k in np.flatnonzero(p_values <= alpha).tolist():
+        p_value = max(float(p_values[k]), np.finfo(float).tiny)
+        plausible = k - SHORTEST + 1, k + SHORTEST - 1
+        yield Candidate(
+            k, 0, float(np.sqrt(-2 * np.log(p_value))), p_value, LEAP, plausible, (k, k)
+        )
+
+
+def reconcile(candidates: list[Candidate], borders: np.ndarray) -> list[Candidate]:
+    """One for each change. Each kind of evidence has told its own apart already."""
+    if not candidates:
+        return []
+    candidates = sorted(
+        candidates, key=lambda c: (c.bandwidth > 0, c.evidence == LEAP, -c.statistic)
+    )
+    locations, first, last = np.array([(c.location, *c.plausible) for c in candidates]).T
+    kinds = np.array([c.evidence for c in candidates])
+    hosts = find_hosts(locations, first, last, np.arange(kinds.size), borders, kinds)
+    kept: dict[int, Candidate] = {}
+    for host, candidate in zip(hosts.tolist(), candidates, strict=True):
+        kept[host] = _join(kept[host], candidate) if host in kept else candidate
+    return sorted(kept.values())
+
+
+def _join(host: Candidate, guest: Candidate) -> Candidate:
+    """Sums alone need confirming, so a change that has other evidence too is named for that."""
+    return host._replace(
+        p_value=min(host.p_value, guest.p_value),
+        bandwidth=host.bandwidth or guest.bandwidth,
+        evidence=guest.evidence if host.evidence == DENSE else host.evidence,
+        faint=max(host.faint, guest.faint),
+    )

@@ -1,0 +1,89 @@
+"""From every series' own steps to the changes they share, at a size that does not grow with d."""
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+
+from upra_dask.compiled.steps import SHORTEST
+from upra_dask.stats.noise.fit import Steps
+
+
+class StepTally(NamedTuple):
+    """For each location at which any series has a step: how many do, and the best placed."""
+
+    location: np.ndarray
+    n_series: np.ndarray
+    evidence: np.ndarray
+    """The most that any of them has."""
+    lower: np.ndarray
+    upper: np.ndarray
+    earliest: np.ndarray
+    latest: np.ndarray
+
+    @classmethod
+    def none(cls) -> "StepTally":
+        whole = np.empty(0, np.int64)
+        return cls(whole, whole, np.empty(0), whole, whole, whole, whole)
+
+    @classmethod
+    def of(cls, steps: Steps) -> "StepTally":
+        bounds = steps.lower, steps.upper, steps.earliest, steps.latest
+        return cls(steps.location, np.ones_like(steps.location), steps.evidence, *bounds)
+
+    def merge(self, other: "StepTally") -> "StepTally":
+        if not other.location.size:
+            return self
+        both = StepTally(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+        keys = both.lower, both.upper - both.lower, both.earliest, both.latest - both.earliest
+        order = np.lexsort((*keys, both.location))
+        firsts = np.flatnonzero(np.diff(both.location[order], prepend=-1))
+        return StepTally(*(each[order[firsts]] for each in both))._replace(
+            n_series=np.add.reduceat(both.n_series[order], firsts),
+            evidence=np.maximum.reduceat(both.evidence[order], firsts),
+        )
+
+    def group(self, borders: np.ndarray) -> "StepTally":
+        """One entry for each change. Steps are one change unless their places can be told apart."""
+        first = np.minimum(self.earliest, self.location - SHORTEST + 1)
+        last = np.maximum(self.latest, self.location + SHORTEST - 1)
+        # Among many steps some look exact by chance, so of the sharp ones the commonest goes first.
+        order = np.lexsort((-self.evidence, -self.n_series, np.maximum(last - first, 2 * SHORTEST)))
+        hosts = find_hosts(self.location, first, last, order, borders)
+        evidence = self.evidence.copy()
+        np.maximum.at(evidence, hosts, self.evidence)
+        n_series = np.bincount(hosts, self.n_series, hosts.size).astype(np.int64)
+        grouped = self._replace(n_series=n_series, evidence=evidence, earliest=first, latest=last)
+        return StepTally(*(each[n_series > 0] for each in grouped))
+
+
+def find_hosts(
+    locations: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
+    order: np.ndarray,
+    borders: np.ndarray,
+    kinds: np.ndarray | None = None,
+) -> np.ndarray:
+    """Which estimate each is merged into. Each could be anywhere from its first to its last place.
+
+    They are taken in order. One joins the nearest earlier host in its run, if either could be at
+    the other's place and, where kinds are given, they are of two kinds or all but coincide.
+    """
+    runs, hosts = np.cumsum(borders)[locations], np.arange(locations.size)
+    founders: list[tuple[int, int]] = []
+    for i in order.tolist():
+        k = int(locations[i])
+        position = bisect_left(founders, (k, i))
+        neighbours = [
+            (abs(place - k), host)
+            for place, host in founders[max(position - 2, 0) : position + 2]
+            if runs[host] == runs[i]
+            and (first[i] <= place <= last[i] or first[host] <= k <= last[host])
+            and (kinds is None or kinds[host] != kinds[i] or abs(place - k) < SHORTEST)
+        ]
+        if neighbours:
+            hosts[i] = min(neighbours)[1]
+        else:
+            founders.insert(position, (k, i))
+    return hosts

@@ -1,0 +1,42 @@
+"""Whether a sampled series changes its spread, which a kernel of levels cannot see."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from upra_dask.compiled import kalman
+from upra_dask.compiled.readings import spread_out
+from upra_dask.stats.noise.fit import Fit, NoiseModel, price_of_step
+from upra_dask.stats.noise.spectra import make_family
+from upra_dask.stats.noise.tails import make_tails
+
+_EXAMINED = 3
+_ALPHA = 0.001  # A warning must hardly ever be false.
+_RATIO = 2.0  # A lesser change of spread is not worth one.
+
+
+def find_spread_changes(model: NoiseModel, fit: Fit) -> list[int]:
+    """Steps in the root of the absolute differences, in the series whose CUSUM of it is largest."""
+    readings, n = fit.readings, model.borders.size
+    moves = np.zeros(readings.values.shape)
+    with np.errstate(all="ignore"):  # What lies beyond each row's count is never used.
+        moves[:, 1:] = np.sqrt(np.abs(np.diff(readings.values)))
+    moves[:, 0] = np.nan
+    roots = spread_out(moves, readings.times, readings.counts)[fit.modelled]
+    if not len(roots):
+        return []
+    relative = np.nan_to_num(
+        roots / np.maximum(np.nanmean(roots, axis=1, keepdims=True), 1e-30) - 1, copy=False
+    )
+    times = np.arange(1, n)
+    cusums = np.max(np.cumsum(relative[:, :-1], axis=1) ** 2 * (n / (times * (n - times))), axis=1)
+    price = price_of_step(n, _ALPHA / len(roots))
+    order = np.argsort(-cusums, kind="stable")[:_EXAMINED]
+    # In normal noise the root has a coefficient of variation of 0.42, and a long-run one of 0.5.
+    if not (order := order[cusums[order] > price / 4]).size:
+        return []
+    terms = model.terms._replace(kind=kalman.STEP, price=price)
+    spectra = make_family(n, "auto", False).compile()
+    steps = replace(model, spectra=spectra, tails=make_tails(), terms=terms).fit(roots[order]).steps
+    low, high = np.sort([steps.level, steps.level + steps.size], axis=0)
+    return sorted(set(steps.location[high > _RATIO**0.5 * low].tolist()))

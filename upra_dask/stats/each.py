@@ -1,0 +1,111 @@
+"""Every series' own changes, in one pass, with the false discovery rate bounded over the series."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from upra_dask.stats.diagnostics.census import Census
+from upra_dask.stats.noise.fit import Fit, NoiseModel, Steps, step_p_values
+from upra_dask.stats.passes import MapWriter
+from upra_dask.stats.scan.leaders import Leaders
+from upra_dask.stats.series.blocks import Block, SeriesMaker
+
+LOCATION, LOWER, UPPER, LEVEL, SHIFT, P_VALUE, LAYERS = range(7)
+"""The layers of the maps, whose rows are changes."""
+COUNT, SLOPE, SERIES_P_VALUE = range(3)
+"""The layers of their last row, which is about the series as a whole."""
+
+LEVELS = np.geomspace(1e-20, 1, 1001)
+"""The p-values are counted in bins between these, so the summary does not grow with d."""
+
+
+class EachSummary(NamedTuple):
+    histogram: np.ndarray
+    """How many series have a p-value above one level, and at most the next."""
+    leaders: Leaders
+    census: Census
+
+    def cutoff(self, alpha: float) -> float:
+        """Benjamini–Hochberg: the largest p that is at most α times the share at or below it."""
+        passing = LEVELS * self.census.n_tested <= alpha * np.cumsum(self.histogram)
+        return float(LEVELS[passing].max(initial=0)) if self.census.n_tested else 0.0
+
+
+@dataclass(frozen=True)
+class EachPass:
+    series: SeriesMaker
+    noise: NoiseModel
+    max_changes: int
+    name = "each"
+
+    @property
+    def map_shape(self) -> tuple[int, int]:
+        return LAYERS, self.max_changes + 1
+
+    def blank(self) -> EachSummary:
+        n = self.series.settings.n
+        return EachSummary(np.zeros(LEVELS.size, np.int64), Leaders.none(0, n), Census.none(n))
+
+    def summarise(self, block: Block, maps: MapWriter) -> EachSummary:
+        settings, noise = self.series.settings, self.noise
+        (histogram, leaders, _), census = self.blank(), Census.of_gaps(block)
+        for batch in self.series.batches(block):
+            fit = noise.fit(settings.kernel.modelled(batch.whitened))
+            steps = self._in_data_units(fit, batch.rows)
+            steps = steps.take(np.abs(steps.size) >= (settings.min_shift or 0))
+            evidence = np.zeros(batch.ids.size)
+            np.maximum.at(evidence, steps.row, steps.evidence)
+            p_values = step_p_values(evidence, settings.n)
+
+            values = self._lay_out(steps, batch.ids.size)
+            linear = settings.kernel.compares_levels & ~fit.logged
+            values[SLOPE, -1] = np.where(linear, fit.data_slopes, np.nan)
+            values[SERIES_P_VALUE, -1] = p_values
+            maps.write(batch.slots[fit.modelled], values[:, :, fit.modelled])
+            census = census.including(fit.modelled, noise.trending(fit), noise.wandering(fit))
+            if (found := evidence > 0).any():
+                np.add.at(histogram, np.searchsorted(LEVELS, p_values[found]), 1)
+                contenders = Leaders.of(batch.ids[found], evidence[None, found], batch.rows[found])
+                leaders = leaders.merge(contenders.ranking_only(np.arange(0)), 0, False)
+        return EachSummary(histogram, leaders, census)
+
+    def combine(self, first: EachSummary, second: EachSummary) -> EachSummary:
+        return EachSummary(
+            first.histogram + second.histogram,
+            first.leaders.merge(second.leaders, 0, False),
+            first.census.add(second.census),
+        )
+
+    def _lay_out(self, steps: Steps, size: int) -> np.ndarray:
+        """The strongest changes of each series, in time order."""
+        values = np.full((*self.map_shape, size), np.nan)
+        values[COUNT, -1] = np.bincount(steps.row, minlength=size)
+        order = np.lexsort((-steps.evidence, steps.row))
+        steps = steps.take(np.sort(order[_places_in_row(steps.row) < self.max_changes]))
+        p_values = step_p_values(steps.evidence, self.series.settings.n)
+        layers = steps.location, steps.lower, steps.upper, steps.level, steps.size, p_values
+        values[:, _places_in_row(steps.row), steps.row] = layers
+        return values
+
+    def _in_data_units(self, fit: Fit, rows: np.ndarray) -> Steps:
+        """Steps that were fitted on another scale are measured as the kernel would, by segment."""
+        settings, steps = self.series.settings, fit.steps
+        kernel, cuts = settings.kernel, fit.cuts(self.noise.borders)
+        levels, sizes = steps.level.copy(), steps.size.copy()
+        for i in np.flatnonzero(fit.logged[steps.row] | (not kernel.compares_levels)):
+            row, k = steps.row[i], steps.location[i]
+            edges = np.array([0, *np.flatnonzero(cuts[row]), settings.n])
+            place = np.searchsorted(edges, k)
+            segments = slice(edges[place - 1], k), slice(k, edges[place + 1])
+            before, after = kernel.comparison.levels(rows[row : row + 1], *segments)
+            levels[i], sizes[i] = (
+                kernel.shift(0 * before, before)[0],
+                kernel.shift(before, after)[0],
+            )
+        return steps._replace(level=levels, size=sizes)
+
+
+def _places_in_row(rows: np.ndarray) -> np.ndarray:
+    """0, 1, 2… within each run of a sorted array."""
+    return np.arange(rows.size) - np.searchsorted(rows, rows)

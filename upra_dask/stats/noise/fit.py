@@ -1,0 +1,168 @@
+"""Fitting the model to a batch of series."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
+
+from upra_dask.compiled import kalman, own_steps
+from upra_dask.compiled.own_steps import Terms
+from upra_dask.compiled.readings import FEWEST_READINGS, Readings, take_readings
+from upra_dask.compiled.steps import TRIAL
+from upra_dask.compiled.tails import Tails
+from upra_dask.compiled.wavelets import Spectra, measure_rows, weigh_rows
+from upra_dask.stats.noise.skew import take_symmetric_readings
+from upra_dask.stats.noise.spectra import NOVEL, wanders
+
+_CLEAR_SLOPE = 3.0  # In standard errors.
+
+
+def price_of_step(n: int, alpha: float) -> float:
+    """The evidence that noise passes with chance alpha, by Bonferroni over the locations."""
+    return float(chdtri(1, alpha / n))
+
+
+def step_p_values(evidence: np.ndarray, n: int) -> np.ndarray:
+    """For one series. The inverse of the price."""
+    return np.minimum(n * chdtrc(1, evidence), 1)
+
+
+def interval_drop(miss: float, kind: int) -> float:
+    """The quantile of the likelihood ratio for the location: Siegmund's for a step, else χ²."""
+    return float(-2 * np.log(1 - np.sqrt(1 - miss)) if kind == kalman.STEP else chdtri(1, miss))
+
+
+class Steps(NamedTuple):
+    """The own steps of a batch, by row and then in time order. All are arrays of one length."""
+
+    row: np.ndarray
+    location: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    earliest: np.ndarray
+    latest: np.ndarray
+    """Beyond these, a location is as implausible as no step at all would have to be."""
+    level: np.ndarray
+    """Just before the step."""
+    size: np.ndarray
+    evidence: np.ndarray
+    """Twice the log likelihood ratio, which is about a squared normal score."""
+
+    @classmethod
+    def of(cls, table: np.ndarray) -> "Steps":
+        return cls(*table[:, : own_steps.LEVEL].T.astype(np.int64), *table[:, own_steps.LEVEL :].T)
+
+    def take(self, chosen: np.ndarray) -> "Steps":
+        return Steps(*(each[chosen] for each in self))
+
+
+_NO_STEPS = Steps.of(np.empty((0, own_steps.COLUMNS)))
+
+
+class Fit(NamedTuple):
+    """Of a batch."""
+
+    readings: Readings
+    spectrum: np.ndarray
+    variances: np.ndarray
+    """At the finest octave, in the readings' units."""
+    slopes: np.ndarray
+    """For each row of time, in the readings' units. Zero without a line."""
+    steps: Steps
+    unusual: np.ndarray
+    """Which rows have a spectrum that the pool lacks."""
+    logged: np.ndarray
+    """Which were fitted on a log scale, so that their slopes and sizes are not the data's."""
+
+    @property
+    def data_slopes(self) -> np.ndarray:
+        return self.slopes * self.readings.units * ~self.logged
+
+    @property
+    def modelled(self) -> np.ndarray:
+        return self.readings.counts >= FEWEST_READINGS
+
+    def cuts(self, shared: np.ndarray) -> np.ndarray:
+        """For each row, the shared marks and its own steps."""
+        cuts = np.repeat(shared[None], len(self.slopes), axis=0)
+        cuts[self.steps.row, self.steps.location] = True
+        return cuts
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    spectra: Spectra
+    tails: Tails
+    terms: Terms
+    borders: np.ndarray
+    """Marks the times at which a run begins."""
+
+    def fit(self, rows: np.ndarray, steps: bool = True) -> Fit:
+        """Most series show at a glance that they have no step. Only the rest are searched."""
+        spectra = self.spectra
+        if self.terms.kind == kalman.STEP:
+            readings, logged = take_symmetric_readings(rows, self.borders)
+        else:  # A line bends on one scale only.
+            readings, logged = take_readings(rows, self.borders), np.zeros(len(rows), bool)
+        energies, slopes = measure_rows(
+            readings.values, readings, self.borders[None], 2, len(spectra.precisions)
+        )
+        chosen, variances, _ = weigh_rows(energies, spectra)
+        sloped = spectra.sloped[chosen]
+        slopes *= sloped
+        peaks = (
+            energies.peaks[np.arange(len(rows)), sloped.astype(int)] * spectra.precisions.T[chosen]
+        )
+        steady = self._steady[chosen]
+        suspect = (peaks.max(axis=1) > TRIAL * self.terms.price * variances) | (steady >= 0)
+        suspect |= self.terms.kind == kalman.BEND
+        suspects = np.flatnonzero(suspect & (readings.counts >= FEWEST_READINGS))
+        if not (steps and suspects.size):
+            return Fit(
+                readings, chosen, variances, slopes, _NO_STEPS, self._unusual[chosen], logged
+            )
+        table = own_steps.find_steps(
+            readings,
+            suspects,
+            self.borders,
+            spectra,
+            self.tails,
+            self.terms,
+            steady,
+            chosen,
+            variances,
+            slopes,
+        )
+        return Fit(
+            readings, chosen, variances, slopes, Steps.of(table), self._unusual[chosen], logged
+        )
+
+    def wandering(self, fit: Fit) -> np.ndarray:
+        return self._wanders[fit.spectrum] & fit.modelled
+
+    def trending(self, fit: Fit) -> np.ndarray:
+        """Which rows have a slope beyond what their noise could give."""
+        counts = fit.readings.counts
+        longest = np.clip(np.log2(np.maximum(counts, 4)).astype(int) - 2, 0, None)
+        long_run = fit.variances / self.spectra.precisions[longest, fit.spectrum]
+        rises = fit.slopes * fit.readings.spacings * counts
+        return rises**2 * counts / 12 > _CLEAR_SLOPE**2 * long_run
+
+    @cached_property
+    def _wanders(self) -> np.ndarray:
+        return wanders(1 / self.spectra.precisions.T)
+
+    @cached_property
+    def _unusual(self) -> np.ndarray:
+        return self.spectra.costs >= self.spectra.costs.min() + NOVEL
+
+    @cached_property
+    def _steady(self) -> np.ndarray:
+        """For each spectrum, a far steadier one that steps could have turned into it, or −1."""
+        spectra = self.spectra
+        slowness = spectra.log_variances[-min(2, len(spectra.log_variances))] + spectra.sloped
+        likely = np.flatnonzero(spectra.costs < max(NOVEL, spectra.costs.min() + 1))
+        best = likely[np.argmin(np.maximum(slowness[likely], 0) + spectra.costs[likely] / NOVEL)]
+        return np.where(slowness >= slowness[best] + 1, best, -1)

@@ -1,0 +1,76 @@
+"""How much more the scan's contrast varies in each series than it would in independent noise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from upra_dask.compiled.wavelets import Energies, Spectra, measure_rows, squash, weigh_rows
+from upra_dask.stats.noise.fit import Fit
+
+# Subtracting a line would order tied values by their times, which ranks read as a trend. Beyond
+# this share of ties the line stays in, and counts as wander.
+_MOST_TIES = 0.02
+
+
+@dataclass(frozen=True)
+class Inflation:
+    """Of a batch."""
+
+    logs: np.ndarray
+    """By row and octave of readings."""
+    spacings: np.ndarray
+
+    def at(self, bandwidth: float) -> np.ndarray:
+        """Interpolated between the octaves, and continued beyond the last."""
+        if self.logs.shape[1] < 2 or self._is_flat:
+            return np.exp(self.logs[:, 0])
+        octaves = np.log2(np.maximum(bandwidth / self.spacings, 1))
+        below = np.minimum(octaves.astype(int), self.logs.shape[1] - 2)
+        rows = np.arange(below.size)
+        low, high = self.logs[rows, below], self.logs[rows, below + 1]
+        return np.exp(low + (octaves - below) * (high - low))
+
+    @cached_property
+    def _is_flat(self) -> bool:
+        return not self.logs.any()
+
+
+@dataclass(frozen=True)
+class ScanNoise:
+    pooled: Spectra
+    """The prior of a series that the model took to be like the pool."""
+    unusual: Spectra
+    """That of any other."""
+    cuts: np.ndarray
+    """Marks the times across which no series' noise is measured: borders and shared steps."""
+    ranks: bool
+    """Whether the kernel sees only the order of values."""
+    detrends: bool
+    """Whether the kernel compares the modelled values themselves, so a line can be taken out."""
+
+    def slopes(self, fit: Fit) -> np.ndarray:
+        """Those of the lines to take out before the scan, in the readings' units."""
+        return fit.slopes * ((fit.readings.ties <= _MOST_TIES) & ~fit.logged & self.detrends)
+
+    def detrend(self, rows: np.ndarray, fit: Fit) -> np.ndarray:
+        slopes = self.slopes(fit) * fit.readings.units
+        return rows - slopes[:, None] * np.arange(rows.shape[1]) if slopes.any() else rows
+
+    def energies(self, fit: Fit, chosen: np.ndarray | None = None) -> Energies:
+        readings, slopes, cuts = fit.readings, self.slopes(fit), fit.cuts(self.cuts)
+        if chosen is not None and not chosen.all():
+            readings, slopes, cuts = readings.take(chosen), slopes[chosen], cuts[chosen]
+        values = squash(readings, slopes, cuts, self.ranks)
+        return measure_rows(values, readings, cuts, 1, len(self.pooled.precisions))[0]
+
+    def inflation(self, fit: Fit) -> Inflation:
+        """Each row's geometric mean over its posterior. A prior of one spectrum needs no data."""
+        apart = fit.unusual | (self.slopes(fit) != fit.slopes)
+        logs = np.empty((apart.size, len(self.pooled.precisions)))
+        for chosen, spectra in ((~apart, self.pooled), (apart, self.unusual)):
+            if spectra.costs.size == 1:
+                logs[chosen] = spectra.log_inflations
+            elif chosen.any():
+                logs[chosen] = weigh_rows(self.energies(fit, chosen), spectra)[2]
+        return Inflation(logs, fit.readings.spacings)

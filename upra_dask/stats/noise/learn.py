@@ -1,0 +1,107 @@
+"""Learning the model's priors from the pilot's sample."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from upra_dask.compiled import own_steps
+from upra_dask.compiled.own_steps import Terms
+from upra_dask.compiled.readings import spread_out, take_readings
+from upra_dask.compiled.wavelets import Spectra, measure_rows, squash
+from upra_dask.stats.noise.fit import Fit, NoiseModel, price_of_step
+from upra_dask.stats.noise.inflation import ScanNoise
+from upra_dask.stats.noise.pool import fit_pool
+from upra_dask.stats.noise.spectra import Family
+from upra_dask.stats.noise.tails import make_tails, pool_tails
+from upra_dask.stats.robust import evenly
+
+_BINS = 32
+_COMPONENTS = 3
+# Of a component's energy over the median one. Independent noise stays near 2.
+_PROMINENT = 3.0
+_SHARED_ALPHA = 0.05
+_TAIL_VALUES = (
+    2**14
+)  # Enough to tell a t with 14 degrees of freedom from a normal, many times over.
+
+
+class Learnt(NamedTuple):
+    model: NoiseModel
+    fit: Fit
+    """To the sample."""
+    shared: np.ndarray
+    """Marks the borders, and the steps that the sample shows only as a whole."""
+    independent: float
+    """How many independent series the sample is worth."""
+
+
+def learn_model(rows: np.ndarray, family: Family, terms: Terms, borders: np.ndarray) -> Learnt:
+    """The pool is fitted between the steps that are clear without it. If every series could have
+    cheap steps of its own, they would explain drift away.
+    """
+    alone = NoiseModel(family.compile(), make_tails(), terms, borders)
+    fit = alone.fit(rows)
+    usable = np.flatnonzero(fit.modelled)
+    if usable.size < 2:
+        return Learnt(alone, fit, borders, 1.0)
+    shared = borders | _find_shared_steps(alone, fit, usable)
+    cuts, readings = fit.cuts(shared), fit.readings
+    energies, _ = measure_rows(readings.values, readings, cuts, 2, family.variances.shape[1])
+    independent = _count_independent(fit)
+    spectra = fit_pool(family, energies, independent)
+
+    probed = evenly(usable, max(_TAIL_VALUES // rows.shape[1], 2))
+    deviances = own_steps.weigh_tails(
+        readings, cuts, alone.spectra, alone.tails, terms, fit.spectrum, probed
+    )
+    model = replace(alone, spectra=spectra, tails=pool_tails(deviances))
+    return Learnt(model, model.fit(rows), shared, independent)
+
+
+def pool_without_steps(rows: np.ndarray, family: Family, cuts: np.ndarray) -> Spectra:
+    readings = take_readings(rows, cuts)
+    energies, _ = measure_rows(readings.values, readings, cuts[None], 2, family.variances.shape[1])
+    return fit_pool(family, energies, len(rows))
+
+
+def learn_scan_noise(learnt: Learnt, family: Family, *, ranks: bool, detrends: bool) -> ScanNoise:
+    """A second pool, of the sample as the scan sees it: ranks can have more memory than values."""
+    flat = family.take(~family.sloped)
+    alone = ScanNoise(prior := flat.compile(), prior, learnt.shared, ranks, detrends)
+    energies = alone.energies(learnt.fit)
+    return replace(alone, pooled=fit_pool(flat, energies, learnt.independent, for_scan=True))
+
+
+def _count_independent(fit: Fit) -> float:
+    """What the sample is worth. Errors of variances correlate as the squared correlation."""
+    readings = fit.readings
+    size = len(readings.counts)
+    chosen = evenly(np.arange(size), 128)
+    rows = spread_out(readings.values[chosen], readings.times[chosen], readings.counts[chosen])
+    moves = np.clip(np.nan_to_num(np.diff(rows[:, :2048])), -3, 3).astype(np.float32)
+    moves /= np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), 1e-30)
+    squares = (moves @ moves.T)[np.triu_indices(chosen.size, 1)] ** 2
+    # Differences of independent noise have a squared correlation of 1.5/n by chance.
+    shared = max(squares.mean(dtype=float) - 1.5 / moves.shape[1], 0) if squares.size else 0
+    return size / (1 + (size - 1) * shared)
+
+
+def _find_shared_steps(model: NoiseModel, fit: Fit, usable: np.ndarray) -> np.ndarray:
+    """Steps too faint in any one series, but plain in a principal component of them all.
+
+    A component that wanders has none, so a slow common factor remains noise.
+    """
+    readings, n = fit.readings, model.borders.size
+    shared = np.zeros(n, bool)
+    centred = squash(readings, np.zeros(len(fit.slopes)), fit.cuts(model.borders), False)
+    rows = np.nan_to_num(spread_out(centred, readings.times, readings.counts)[usable], copy=False)
+    rows -= rows.mean(axis=1, keepdims=True)
+    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    binned = np.add.reduceat(rows, np.arange(0, n, -(-n // _BINS)), axis=1)
+    weights, sizes, _ = np.linalg.svd(binned, full_matrices=False)
+    count = np.count_nonzero(sizes[:_COMPONENTS] ** 2 > _PROMINENT * sizes[sizes.size // 2] ** 2)
+    if count:
+        terms = model.terms._replace(price=price_of_step(n, _SHARED_ALPHA))
+        shared[replace(model, terms=terms).fit(weights[:, :count].T @ rows).steps.location] = True
+    return shared

@@ -1,0 +1,38 @@
+"""A logarithm for series that are noisier where they are high, whose bursts are not steps."""
+
+import numpy as np
+
+from upra_dask.compiled.readings import Readings, take_readings
+from upra_dask.stats.robust import quantiles
+
+_SKEWED = 0.7  # Only series this skewed, once despiked, are worth trying.
+_GAIN = 3.0  # In standard errors of the log likelihood.
+
+
+def take_symmetric_readings(rows: np.ndarray, borders: np.ndarray) -> tuple[Readings, np.ndarray]:
+    """The readings, on a log scale where Box and Cox's criterion clearly prefers it, and where.
+
+    A step skews a series too, but it leaves the noise alike at both levels, so it gains nothing.
+    """
+    readings, logged = take_readings(rows, borders), np.zeros(len(rows), bool)
+    tried = np.flatnonzero(np.abs(readings.skews) > _SKEWED)
+    if not tried.size:
+        return readings, logged
+    signs = np.sign(readings.skews[tried, None])
+    logs = np.log(_above_bound(signs * rows[tried]))
+    others = take_readings(signs * logs, borders)
+    gains = np.log(readings.units[tried] / others.units) - np.nanmean(logs, axis=1)
+    better = (gains * np.sqrt(others.counts) > _GAIN) & (others.ties < 0.5)
+    logged[tried[better]] = True
+    for mine, theirs in zip(readings, others, strict=True):
+        mine[tried[better]] = theirs[better]
+    return readings, logged
+
+
+def _above_bound(rows: np.ndarray) -> np.ndarray:
+    """The bound lies as far below the least value as the lowest few lie above it."""
+    least, low, middle, most = np.hsplit(quantiles(rows, [0, 0.02, 0.5, 1]), 4)
+    margin = np.where(
+        low > least, low - least, np.where(middle > least, middle, most) / 4 - least / 4
+    )
+    return rows - least + margin

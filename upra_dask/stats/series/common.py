@@ -1,0 +1,116 @@
+"""The signal that the coordinates share: a few robust factors, learnt from the pilot's sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from upra_dask.compiled.factors import normal_equations
+from upra_dask.errors import InputError
+from upra_dask.stats.robust import medians
+
+_MOST_FACTORS = 8
+# Differences over this much of a series hold most of a factor's movement, and little of a step.
+_LAG_SHARE, _LONGEST_LAG = 1 / 40, 16
+_GAP = 1.5  # Between a last factor's eigenvalue and the next.
+_BIWEIGHT = 4.685 * 1.4826  # Tukey's constant, in median absolute residuals.
+_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class CommonSignal:
+    factors: np.ndarray
+    """By factor and time, each with unit variance. NaN where the sample does not show them."""
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        """The rows less their share of the factors. They keep their levels."""
+        return rows - self.loadings(rows) @ self.factors if len(self.factors) else rows
+
+    def loadings(self, rows: np.ndarray) -> np.ndarray:
+        count = len(self.factors)
+        loadings = np.zeros((len(rows), count))
+        for _ in range(3):
+            grams, products = normal_equations(
+                rows, self.factors, loadings, _LAG_SHARE, _LONGEST_LAG
+            )
+            ridge = 1e-12 * np.trace(grams, axis1=1, axis2=2)[:, None, None] + 1e-300
+            loadings = np.linalg.solve(grams + ridge * np.eye(count), products[..., None])[..., 0]
+        return loadings
+
+
+def find_common_signal(rows: np.ndarray, wanted: bool | int) -> CommonSignal:
+    """Principal components of the differences start it, and robust regressions finish it."""
+    most = (len(rows) - 1) // 2
+    if most < wanted or rows.shape[1] < 4 * wanted:
+        raise InputError(
+            f"remove_common={wanted} needs at least {2 * wanted + 1} varying series and "
+            f"{4 * wanted} times, but the sample has {len(rows)} and {rows.shape[1]}; ask for "
+            "fewer factors, or leave it out"
+        )
+    rows = rows - medians(rows)
+    moves = _scaled_moves(rows)
+    values, vectors = np.linalg.eigh(moves @ moves.T)
+    values, vectors = values[::-1], vectors[:, ::-1]
+    count = (
+        _count_factors(values, moves.shape[1], min(most, _MOST_FACTORS))
+        if wanted is True
+        else wanted
+    )
+    if not count:
+        return CommonSignal(rows[:0])
+
+    rows = rows / _spreads(rows)
+    loadings = vectors[:, :count] * np.where(vectors[:, :count].sum(axis=0) < 0, -1, 1)
+    loadings = loadings * _spreads(np.diff(rows, axis=1))
+    weights = ~np.isnan(rows) * 1.0
+    for _ in range(_ROUNDS):
+        signal = CommonSignal(_regress_each_time(rows, loadings, weights))
+        loadings = signal.loadings(rows)
+        residuals = rows - loadings @ signal.factors
+        rows = rows - np.nan_to_num(medians(residuals))
+        residuals -= medians(residuals)
+        # A step does not widen the spread of differences, so a series that has changed lies far
+        # out, gets no weight, and does not leak into the others.
+        spreads = _spreads(np.diff(residuals, axis=1), np.sqrt(0.5))
+        spreads = np.maximum(spreads, np.median(spreads) / 2)
+        sizes = np.abs(residuals) / spreads
+        sizes /= _BIWEIGHT * np.fmax(medians(sizes.T).T, 1)
+        weights = np.nan_to_num(np.maximum(1 - sizes**2, 1e-3) ** 2 / spreads**2)
+    factors = _regress_each_time(rows, loadings, weights)
+    factors -= np.nanmean(factors, axis=1, keepdims=True)
+    return CommonSignal(factors / np.maximum(np.nanstd(factors, axis=1, keepdims=True), 1e-300))
+
+
+def _spreads(rows: np.ndarray, factor: float = 1.0) -> np.ndarray:
+    """The median of the absolute values that are not zero, as a column."""
+    return factor * np.nan_to_num(medians(np.where(rows != 0, np.abs(rows), np.nan)), nan=1.0)
+
+
+def _scaled_moves(rows: np.ndarray) -> np.ndarray:
+    lag = int(np.clip(rows.shape[1] * _LAG_SHARE, 1, _LONGEST_LAG))
+    moves = rows[:, lag:] - rows[:, :-lag]
+    moves = np.clip(np.nan_to_num(moves / _spreads(moves)), -5, 5)
+    moves -= moves.mean(axis=1, keepdims=True)
+    return moves / np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), 1e-300)
+
+
+def _count_factors(values: np.ndarray, n: int, most: int) -> int:
+    """The last eigenvalue above the Marchenko–Pastur edge of those after it that a gap follows."""
+    size = values.size
+    rest = np.cumsum(values[::-1])[::-1][1 : most + 1] / (size - np.arange(1, most + 1))
+    # Overlapping differences are worth two thirds as many independent ones.
+    clear = values[:most] > _GAP * rest * (1 + np.sqrt(1.5 * size / n)) ** 2
+    ratios = values[:most] / np.maximum(values[1 : most + 1], 1e-12) * np.cumprod(clear)
+    gaps = np.flatnonzero(ratios > _GAP)
+    return int(gaps[-1]) + 1 if gaps.size else int(np.count_nonzero(ratios))
+
+
+def _regress_each_time(rows: np.ndarray, loadings: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    count = loadings.shape[1]
+    pairs = (loadings[:, :, None] * loadings[:, None, :]).reshape(len(rows), -1)
+    grams = (weights.T @ pairs).reshape(-1, count, count)
+    grams += (1e-10 * np.trace(grams, axis1=1, axis2=2)[:, None, None] + 1e-300) * np.eye(count)
+    factors = np.linalg.solve(grams, ((weights * np.nan_to_num(rows)).T @ loadings)[..., None])[
+        ..., 0
+    ]
+    factors[np.count_nonzero(weights, axis=0) <= count] = np.nan
+    return np.ascontiguousarray(factors.T)
