@@ -24,7 +24,8 @@ import json, sys, time, psutil
 from upra_dask.inputs import open_source
 before, started = psutil.Process().memory_info().rss, time.process_time()
 try:
-    outcome = "{:,} × {:,}".format(*open_source(sys.argv[1], **json.loads(sys.argv[2])).values.shape)
+    source = open_source(sys.argv[1], **json.loads(sys.argv[2]))
+    outcome = "{:,} × {:,}".format(*source.values.shape)
 except ValueError as error:
     print(error, file=sys.stderr)
     outcome = "refused"
