@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
 
+import dask
 import psutil
 import pytest
 from distributed import KilledWorker, LocalCluster, Security
@@ -80,9 +81,9 @@ def test_dying_workers_get_a_remedy():
         raise KilledWorker("scan-0", last_worker=None, allowed_failures=3)
 
 
-def test_a_lost_scheduler_is_reported_in_a_line(monkeypatch):
-    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "1s")
+def test_a_lost_scheduler_is_reported_in_a_line():
     with (
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
         LocalCluster(n_workers=1, protocol="tcp", **IN_PROCESS) as cluster,
         pytest.raises(InputError, match="scheduler-connection-lost"),
         connect(address=cluster.scheduler_address) as client,

@@ -22,7 +22,7 @@ from results.made_up import make_result, make_values
 from upra_dask import InputError, detect, load, waiting
 from upra_dask.api import dry_run
 from upra_dask.graph.planning import planner
-from upra_dask.graph.running import schedulers
+from upra_dask.graph.running import schedulers, waves
 from upra_dask.graph.running.sweeps import Sweep
 from upra_dask.graph.storage.folders import Folder
 from upra_dask.results.store import blocks, write
@@ -110,6 +110,21 @@ def test_a_few_blocks_are_spread_over_the_workers(monkeypatch):
     ):
         detect(da.from_array(X, (60, 10)), **PAPER)
     assert len(set(seen)) == 4
+
+
+def test_a_failed_job_leaves_no_task_and_a_client_that_works(monkeypatch):
+    def fail(*_):
+        raise ZeroDivisionError
+
+    monkeypatch.setattr(planner, "_BLOCK_VALUES", 60)
+    monkeypatch.setattr(waves, "WAVE_TASKS", 40)
+    with Client(n_workers=1, threads_per_worker=1, **IN_PROCESS) as client:
+        with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+            patch.setattr(Sweep, "_analyse", fail)
+            detect(da.from_array(X, (60, 1)), **PAPER)
+        while client.cluster.scheduler.tasks:
+            time.sleep(0.02)
+        assert detect(X, **PAPER).change_points.tolist() == [30]
 
 
 def test_workers_close_the_input(tmp_path):

@@ -5,7 +5,6 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -102,8 +101,9 @@ class _Pipeline:
                 self._roots.popleft()
                 yield result
         finally:
-            with suppress(Exception):  # If the scheduler is gone, so are its tasks.
-                self._client.cancel([*self._roots, *self._milestones])
+            # Not `cancel`, which trips the scheduler if a task has dependents that nobody awaits.
+            for future in [*self._roots, *self._milestones]:
+                future.release()
 
     def _submit(self, wave: Wave) -> None:
         keys = list(dict.fromkeys([wave.root, *wave.milestones]))
