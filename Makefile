@@ -16,7 +16,7 @@ test: $(VENV)/.installed-test
 QUICK := tests/inputs tests/results tests/graph tests/test_cli.py tests/test_bad_input.py \
 	tests/clusters/test_connect.py tests/stats/test_paper_method.py
 test-minimum: $(VENV)-minimum/.installed
-	$(VENV)-minimum/bin/python -m pytest -n $(JOBS) --dist worksteal $(QUICK)
+	$(VENV)-minimum/bin/python -m pytest -n $(JOBS) --dist worksteal $(QUICK) -k "not any_chunks"
 
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -97,7 +97,7 @@ def busy():
     with Client(n_workers=WORKERS, threads_per_worker=THREADS // WORKERS, **options) as client:
         one_pass(client, 2 * THREADS, 1, True)  # So that the workers have imported everything.
         rows = [
-            _row(client, 6 * 10**7, THREADS, asleep=True),
+            _row(client, 10**8, THREADS, asleep=True),
             _row(client, 10**9, 1000, asleep=False, most=2000),
         ]
     header = ["Planned for", "Blocks run", "Chunks in each", "Sleep in each, s", "Seconds", "Busy"]

@@ -82,7 +82,7 @@ def _preferred_width(settings: Settings, resources: Resources, threads: int, sta
         largest = 4 * _BLOCK_VALUES
     if resources.client is not None:  # With enough blocks left for the threads to end together.
         grown = _BLOCK_VALUES * min(threads // _EASY_THREADS, 16)
-        largest = max(largest, min(grown, work // (16 * threads)))
+        largest = max(largest, min(grown, work // (8 * threads)))
     share = work // (4 * threads) if threads > 1 else work
     series = min(max(share, _SMALLEST_BLOCK_VALUES), largest) // n
     return max(math.isqrt(series) if kernel.pairs else series // kernel.count_series(1), 1)

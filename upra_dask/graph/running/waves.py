@@ -16,6 +16,7 @@ from upra_dask.graph.running.schedulers import Wave
 from upra_dask.graph.running.sweeps import Partial, Sweep, Unit
 
 WAVE_TASKS = 4096  # Of chunks and blocks. A larger graph would hold up the scheduler for seconds.
+_FIRST_WAVE = 128
 _MARKS = 256  # At most, in a wave: enough for a progress bar.
 _WAVE_BYTES = 128 * MB  # Of an array in memory that is being sent to a cluster.
 _TILES_PER_THREAD = 4  # With this many, whole tiles share out the work evenly enough.
@@ -47,11 +48,13 @@ def _group(plan: Plan, units: list[Unit], one_wave: bool) -> Iterator[list[list[
         inseparable = [list(members) for _, members in tiles]
         together = len(inseparable) >= _TILES_PER_THREAD * plan.all_threads
     tasks: list[list[Unit]] = []
-    size = 0
+    # A cluster idles while the first wave is built, so that one is small, and the next ones double.
+    ramps = plan.resources.client is not None and not one_wave
+    size, most_tasks = 0, max(2 * plan.all_threads, _FIRST_WAVE) if ramps else math.inf
     for members in inseparable:
-        if tasks and size + len(members) + chunks > most:
+        if tasks and (size + len(members) + chunks > most or len(tasks) >= most_tasks):
             yield tasks
-            tasks, size = [], 0
+            tasks, size, most_tasks = [], 0, 2 * most_tasks
         tasks += [members] if together else [[unit] for unit in members]
         size += len(members) + chunks
     if tasks:
