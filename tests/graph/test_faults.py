@@ -38,7 +38,8 @@ def unreliable_s3(fails):
             return s3(request, respond)
         request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
         respond("503 Service Unavailable", [("Content-Type", "application/xml")])
-        return [b"<Error><Code>Unavailable</Code><Message>Service Unavailable</Message></Error>"]
+        body = b"<Error><Code>Unavailable</Code><Message>Service Unavailable</Message></Error>"
+        return [] if request["REQUEST_METHOD"] == "HEAD" else [body]
 
     server = make_server("127.0.0.1", 0, serve, threaded=True)
     threading.Thread(target=server.serve_forever, args=(0.02,)).start()

@@ -17,7 +17,7 @@ from upra_dask.stats.settings import Settings
 FAN_IN = 4
 BATCH_VALUES = 2**18  # Small enough for the processor's cache.
 KEPT_BYTES = 64 * 2**20  # Of freed memory, by each thread, for its next batch.
-MAP_PART_BYTES = 8 * MB  # The most of a block's lazy maps that a task holds at once.
+MAP_PART_BYTES = 4 * MB  # The most of a block's lazy maps that a task holds at once.
 _READ_OVERHEAD = 2  # A chunk's compressed bytes and its undecoded form, beside the chunk.
 _HEAVY_SUMMARY = 4 * MB
 _MOST_HELD = 64 * MB
@@ -142,7 +142,7 @@ class Plan:
             held += 2 * min(self.largest_eager_maps, self.map_bytes(needs.map_shape))
             largest = max(largest, self._pass_bytes(needs) + held)
             held += needs.summary
-        return largest + footprint.sample_bytes(self.settings)
+        return int(largest + footprint.sample_bytes(self.settings))
 
     def _pass_bytes(self, needs: footprint.Footprint) -> int:
         tasks, threads = self.n_tasks, min(self.threads, self.n_tasks)

@@ -14,7 +14,7 @@ import psutil
 
 from upra_dask.errors import InputError
 from upra_dask.graph.planning.plan import Plan
-from upra_dask.graph.planning.resources import Resources, show_bytes
+from upra_dask.graph.planning.resources import show_bytes
 from upra_dask.graph.storage.folders import Folder
 from upra_dask.storage import Location, StorageOptions
 
@@ -41,12 +41,7 @@ class Scratch:
     """Whether the user named it."""
 
     @classmethod
-    def at(
-        cls,
-        location: Location | None,
-        storage_options: StorageOptions,
-        resources: Resources | None = None,
-    ) -> "Scratch":
+    def at(cls, location: Location | None, storage_options: StorageOptions) -> "Scratch":
         root = location or dask.config.get("temporary-directory", None) or _temporary_folder()
         return cls(Folder.at(root, storage_options), location is not None)
 
