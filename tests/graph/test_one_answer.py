@@ -35,6 +35,15 @@ def field(n=120, shape=(24, 30)):
     return x.astype(np.float32)
 
 
+def field_for(kernel):
+    """Pairs are many, so their field is small. Some of its coordinates start to move together."""
+    if kernel != "covariance":
+        return field()
+    x = autoregressive(120, 30, 0.2).reshape(120, 5, 6)
+    x[60:, 1:4, 2:5] += 8 * np.random.default_rng(1).choice([-1, 1], (60, 1, 1))
+    return x.astype(np.float32)
+
+
 @pytest.fixture
 def small_blocks(monkeypatch):
     monkeypatch.setattr(planner, "_BLOCK_VALUES", 120 * 40)
@@ -49,7 +58,7 @@ def staged(monkeypatch):
 @pytest.mark.parametrize("kernel", ["sign", "linear", "sign_square", "cdf", "covariance"])
 @pytest.mark.parametrize("method", METHODS)
 def test_any_chunks_blocks_and_waves(method, kernel):
-    x = field(shape=(5, 6) if kernel == "covariance" else (24, 30))
+    x = field_for(kernel)
     options = {"method": method, "kernel": kernel, "bandwidths": [20, 30], "n_boot": 40}
     expected = detect(x, **options)
     assert expected.change_points.size
@@ -146,7 +155,7 @@ def test_time_last_and_out_of_order():
 def test_each_chunk_is_read_once_in_each_pass(method, kernel, chunks, room, reads, monkeypatch):
     monkeypatch.setattr(plan, "_MOST_HELD", room)
     monkeypatch.setattr(waves, "WAVE_TASKS", 10)
-    store = Watched(field(shape=(5, 6) if kernel == "covariance" else (24, 30)), chunks)
+    store = Watched(field_for(kernel), chunks)
     options = {"method": method, "kernel": kernel}
     passes = dry_run(store.array, **options).to_dict()["passes"]
     assert not store.reads
