@@ -48,7 +48,7 @@ def place_step(
         shocks[k], k = 0, best_between(series.gains, low, high)
         shocks[k] = terms.kind
         noise = refit(series, shocks, spectra, noise.spectrum)
-    table = np.empty((1, COLUMNS))
+    table = np.zeros((1, COLUMNS))
     describe(series, shocks, spectra, noise, terms, np.full(m, np.inf), table)
     return table
 

@@ -111,9 +111,8 @@ class Pilot:
             return describe_noise(self.noise.model, self.noise.fit)
         cuts = _marks(settings.n, [*settings.borders, *change_points])
         rows, family = settings.kernel.modelled(self.rows), make_family(settings.n, "auto", False)
-        model = NoiseModel(
-            pool_without_steps(rows, family, cuts), make_tails(), _terms(settings, 1), cuts
-        )
+        model = NoiseModel.alone(family, _terms(settings, 1), cuts)
+        model = replace(model, spectra=pool_without_steps(rows, family, cuts))
         described = describe_noise(model, model.fit(rows, steps=False))
         return described._replace(phrase="independent")
 
@@ -121,37 +120,37 @@ class Pilot:
 def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     """Check the sample, and learn its common signal and its noise."""
     settings, kernel = series.settings, series.settings.kernel
-    n, borders = settings.n, _marks(settings.n, settings.borders)
     coordinates, block = _check_sample(series, sample)
     factors, common_changes = coordinates[:0], []
     if settings.remove_common:
         common = find_common_signal(coordinates, settings.remove_common)
         series, coordinates = replace(series, remove_common=common), common(coordinates)
-        if len(factors := common.factors):
-            terms = _terms(settings, settings.alpha / len(factors))
-            family = make_family(n, settings.dependence, kernel.bends)
-            steps = NoiseModel(family.compile(), make_tails(), terms, borders).fit(factors).steps
-            common_changes = (
-                StepTally.none().merge(StepTally.of(steps)).group(borders).location.tolist()
-            )
+        factors, common_changes = common.factors, _find_common_changes(common.factors, settings)
+
+    def learn(rows: np.ndarray, logs: bool) -> Learnt:
+        family = make_family(settings.n, settings.dependence, kernel.bends)
+        terms, borders = _terms(settings, _step_level(settings)), _marks(settings.n, settings.borders)
+        return learn_model(rows, family, terms, borders, logs)
 
     calibrated = settings.method != "paper"
     if calibrated and kernel.second_order and settings.dependence != "none":
-        family = make_family(n, settings.dependence, False)
-        series = replace(
-            series, whiten=Whitener(pool_without_steps(coordinates, family, borders), borders)
-        )
+        series = replace(series, whiten=Whitener(learn(coordinates, logs=False).model))
     batches = list(series.batches(block))
     rows = whitened = np.concatenate([coordinates[:0], *(batch.rows for batch in batches)])
     if series.whiten:
         whitened = np.concatenate([coordinates[:0], *(batch.whitened for batch in batches)])
-    noise = None
-    if calibrated:
-        family = make_family(n, settings.dependence, kernel.bends)
-        noise = learn_model(
-            kernel.modelled(whitened), family, _terms(settings, _step_level(settings)), borders
-        )
+    # A line bends on one scale only, and second-order series have had a root taken.
+    logs = not (kernel.bends or kernel.second_order)
+    noise = learn(kernel.modelled(whitened), logs) if calibrated else None
     return Pilot(series, sample, coordinates, rows, noise, factors, common_changes)
+
+
+def _find_common_changes(factors: np.ndarray, settings: Settings) -> list[int]:
+    family = make_family(settings.n, settings.dependence, settings.kernel.bends)
+    terms = _terms(settings, settings.alpha / max(len(factors), 1))
+    borders = _marks(settings.n, settings.borders)
+    steps = NoiseModel.alone(family, terms, borders).fit(factors).steps
+    return StepTally.none().merge(StepTally.of(steps)).group(borders).location.tolist()
 
 
 def _step_level(settings: Settings) -> float:

@@ -27,7 +27,7 @@ def place_changes(
     kind = step.noise.terms.kind
     terms = step.noise.terms._replace(drop=interval_drop(step.miss_rate(len(candidates)), kind))
     family = make_family(settings.n, settings.dependence, settings.kernel.bends)
-    model = NoiseModel(family.compile(), make_tails(), terms, step.noise.borders)
+    model = NoiseModel.alone(family, terms, step.noise.borders)
     places = [each.location for each in candidates]
     halfway = [0, *((a + b) // 2 for a, b in pairwise(places)), settings.n - 1]
     changes = []

@@ -46,8 +46,7 @@ def filtered_autocorrelation(pilot: Pilot, change_points: np.ndarray) -> np.ndar
     assert pilot.noise is not None
     model, fit = pilot.noise.model, pilot.noise.fit
     chosen = _thinned(np.flatnonzero(fit.modelled))
-    phis = lag_one(model.spectra, fit.spectrum[chosen])
-    filtered = apply_filter(fit.readings.take(chosen), phis, fit.slopes[chosen])
+    filtered = apply_filter(fit, lag_one(model.spectra, fit.spectrum), chosen)
     return residual_autocorrelation(filtered, change_points)
 
 

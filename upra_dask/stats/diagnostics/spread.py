@@ -36,7 +36,6 @@ def find_spread_changes(model: NoiseModel, fit: Fit) -> list[int]:
     if not (order := order[cusums[order] > price / 4]).size:
         return []
     terms = model.terms._replace(kind=kalman.STEP, price=price)
-    spectra = make_family(n, "auto", False).compile()
-    steps = replace(model, spectra=spectra, tails=make_tails(), terms=terms).fit(roots[order]).steps
+    steps = NoiseModel.alone(make_family(n, "auto", False), terms, model.borders).fit(roots[order]).steps
     low, high = np.sort([steps.level, steps.level + steps.size], axis=0)
     return sorted(set(steps.location[high > _RATIO**0.5 * low].tolist()))

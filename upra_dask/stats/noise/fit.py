@@ -14,7 +14,8 @@ from upra_dask.compiled.steps import TRIAL
 from upra_dask.compiled.tails import Tails
 from upra_dask.compiled.wavelets import Spectra, measure_rows, weigh_rows
 from upra_dask.stats.noise.skew import take_symmetric_readings
-from upra_dask.stats.noise.spectra import NOVEL, wanders
+from upra_dask.stats.noise.spectra import NOVEL, Family, wanders
+from upra_dask.stats.noise.tails import make_tails
 
 _CLEAR_SLOPE = 3.0  # In standard errors.
 
@@ -98,13 +99,20 @@ class NoiseModel:
     terms: Terms
     borders: np.ndarray
     """Marks the times at which a run begins."""
+    logs: bool = False
+    """Whether a skewed series may be fitted on a log scale."""
+
+    @classmethod
+    def alone(cls, family: Family, terms: Terms, borders: np.ndarray, logs: bool = False) -> "NoiseModel":
+        """With the priors that serve without a pool."""
+        return cls(family.compile(), make_tails(), terms, borders, logs)
 
     def fit(self, rows: np.ndarray, steps: bool = True) -> Fit:
         """Most series show at a glance that they have no step. Only the rest are searched."""
         spectra = self.spectra
-        if self.terms.kind == kalman.STEP:
+        if self.logs:
             readings, logged = take_symmetric_readings(rows, self.borders)
-        else:  # A line bends on one scale only.
+        else:
             readings, logged = take_readings(rows, self.borders), np.zeros(len(rows), bool)
         energies, slopes = measure_rows(
             readings.values, readings, self.borders[None], 2, len(spectra.precisions)

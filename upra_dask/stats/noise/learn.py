@@ -36,11 +36,11 @@ class Learnt(NamedTuple):
     """How many independent series the sample is worth."""
 
 
-def learn_model(rows: np.ndarray, family: Family, terms: Terms, borders: np.ndarray) -> Learnt:
+def learn_model(rows: np.ndarray, family: Family, terms: Terms, borders: np.ndarray, logs: bool) -> Learnt:
     """The pool is fitted between the steps that are clear without it. If every series could have
     cheap steps of its own, they would explain drift away.
     """
-    alone = NoiseModel(family.compile(), make_tails(), terms, borders)
+    alone = NoiseModel.alone(family, terms, borders, logs)
     fit = alone.fit(rows)
     usable = np.flatnonzero(fit.modelled)
     if usable.size < 2:
@@ -103,5 +103,5 @@ def _find_shared_steps(model: NoiseModel, fit: Fit, usable: np.ndarray) -> np.nd
     count = np.count_nonzero(sizes[:_COMPONENTS] ** 2 > _PROMINENT * sizes[sizes.size // 2] ** 2)
     if count:
         terms = model.terms._replace(price=price_of_step(n, _SHARED_ALPHA))
-        shared[replace(model, terms=terms).fit(weights[:, :count].T @ rows).steps.location] = True
+        shared[replace(model, terms=terms, logs=False).fit(weights[:, :count].T @ rows).steps.location] = True
     return shared

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upra_dask.compiled.readings import Readings, spread_out, take_readings
-from upra_dask.compiled.wavelets import Spectra, measure_rows, weigh_rows
+from upra_dask.compiled.readings import spread_out
+from upra_dask.compiled.wavelets import Spectra
+from upra_dask.stats.noise.fit import Fit, NoiseModel
 
 # Filtering orders tied values by their predecessors, which a rank test reads as signal.
 _MOST_TIES = 0.2
@@ -17,32 +18,34 @@ def lag_one(spectra: Spectra, chosen: np.ndarray) -> np.ndarray:
     return np.clip((np.sqrt(1 + 8 * ratios) - 3) / 2, -1, 1).round(9)
 
 
-def apply_filter(readings: Readings, phis: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """x[t] − φ·x[t − 1] about each line, in the data's units, from the previous reading on."""
+def apply_filter(fit: Fit, phis: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """x[t] − φ·x[t − 1], less the line and steps, from the previous reading on."""
+    readings = fit.readings.take(chosen)
     rows = np.zeros(readings.values.shape)
-    for j, count in enumerate(readings.counts):
-        x = readings.values[j, :count] + readings.spikes[j, :count]
-        x -= slopes[j] * readings.times[j, :count]
-        rows[j, 1:count] = (x[1:] - phis[j] * x[:-1]) * readings.units[j]
-        rows[j, 0] = np.nan
+    for i, (j, count) in enumerate(zip(chosen, readings.counts, strict=True)):
+        times, steps = readings.times[i, :count], fit.steps.take(fit.steps.row == j)
+        x = readings.values[i, :count] + readings.spikes[i, :count] - fit.slopes[j] * times
+        levels = np.cumsum([0, *steps.size])[np.searchsorted(steps.location, times, side="right")]
+        x = x * readings.units[i] - levels
+        rows[i, 0], rows[i, 1:count] = np.nan, x[1:] - phis[j] * x[:-1]
     return spread_out(rows, readings.times, readings.counts)
 
 
 @dataclass(frozen=True)
 class Whitener:
-    spectra: Spectra
-    borders: np.ndarray
+    """What it leaves has neither the memory of a series, nor its changes of level."""
+
+    model: NoiseModel
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         """The rows themselves, if none needs filtering."""
-        readings, octaves = take_readings(rows, self.borders), len(self.spectra.precisions)
-        energies, slopes = measure_rows(readings.values, readings, self.borders[None], 2, octaves)
-        chosen = weigh_rows(energies, self.spectra)[0]
-        phis, slopes = lag_one(self.spectra, chosen), slopes * self.spectra.sloped[chosen]
-        needed = ((phis != 0) | (slopes != 0)) & (readings.ties < _MOST_TIES)
-        needed &= energies.degrees[:, 0] > 0
-        if not needed.any():
+        fit = self.model.fit(rows)
+        phis = lag_one(self.model.spectra, fit.spectrum)
+        needed = (phis != 0) | (fit.slopes != 0)
+        needed[fit.steps.row] = True
+        chosen = np.flatnonzero(needed & fit.modelled & (fit.readings.ties < _MOST_TIES))
+        if not chosen.size:
             return rows
         filtered = rows.copy()
-        filtered[needed] = apply_filter(readings.take(needed), phis[needed], slopes[needed])
+        filtered[chosen] = apply_filter(fit, phis, chosen)
         return filtered
