@@ -20,6 +20,8 @@ from upra_dask.storage import Location
 if TYPE_CHECKING:
     from distributed import Client
 
+_MAX_CHANGES = 8
+
 
 def detect(
     data: Any,
@@ -158,7 +160,7 @@ def detect(
             progress=progress,
         ),
     )
-    with job.run as run:
+    with job.run as run, job.announcing_compilation():
         pilot = run_pilot(job.series, run.sample())
         procedure = pilot.method()
         verdict = procedure.locate(run.reduce(ScanPass(procedure)))
@@ -173,7 +175,7 @@ def detect(
 def detect_each(
     data: Any,
     *,
-    max_changes: int = 8,
+    max_changes: int = _MAX_CHANGES,
     dim: str | int | None = None,
     variable: str | Sequence[str] | None = None,
     kernel: str | Callable[[float, float], float] = "sign",
@@ -241,7 +243,7 @@ def detect_each(
             progress=progress,
         ),
     )
-    with job.run as run:
+    with job.run as run, job.announcing_compilation():
         pilot = run_pilot(job.series, run.sample())
         assert pilot.noise is not None
         step = EachPass(pilot.series, pilot.noise.model, int(max_changes))
@@ -255,8 +257,10 @@ def _warn(texts: list[str]) -> None:
         warnings.warn(text, UpraWarning, stacklevel=3)
 
 
-def dry_run(data: Any, **options: Any) -> Plan:
-    """The plan that `detect` would follow with these arguments. No chunk is read."""
+def dry_run(data: Any, *, each: bool = False, **options: Any) -> Plan:
+    """The plan that `detect`, or `detect_each`, would follow. No chunk is read."""
+    if each:
+        options.setdefault("max_changes", _MAX_CHANGES)
 
     def take(group: type) -> dict[str, Any]:
         return {each.name: options.pop(each.name) for each in fields(group) if each.name in options}

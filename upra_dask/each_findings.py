@@ -62,8 +62,9 @@ def assemble_each_result(
     warnings = [
         *labelling.about_input(job, pilot),
         *checks.about_testing(census.n_tested),
-        *checks.about_assumptions(settings, noise, leaders.kept_rows[:0], points[:0]),
+        *checks.about_assumptions(pilot, leaders.kept_rows[:0], points[:0]),
         *checks.about_truncation(n_truncated, step.max_changes),
+        *checks.about_totals(pilot),
         *checks.about_spread(pilot, points),
     ]
     attrs = labelling.common_attributes(job, pilot, noise, census.n_tested, census) | {

@@ -1,5 +1,6 @@
 """From what `detect`'s passes found to a Result, with its diagnostics and warnings."""
 
+from decimal import ROUND_UP, Context
 from functools import partial
 from typing import Any
 
@@ -35,7 +36,7 @@ def assemble_result(
     noise, draw = pilot.describe_noise(points), partial(refinement.draw_fits, changes=changes)
     allowed = pilot.noise is not None and settings.dependence != "none"
     before = residual_autocorrelation(pilot.rows, points)
-    after = filtered_autocorrelation(pilot, points) if allowed and noise.dependent_share else before
+    after = filtered_autocorrelation(pilot, points) if allowed and noise.is_dependent else before
     values: dict[str, Any] = {
         "bandwidth": np.array(settings.bandwidths),
         "scan": verdict.scan,
@@ -61,15 +62,16 @@ def assemble_result(
     warnings = [
         *misread,
         *checks.about_testing(verdict.n_tested),
-        *checks.about_assumptions(settings, noise, refined.leader_rows, points),
+        *checks.about_assumptions(pilot, refined.leader_rows, points),
         *(checks.about_echoes(after[1], settings.n) if changes and not misread else ()),
         *checks.about_power(settings, verdict, noise),
+        *checks.about_totals(pilot),
         *checks.about_spread(pilot, points),
         *(checks.about_own_times(refined.ranking, verdict.n_tested) if pilot.noise else ()),
     ]
     attrs = labelling.common_attributes(job, pilot, noise, verdict.n_tested, verdict.census)
     attrs["notes"] += checks.about_marks(points, values["n_changed"])
-    dependent = allowed and (settings.dependence == "ar" or noise.dependent_share > 0.02)
+    dependent = allowed and (settings.dependence == "ar" or noise.is_dependent)
     attrs |= {
         "dependence_used": "ar" if dependent else "none",
         "ar_coefficient": noise.coefficient,
@@ -86,7 +88,7 @@ def _rounded(p_value: float, settings: Settings) -> float:
     """A continuous p-value's last digits depend on the order of sums, and so on the chunking."""
     if settings.method == "paper":
         return p_value
-    rounded = float(f"{p_value:.2e}" if p_value > 1e-4 else f"{p_value:.0e}")
+    rounded = float(Context(3 if p_value > 1e-4 else 1, ROUND_UP).create_decimal(f"{p_value:.9e}"))
     return rounded if (rounded <= settings.alpha) == (p_value <= settings.alpha) else p_value
 
 

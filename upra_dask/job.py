@@ -2,13 +2,17 @@
 
 import logging
 import os
+import sys
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from upra_dask.compiled.jit import on_first_compilation
 from upra_dask.errors import InputError
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.graph.planning.planner import make_plan
@@ -27,6 +31,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger("upra_dask")
+
+_COMPILING = "compiling the loops for this processor; later runs reuse them (see upra compile)"
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,11 @@ class Job:
     run: Run
     runs: xr.Variable | None
     """The values of the label that `by` names."""
+    progress: bool
+
+    def announcing_compilation(self) -> AbstractContextManager[object]:
+        say = partial(print, _COMPILING, file=sys.stderr, flush=True)
+        return on_first_compilation(say) if self.progress else nullcontext()
 
 
 def prepare_job(given: Input, statistics: Statistics, execution: Execution) -> Job:
@@ -91,14 +102,15 @@ def prepare_job(given: Input, statistics: Statistics, execution: Execution) -> J
             from_files=isinstance(given.data, str | os.PathLike | list | tuple),
         )
     plan = make_plan(source.values, settings, resources, earlier.block_width if earlier else None)
+    progress = is_watched() if execution.progress is None else execution.progress
     run = Run(
         plan,
         source,
         Scratch.at(execution.scratch, given.storage_options),
         earlier,
-        progress=is_watched() if execution.progress is None else execution.progress,
+        progress=progress,
     )
-    return Job(source, SeriesMaker(settings, phases), plan, run, runs)
+    return Job(source, SeriesMaker(settings, phases), plan, run, runs, progress)
 
 
 def _check_apart(source: Source, scratch: Location | None, checkpoint: Location | None) -> None:

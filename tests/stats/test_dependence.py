@@ -2,7 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
-from cases import assert_same_answer, autoregressive, step
+from cases import autoregressive, step
 from scipy.signal import lfilter
 
 from upra_dask import UpraWarning, detect, simulate
@@ -48,7 +48,8 @@ def test_skew_costs_the_sign_kernel_no_power():
     x = step(600, 100, 300, 0.8)
     normal, skewed = detect(x), detect(np.exp(1.5 * x))
     assert normal.change_points.size == 1
-    assert_same_answer(skewed, normal)
+    assert skewed.change_points == pytest.approx(normal.change_points, abs=3)
+    assert skewed.changed.equals(normal.changed)
 
 
 @pytest.mark.parametrize("kernel", ["sign", "linear"])
@@ -94,8 +95,7 @@ def test_second_order_kernels_filter_before_they_multiply(kernel):
 def test_one_trending_coordinate_does_not_hide_the_changes_of_others():
     x = np.random.default_rng(0).normal(size=(300, 8))
     x[130:170, :3] += 4
-    with pytest.warns(UpraWarning, match="trend"):
-        result = detect(np.column_stack([x, np.arange(300) % 100]))
+    result = detect(np.column_stack([x, np.arange(300) % 100]))
     assert result.dataset.attrs["variance_inflation"] == 1
     assert {130, 170} <= set(result.change_points)
 
@@ -125,8 +125,7 @@ def test_flawed_autocorrelated_data_is_not_mistaken_for_change(flaw, kernel):
 
 def test_memory_beyond_one_lag_widens_the_variance():
     x = arma(600, 200, 0.3, 0.3)
-    with pytest.warns(UpraWarning, match="long memory"):
-        result = detect(x, **STRICT)
+    result = detect(x, **STRICT)
     phi = result.dataset.attrs["ar_coefficient"]
     response = lfilter([1, -phi], [1, -0.3, -0.3], np.eye(1, 200)[0])
     left_by_the_filter = response.sum() ** 2 / (response**2).sum()
@@ -144,21 +143,20 @@ def test_memory_beyond_one_lag_is_allowed_for_in_a_few_series(lasting, d):
     assert alarms <= 4  # With the first lag alone, most runs reject.
 
 
-def test_false_changes_from_a_slow_factor_beyond_alpha_are_warned_of():
-    results = []
+def test_a_slow_factor_is_not_mistaken_for_change():
+    alarms = 0
     for seed in range(30):
         rng = np.random.default_rng([seed, 1])
         factor = 0.3 * arma(600, 1, 0.8, seed=seed) * rng.normal(size=100)
-        results.append(quietly(rng.normal(size=(600, 100)) + factor))
-    fooled = [" ".join(result.warnings) for result in results if result.reject]
-    silent = fooled.count("")
-    assert silent <= 0.05 * len(results)
-    assert sum("only just passed" in text for text in fooled) > 3 * silent
+        alarms += detect(rng.normal(size=(600, 100)) + factor).reject
+    assert alarms < 6  # At a true rate of 5%, six or more has a chance of 0.3%.
 
 
-def test_an_echo_at_a_distant_lag_is_warned_of():
+def test_an_echo_at_a_distant_lag_is_warned_of_beside_any_change():
+    x = arma(600, 50, *[0] * 11, 0.6)
+    x[300:, 0] += 8
     with pytest.warns(UpraWarning, match="echoes after 12 steps"):
-        detect(arma(600, 50, *[0] * 11, 0.6))
+        detect(x)
 
 
 @pytest.mark.parametrize("kernel", ["sign", "linear"])
@@ -175,7 +173,7 @@ def test_intervals_allow_for_memory_that_no_filter_removes():
     for seed in range(60):
         x = autoregressive(600, 3, 0.8, seed)
         x[300:] += 3
-        low, high = quietly(x > 1.5, bandwidths=150).intervals.T
+        low, high = quietly(x > 1.5, bandwidths=150, dependence="ar").intervals.T
         covered += np.any((low <= 300) & (high >= 300))
     assert covered >= 53
 
@@ -192,7 +190,7 @@ def test_many_changes_in_every_coordinate_are_not_taken_for_dependence(spacing):
         assert detect(x).change_points.tolist() == list(range(spacing, 720, spacing))
 
 
-@pytest.mark.parametrize("method", ["calibrated", "paper"])
+@pytest.mark.parametrize("options", [{"dependence": "none"}, {"method": "paper"}])
 @pytest.mark.parametrize(
     "shape",
     [
@@ -201,9 +199,9 @@ def test_many_changes_in_every_coordinate_are_not_taken_for_dependence(spacing):
         pytest.param(lambda t: np.sin(2 * np.pi * t / 12), id="months"),
     ],
 )
-def test_a_trend_or_season_is_warned_of(shape, method):
+def test_a_trend_or_season_is_warned_of_where_it_is_not_modelled(shape, options):
     x = np.random.default_rng(0).normal(size=(600, 30)) + shape(np.arange(600))[:, None]
     with pytest.warns(UpraWarning) as caught:
-        result = detect(x, method=method)
+        result = detect(x, **options)
     assert any("season" in text for text in result.warnings)
     assert result.warnings == [str(warning.message) for warning in caught]

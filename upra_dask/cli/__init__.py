@@ -2,6 +2,7 @@
 
 import click
 
+from upra_dask.cli.compile import compile_loops
 from upra_dask.cli.detect import detect
 from upra_dask.cli.export import export
 from upra_dask.cli.program import Program
@@ -15,7 +16,7 @@ __all__ = ["main"]
 @click.group(
     "upra",
     cls=Program,
-    commands=[detect, export, report, simulate],
+    commands=[compile_loops, detect, export, report, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="upra")

@@ -10,11 +10,15 @@ from upra_dask.cli.streams import logged_messages, streams_are_joined
 from upra_dask.errors import InputError
 
 if TYPE_CHECKING:
-    from upra_dask.results import Result
+    from upra_dask.results import EachResult, Result
 
 _READ_OPTIONS = (
     *("select", "exclude", "missing", "series", "step"),
     *("encoding", "delimiter", "decimal", "header", "date_format", "sheet"),
+)
+_SHARED_CHANGES_ONLY = (
+    *("bandwidths", "method", "pattern", "n_boot", "simultaneous", "seed"),
+    *("eta", "rho", "active_threshold"),
 )
 
 
@@ -39,8 +43,8 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 @_flag(
     "--kernel",
     "KERNEL",
-    "sign (the default), linear, square, sign_square, covariance or cdf; or your own h(x, y), as "
-    "file.py:function or module:function.",
+    "sign (the default), linear, slope, square, sign_square, covariance or cdf; or your own "
+    "h(x, y), as file.py:function or module:function.",
     values.kernel,
 )
 @_flag(
@@ -55,8 +59,23 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
     "Observations on each side of a location. Default: a ladder chosen from the data's size.",
     values.integers,
 )
+@click.option("--each", is_flag=True, help="Date each series' own changes, not shared ones.")
+@_flag("--max-changes", "N", "With --each: how many to keep for each series. Default: 8.", int)
+@_flag(
+    "--pattern", "NAME", "any (the default), sparse for a few series, or dense for many faint ones."
+)
+@click.option(
+    "--remove-common",
+    metavar="[N]",
+    type=values.factors,
+    is_flag=False,
+    flag_value="auto",
+    help="Look beneath what the series share. Give a number of factors, or put it after INPUT.",
+)
+@_flag("--by", "LABEL", "Analyse the runs of a label apart, such as chromosomes.")
+@_flag("--min-shift", "X", "Leave out changes smaller than this, in the data's units.", float)
 @_flag("--method", "NAME", "calibrated (the default), or paper for the published procedure.")
-@_flag("--dependence", "NAME", "How to treat autocorrelation: auto (the default), none or ar.")
+@_flag("--dependence", "NAME", "The noise to allow for: auto (the default), ar or none.")
 @_flag(
     "--season",
     "PERIOD,...",
@@ -64,7 +83,12 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
     values.periods,
     multiple=True,
 )
-@_flag("--alpha", "P", "The level of the test. Default: 0.05.", float)
+@_flag(
+    "--alpha",
+    "P",
+    "The level of the test, or with --each the false discovery rate. Default: 0.05.",
+    float,
+)
 @_flag("--n-boot", "B", "Bootstrap replicates. Default: 200, or 10/alpha if more.", int)
 @_flag("--confidence", "P", "The coverage of the intervals. Default: 0.95.", float)
 @click.option("--simultaneous", is_flag=True, help="Make the intervals cover all changes at once.")
@@ -113,6 +137,7 @@ def detect(
     client: str | None,
     cluster: str | None,
     workers: int | None,
+    each: bool,
     progress: bool,
     dry_run: bool,
     as_json: bool,
@@ -133,6 +158,7 @@ def detect(
 
     data = inputs[0] if len(inputs) == 1 else list(inputs)
     arguments = _arguments(flags)
+    _check_mode(each, arguments)
     saving = {"overwrite": overwrite, "storage_options": flags["storage_options"]}
     if output is not None:
         _check_output(output, inputs, flags["checkpoint"], saving)
@@ -144,11 +170,13 @@ def detect(
             if connection is not None:
                 arguments["client"] = connection
             if dry_run:
-                plan = api.dry_run(data, **arguments)
+                plan = api.dry_run(data, each=each, **arguments)
                 click.echo(json.dumps(plan.to_dict()) if as_json else plan.describe())
                 return
             with logged_messages() as notes:
-                result = api.detect(data, progress=progress, **arguments)
+                result = (api.detect_each if each else api.detect)(
+                    data, progress=progress, **arguments
+                )
             # Neither a failed save nor a closed pipe may lose a finished analysis. Large
             # outputs are lazy, so the save needs the cluster too.
             try:
@@ -173,6 +201,13 @@ def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
     return arguments
 
 
+def _check_mode(each: bool, arguments: dict[str, Any]) -> None:
+    if not each and "max_changes" in arguments:
+        raise click.UsageError("--max-changes needs --each")
+    if each and (unused := [name for name in _SHARED_CHANGES_ONLY if name in arguments]):
+        raise click.UsageError(f"--{unused[0].replace('_', '-')} does not apply to --each")
+
+
 def _check_output(
     output: str, inputs: tuple[str, ...], checkpoint: str | None, saving: dict[str, Any]
 ) -> None:
@@ -186,7 +221,7 @@ def _check_output(
     check_destination(output, inputs=inputs, **saving)
 
 
-def _print(result: "Result", notes: list[str], as_json: bool, as_csv: bool) -> None:
+def _print(result: "Result | EachResult", notes: list[str], as_json: bool, as_csv: bool) -> None:
     from upra_dask.results import export
 
     if as_json or as_csv:
@@ -198,7 +233,7 @@ def _print(result: "Result", notes: list[str], as_json: bool, as_csv: bool) -> N
     click.echo(export.summary_text(result, omit=shown))
 
 
-def _save(result: "Result", output: str, saving: dict[str, Any]) -> None:
+def _save(result: "Result | EachResult", output: str, saving: dict[str, Any]) -> None:
     try:
         result.save(output, **saving)
     except Exception as error:

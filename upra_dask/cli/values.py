@@ -30,6 +30,12 @@ def periods(text: str) -> list[int | float | str]:
     return [number_or_name(part.strip()) for part in text.split(",")]
 
 
+def factors(text: str) -> bool | int:
+    if text != "auto" and not text.isdigit():
+        raise ValueError(f"{text!r} is not a number of factors; with none, put the flag last")
+    return True if text == "auto" else int(text)
+
+
 def number_or_name(text: str) -> int | float | str:
     for number in (int, float):
         try:

@@ -1,9 +1,11 @@
 """The one place for numba's settings."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -65,3 +67,22 @@ def jit_with_user(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """For the small steps of a hot loop."""
     return _register(function, forceinline=True, fastmath=False)
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, announce: Callable[[], object]) -> None:
+        self._announce, self._announced = announce, False
+
+    def on_start(self, event: Any) -> None:
+        ours = event.data["dispatcher"].py_func.__module__.startswith(__package__)
+        if ours and not self._announced:
+            self._announced = True
+            self._announce()
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+def on_first_compilation(announce: Callable[[], object]) -> AbstractContextManager[object]:
+    """Within this context, call back once if a loop turns out not to be in the cache."""
+    return event.install_listener("numba:compile", _FirstCompilation(announce))

@@ -10,12 +10,13 @@ from upra_dask.compiled.kalman import (
     DIFFUSE_SLOPE,
     INNOVATION,
     PRECISION,
+    SMOOTH,
     STEP,
     TRACE,
     WALK,
     run_filter,
 )
-from upra_dask.compiled.readings import Readings, find_edges
+from upra_dask.compiled.readings import MANY_MOVES, Readings, find_edges
 from upra_dask.compiled.search import search
 from upra_dask.compiled.steps import (
     SHORTEST,
@@ -48,6 +49,8 @@ class Terms(NamedTuple):
     """The evidence, as twice the log likelihood ratio, that a step needs."""
     drop: float
     """The fall in evidence at the ends of a confidence interval."""
+    n_series: float = 1.0
+    """How many are searched in all."""
 
 
 @inner_allocating
@@ -69,6 +72,7 @@ def open_series(
         elapsed,
         edges,
         readings.floors[j],
+        1 / max(1 - readings.ties[j], 0.1) if m * (1 - readings.ties[j]) > MANY_MOVES else 1.0,
         terms.kind,
         terms.price,
         np.empty((m, TRACE)),
@@ -103,21 +107,23 @@ def _innovations(
     values: np.ndarray,
     shocks: np.ndarray,
     spectra: Spectra,
-    spectrum: int,
+    noise: Noise,
     first: int,
     stop: int,
 ) -> np.ndarray:
     """Standardised, with the spikes put back.
 
-    The filter takes the first value on trust as the level, so a burst there would pass for a step.
-    A series without a line is therefore filtered from a robust estimate of its level.
+    A filter takes its first values on trust, so a burst there would pass for a step. It is therefore
+    told the slope and, unless the level soon moves on anyway, a robust estimate of the level.
     """
-    noise, trace = spectra.parameters[spectrum], series.trace
-    tilt = DIFFUSE_SLOPE * spectra.sloped[spectrum]
-    y, level = values[first:stop], np.nan
-    if not (tilt or shocks[first + 1 : stop].any()):
-        level = _huber_level(y[: 2 * _RECENT] if noise[WALK] else y)
-    run_filter(y, series.elapsed[first:stop], shocks[first:stop], noise, tilt, level, trace)
+    parameters, trace, y = spectra.parameters[noise.spectrum], series.trace, np.empty(stop - first)
+    for t in range(first, stop):
+        y[t - first] = values[t] - noise.slope * series.times[t]
+    tilt = parameters[SMOOTH] * shocks.size / 7 if series.kind == STEP else DIFFUSE_SLOPE
+    level = np.nan
+    if not (tilt or parameters[WALK] * _RECENT > 0.25 or shocks[first + 1 : stop].any()):
+        level = _huber_level(y[: 2 * _RECENT] if parameters[WALK] else y)
+    run_filter(y, series.elapsed[first:stop], shocks[first:stop], parameters, tilt, level, trace)
     out = np.empty(stop - first - 1)
     for t in range(1, stop - first):
         innovation = trace[t, INNOVATION] + series.spikes[first + t]
@@ -127,12 +133,10 @@ def _innovations(
 
 @inner_allocating
 def _fit_tails(
-    series: Series, borders: np.ndarray, spectra: Spectra, spectrum: int, tails: Tails
+    series: Series, borders: np.ndarray, spectra: Spectra, noise: Noise, tails: Tails
 ) -> tuple[np.ndarray, Gauge]:
     """Each law's deviance and scale for the residuals, and what the laws share."""
-    innovations = _innovations(
-        series, series.residuals, borders, spectra, spectrum, 0, borders.size
-    )
+    innovations = _innovations(series, series.residuals, borders, spectra, noise, 0, borders.size)
     gauge = gauge_innovations(innovations, series.floor)
     return fit_laws(innovations, gauge, tails), gauge
 
@@ -145,6 +149,7 @@ def _check_tails(
     spectra: Spectra,
     noise: Noise,
     tails: Tails,
+    n_series: float,
     evidence: np.ndarray,
 ) -> bool:
     """Drop steps that heavy tails or a spell of high spread explain as well. Say if any went.
@@ -152,7 +157,7 @@ def _check_tails(
     Each step, and each few in a row, is compared with no step there, under the best law for each.
     """
     refit(series, shocks, spectra, noise.spectrum)
-    laws, gauge = _fit_tails(series, borders, spectra, noise.spectrum, tails)
+    laws, gauge = _fit_tails(series, borders, spectra, noise, tails)
     edges = series.edges[: list_edges(series.edges, shocks)]
     values, local = series.gains, np.empty((2, 2, tails.costs.size))
     surpluses, lengths = np.full(edges.size, np.inf), np.zeros(edges.size, np.int64)
@@ -164,17 +169,24 @@ def _check_tails(
             first, stop = edges[i - 1], edges[i + length]
             for t in range(first, stop):
                 values[t] = series.residuals[t]
+            squares = 0.0
             for without in range(2):
                 for k in edges[i : i + length * without]:
                     add_step(series, values, k, series.sizes[k], stop)
-                errors = _innovations(series, values, borders, spectra, noise.spectrum, first, stop)
+                errors = _innovations(series, values, borders, spectra, noise, first, stop)
                 evaluate(errors, gauge, tails, laws[1], local[without])
+                for error in errors:
+                    squares += (2 * without - 1) * 2 / np.pi * (error / gauge.unit) ** 2
             with_steps = without_steps = np.inf
             for law in range(tails.costs.size):
                 deviance = laws[0, law] + tails.costs[law]
                 with_steps = min(with_steps, deviance)
                 without_steps = min(without_steps, deviance + local[1, 0, law] - local[0, 0, law])
-            surplus = without_steps - with_steps - series.price * length
+            # Far out in a heavy tail, the chance of so large a value well exceeds its density.
+            # That is held against a jump only as far as many series make such jumps likely.
+            ratio = without_steps - with_steps
+            ratio -= 2 * np.log(min(max(squares / max(ratio, 1.0), 1.0), n_series))
+            surplus = ratio - series.price * length
             for k in edges[i : i + length]:
                 evidence[k] = min(evidence[k], series.price + surplus)
             if surplus < surpluses[i]:
@@ -240,6 +252,7 @@ def describe(
             for error in side:
                 total += error
             spread = max(spread, total / (side.size + SHORTEST))
+        spread *= series.stickiness
         # Past a place where little of the gain is left, a high gain is that of another step.
         limit = max(gain - max(terms.price, 2 * terms.drop) * spread, gain / 4)
         for column, least in ((LOWER, gain - terms.drop * spread), (EARLIEST, limit)):
@@ -282,7 +295,9 @@ def find_steps(
         null = refit(series, shocks, spectra, chosen[j])
         noise, margin = search(series, shocks, spectra, null, steady[j])
         while count_steps(series, shocks):
-            if not _check_tails(series, shocks, empty, spectra, noise, tails, evidence):
+            if not _check_tails(
+                series, shocks, empty, spectra, noise, tails, terms.n_series, evidence
+            ):
                 break
             noise = alternate(series, shocks, spectra, noise.spectrum, False)
         count = count_steps(series, shocks)
@@ -312,6 +327,7 @@ def weigh_tails(
     tails: Tails,
     terms: Terms,
     chosen: np.ndarray,
+    slopes: np.ndarray,
     rows: np.ndarray,
 ) -> np.ndarray:
     """The deviance of each law for each of these rows, starting afresh at its cuts."""
@@ -320,7 +336,7 @@ def weigh_tails(
         series, shocks = open_series(readings, j, cuts[j], spectra, terms)
         for t in range(shocks.size):
             series.residuals[t] = series.values[t]
-        laws = _fit_tails(series, shocks, spectra, chosen[j], tails)[0]
+        laws = _fit_tails(series, shocks, spectra, Noise(chosen[j], 1.0, slopes[j], 0.0), tails)[0]
         for law in range(tails.costs.size):
             deviances[i, law] = laws[0, law]
     return deviances

@@ -10,6 +10,8 @@ from upra_dask.compiled.rows import clip, count_repeats, lower_median
 FEWEST_READINGS = 8
 """A series with fewer is not modelled."""
 
+MANY_MOVES = 32
+"""A series that changes its value so often is noisy, and not merely set to a few levels."""
 _PROBES = 15
 # In mean absolute differences: about three standard deviations of normal noise, all told.
 _SPIKE = 2.0
@@ -113,7 +115,7 @@ def take_readings(rows: np.ndarray, borders: np.ndarray) -> Readings:
         energy, skews[j] = _separate(raw, clean)
         # Rounding hides noise only in a series that moves often. The second term is the precision
         # to which a step can be subtracted.
-        restless = min((m - 1 - repeats) / _FEWEST_RUNS / 2, 1)
+        restless = min((m - 1 - repeats) / MANY_MOVES, 1)
         floors[j] = restless * (resolution / unit) ** 2 / 12 + 1e-13 * energy + 1e-30
         spacings[j] = _spacing(times[j, :m])
     return Readings(values, spikes, times, counts, centres, units, floors, spacings, ties, skews)

@@ -26,8 +26,10 @@ from upra_dask.compiled.steps import (
 )
 from upra_dask.compiled.wavelets import Spectra, fit_slope
 
-# Of a wander's kind and size, beside that of wandering at all: about twenty can be told apart.
-_COST_OF_SHAPE = 6.0
+# The prior cost of a wander's kind and size: one more can be told apart for each so many readings,
+# up to about twenty.
+_READINGS_PER_SHAPE, _MOST_SHAPES = 30, 20
+_COST_OF_WHITE = 6.0  # At least that of no short memory. Any more is the price of a coefficient.
 _CLEAR = 3.0  # A step with this many times its price is none that a wander could stand in for.
 
 
@@ -41,12 +43,13 @@ def exact_deviance(series: Series, borders: np.ndarray, spectra: Spectra, noise:
     m, parameters, values = borders.size, spectra.parameters[noise.spectrum].copy(), series.gains
     for t in range(m):
         values[t] = series.residuals[t] - noise.slope * series.times[t]
-    cost, with_wander = spectra.costs[noise.spectrum], spectra.cost_of_wander + _COST_OF_SHAPE
+    shape = 2 * np.log(min(max(m / _READINGS_PER_SHAPE, 1.0), _MOST_SHAPES))
+    cost, with_wander = spectra.costs[noise.spectrum], spectra.cost_of_wander + shape
     with_wander += spectra.slope_costs[noise.spectrum]
     if wanders(spectra, noise.spectrum):
         cost = min(cost, with_wander)
     else:
-        with_wander += max(cost - spectra.slope_costs[noise.spectrum] - _COST_OF_SHAPE, 0)
+        with_wander += max(cost - spectra.slope_costs[noise.spectrum] - _COST_OF_WHITE, 0)
     # A walk that would match the rest of the noise in windows of a quarter of the series.
     octave = max(int(np.log2(m)) - 2, 0)
     walk, best, last = 3 / spectra.precisions[octave, noise.spectrum] / 4.0**octave, np.inf, np.inf
@@ -55,7 +58,7 @@ def exact_deviance(series: Series, borders: np.ndarray, spectra: Spectra, noise:
         squares = run_filter(
             values, series.elapsed, borders, parameters, slope_variance, np.nan, series.trace
         )
-        deviance, product = (m - 1) * np.log(max(squares, m * series.floor)), 1.0
+        deviance, product = (m - 1) * np.log(squares + m * series.floor), 1.0
         for t in range(1, m):
             product *= series.trace[t, PRECISION]
             if t % 16 == 0 or t == m - 1:

@@ -33,6 +33,8 @@ class Series(NamedTuple):
     borders: np.ndarray
     """Where its runs begin, and its end."""
     floor: float
+    stickiness: float
+    """The mean length of its runs of equal values. A step cannot be placed within one."""
     kind: int
     """STEP or BEND."""
     price: float

@@ -95,5 +95,6 @@ def add_moves(readings: Readings, moves: np.ndarray) -> None:
             continue
         for i in range(1, m):
             move = values[i] + spikes[i] - values[i - 1] - spikes[i - 1]
-            sizes[times[i]] += min(abs(move), _LARGEST_MOVE)
-            counts[times[i]] += 1
+            if times[i] - times[i - 1] <= 2 * readings.spacings[j]:  # Much can happen in a gap.
+                sizes[times[i]] += min(abs(move), _LARGEST_MOVE)
+                counts[times[i]] += 1

@@ -53,6 +53,9 @@ class Energies(NamedTuple):
     degrees: np.ndarray
     """Of freedom, by octave."""
 
+    def take(self, chosen: np.ndarray) -> "Energies":
+        return Energies(*(each[chosen] for each in self))
+
 
 @inline
 def _trusted(degrees: float) -> float:

@@ -19,13 +19,12 @@ from upra_dask.stats.kernels.user import check_antisymmetry, digest_behaviour
 from upra_dask.stats.noise.fit import NoiseModel, interval_drop, price_of_step
 from upra_dask.stats.noise.learn import Learnt, learn_model, learn_scan_noise, pool_without_steps
 from upra_dask.stats.noise.spectra import make_family
-from upra_dask.stats.noise.tails import make_tails
 from upra_dask.stats.noise.whitening import Whitener
 from upra_dask.stats.paper.method import Paper
 from upra_dask.stats.robust import evenly
 from upra_dask.stats.scan.method import Method
 from upra_dask.stats.series.blocks import Block, SeriesMaker
-from upra_dask.stats.series.common import find_common_signal
+from upra_dask.stats.series.common import CommonSignal, find_common_signal
 from upra_dask.stats.settings import Settings
 
 _RUNS = 16
@@ -34,6 +33,7 @@ _MOST_VALUES = 2**20
 # detect_each searches down to the p-value that would be a discovery if one series in so many had
 # changed. Going further would find little more, and would search many more series.
 _FEWEST_CHANGED = 10
+_SURVEYED = 64
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -105,16 +105,25 @@ class Pilot:
         return Calibrated(self.series, self.noise.model, scan_noise)
 
     def describe_noise(self, change_points: np.ndarray) -> NoiseDescription:
-        """As it was modelled or, if independence was assumed, as it looks between the changes."""
-        settings = self.series.settings
-        if self.noise and settings.dependence != "none":
+        """As it was modelled or, if independence was assumed, as it looks."""
+        if self.noise and self.series.settings.dependence != "none":
             return describe_noise(self.noise.model, self.noise.fit)
-        cuts = _marks(settings.n, [*settings.borders, *change_points])
-        rows, family = settings.kernel.modelled(self.rows), make_family(settings.n, "auto", False)
-        model = NoiseModel.alone(family, _terms(settings, 1), cuts)
+        return self.survey_noise(change_points)._replace(phrase="independent")
+
+    def survey_noise(self, change_points: np.ndarray) -> NoiseDescription:
+        """What the whole model makes of some of the sample, whatever the user assumed."""
+        settings = self.series.settings
+        rows = settings.kernel.modelled(evenly(self.rows, _SURVEYED))
+        family, terms = make_family(settings.n, "auto", False), _terms(settings, 1 / settings.n)
+        if self.noise:
+            noise = self.noise.model
+            terms = terms._replace(kind=kalman.STEP)
+            return describe_noise(*learn_model(rows, family, terms, noise.borders, noise.logs)[:2])
+        # The paper's method need not wait for the search for steps to compile: its changes serve.
+        cuts = _marks(settings.n, change_points.tolist())
+        model = NoiseModel.alone(family, terms, cuts, logs=True)
         model = replace(model, spectra=pool_without_steps(rows, family, cuts))
-        described = describe_noise(model, model.fit(rows, steps=False))
-        return described._replace(phrase="independent")
+        return describe_noise(model, model.fit(rows, steps=False))
 
 
 def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
@@ -123,13 +132,16 @@ def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     coordinates, block = _check_sample(series, sample)
     factors, common_changes = coordinates[:0], []
     if settings.remove_common:
-        common = find_common_signal(coordinates, settings.remove_common)
+        common, common_changes = _find_common_signal(coordinates, settings)
         series, coordinates = replace(series, remove_common=common), common(coordinates)
-        factors, common_changes = common.factors, _find_common_changes(common.factors, settings)
+        factors = common.factors
 
     def learn(rows: np.ndarray, logs: bool) -> Learnt:
         family = make_family(settings.n, settings.dependence, kernel.bends)
-        terms, borders = _terms(settings, _step_level(settings)), _marks(settings.n, settings.borders)
+        terms, borders = (
+            _terms(settings, _step_level(settings)),
+            _marks(settings.n, settings.borders),
+        )
         return learn_model(rows, family, terms, borders, logs)
 
     calibrated = settings.method != "paper"
@@ -145,12 +157,16 @@ def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     return Pilot(series, sample, coordinates, rows, noise, factors, common_changes)
 
 
-def _find_common_changes(factors: np.ndarray, settings: Settings) -> list[int]:
+def _find_common_signal(rows: np.ndarray, settings: Settings) -> tuple[CommonSignal, list[int]]:
+    """The signal, and where it changes."""
     family = make_family(settings.n, settings.dependence, settings.kernel.bends)
-    terms = _terms(settings, settings.alpha / max(len(factors), 1))
     borders = _marks(settings.n, settings.borders)
-    steps = NoiseModel.alone(family, terms, borders).fit(factors).steps
-    return StepTally.none().merge(StepTally.of(steps)).group(borders).location.tolist()
+    model = NoiseModel.alone(family, _terms(settings, settings.alpha / max(len(rows), 1)), borders)
+    common = find_common_signal(rows, settings.remove_common, model)
+    terms = _terms(settings, settings.alpha / max(len(common.factors), 1))
+    steps = StepTally.of(replace(model, terms=terms).fit(common.factors).steps)
+    changes = StepTally.none().merge(steps).group(borders).location.tolist()
+    return replace(common, steps=() if settings.kernel.bends else tuple(changes)), changes
 
 
 def _step_level(settings: Settings) -> float:
@@ -162,9 +178,8 @@ def _step_level(settings: Settings) -> float:
 
 def _terms(settings: Settings, level: float) -> Terms:
     kind = kalman.BEND if settings.kernel.bends else kalman.STEP
-    return Terms(
-        kind, price_of_step(settings.n, level), interval_drop(1 - settings.confidence, kind)
-    )
+    drop = interval_drop(1 - settings.confidence, kind)
+    return Terms(kind, price_of_step(settings.n, level), drop, float(settings.n_series))
 
 
 def _marks(n: int, locations: Sequence[int]) -> np.ndarray:

@@ -11,7 +11,6 @@ from upra_dask.compiled.readings import FEWEST_READINGS, take_readings
 from upra_dask.stats.calibrated.candidates import DENSE, Shares
 from upra_dask.stats.noise.fit import NoiseModel, Steps, interval_drop, price_of_step
 from upra_dask.stats.noise.spectra import make_family
-from upra_dask.stats.noise.tails import make_tails
 from upra_dask.stats.scan.refinement import Candidate, Change
 
 if TYPE_CHECKING:

@@ -4,6 +4,7 @@ The series that moved are weighted by their jumps and summed. That gives one sho
 change, in which the noise model places a step.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -16,7 +17,7 @@ from upra_dask.compiled.difference import moments
 from upra_dask.compiled.given_steps import measure_steps
 from upra_dask.compiled.readings import spread_out
 from upra_dask.compiled.studentise import deflate
-from upra_dask.stats.calibrated.candidates import DENSE
+from upra_dask.stats.calibrated.candidates import DENSE, LEAP
 from upra_dask.stats.calibrated.marks import JUMP, LEVEL, SCORE, SHIFT, Ownership, welch_scores
 from upra_dask.stats.calibrated.placing import place_changes
 from upra_dask.stats.kernels.comparisons import Sign
@@ -60,22 +61,23 @@ class Projection(Refinement[Jumps]):
     def stretches(self) -> Stretches:
         """The segments either side, less the ends that may belong to a neighbour.
 
-        A weak change needs its whole window, so it reaches past changes that are a few series' own.
+        A change that the scan did not see is only some series' own, and those are cut short at it.
+        So the stretches of a change that the scan did see reach past it.
         """
-        n, rho, borders = (
-            self.settings.n,
-            self.settings.rho,
-            [0, *self.settings.borders, self.settings.n],
-        )
+        n, rho = self.settings.n, self.settings.rho
+        borders = [0, *self.settings.borders, n]
         places = [0, *(each.location for each in self.candidates), n]
-        weak = [0, *(each.location for each in self.candidates if each.interval is None), n]
+        shared = [
+            0,
+            *(each.location for each in self.candidates if each.evidence == LEAP or each.bandwidth),
+            n,
+        ]
         stretches = []
         for m, candidate in enumerate(self.candidates):
             k, start, stop = candidate.location, places[m], places[m + 2]
-            if candidate.interval is None:
-                i = weak.index(k)
-                start = min(start, max(weak[i - 1], k - candidate.bandwidth))
-                stop = max(stop, min(weak[i + 1], k + candidate.bandwidth))
+            if candidate.bandwidth:
+                i = bisect_left(shared, k)
+                start, stop = shared[i - 1], shared[i + 1]
             run = np.searchsorted(borders, k)
             first, last = borders[run - 1], borders[run]
             left, right = int(rho * (k - max(start, first))), int(rho * (min(stop, last) - k))
@@ -153,6 +155,7 @@ class Projection(Refinement[Jumps]):
     ) -> tuple[np.ndarray, Fit]:
         """Add to the projection, and return the maps, by layer, change and row, and the fit."""
         kernel, fit = self.settings.kernel, self.noise.fit(self.settings.kernel.modelled(whitened))
+        fit = self.noise.given(fit, self._between_changes.cuts)
         owners = Ownership.of(fit.steps, self.candidates)
         inflation = self._between_changes.inflation(fit)
         if kernel.bends:

@@ -9,7 +9,9 @@ from upra_dask.compiled.steps import SHORTEST
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.whitening import lag_one
 
-_NOTABLE_MEMORY = 0.075  # The family's least coefficient is 0.05, which chance often picks.
+_NOTABLE_MEMORY = 0.12  # Chance, and the clipping of spikes, give less.
+_MARKED_MEMORY = 0.2  # Clipping the wildest of tails leaves less.
+NOTABLE_SHARE = 0.02
 _HEAVY = 10  # Degrees of freedom.
 
 
@@ -21,22 +23,31 @@ class NoiseDescription(NamedTuple):
     """The autocorrelation at lag one."""
     inflation: float
     """Of the variance of long windows' contrasts, beyond what that coefficient implies."""
-    dependent_share: float
-    """Of the series, those with memory, wander or a trend."""
+    memory_share: float
+    """Of the series, those that are clearly autocorrelated."""
+    slow_share: float
+    """Those that trend or wander."""
     shortest_change: int
+
+    @property
+    def is_dependent(self) -> bool:
+        some = max(self.memory_share, self.slow_share) > NOTABLE_SHARE
+        return some or abs(self.coefficient) > _NOTABLE_MEMORY
 
 
 def describe_noise(model: NoiseModel, fit: Fit) -> NoiseDescription:
     known = fit.modelled
     if not known.any():
-        return NoiseDescription("unknown: the sample has too few values", 0.0, 1.0, 0.0, SHORTEST)
+        return NoiseDescription(
+            "unknown: the sample has too few values", 0.0, 1.0, 0.0, 0.0, SHORTEST
+        )
     spectra, chosen = model.spectra, fit.spectrum[known]
     phis, wandering, trending = (
         lag_one(spectra, chosen),
         model.wandering(fit)[known],
         model.trending(fit)[known],
     )
-    short = spectra.parameters[chosen, kalman.SHORT_COEFFICIENT]
+    short = np.where(wandering, spectra.parameters[chosen, kalman.SHORT_COEFFICIENT], phis)
     remembers = np.abs(short) > _NOTABLE_MEMORY
     phi = float(np.median(phis))
 
@@ -46,9 +57,7 @@ def describe_noise(model: NoiseModel, fit: Fit) -> NoiseDescription:
 
     parts = []
     if remembers.mean() > 0.1:
-        parts.append(
-            f"short memory (AR(1), {np.median(short[remembers]):.2f}){how_many(remembers)}"
-        )
+        parts.append(f"short memory (AR {np.median(short[remembers]):.2f}){how_many(remembers)}")
     if wandering.any():
         parts.append(f"slow wander{how_many(wandering)}")
     if trending.any():
@@ -72,6 +81,7 @@ def describe_noise(model: NoiseModel, fit: Fit) -> NoiseDescription:
                 1,
             )
         ),
-        dependent_share=float(np.mean((np.abs(phis) > 2 * _NOTABLE_MEMORY) | wandering | trending)),
+        memory_share=float(np.mean(np.abs(phis) > _MARKED_MEMORY)),
+        slow_share=float(np.mean(wandering | trending)),
         shortest_change=round(SHORTEST * np.median(fit.readings.spacings[known])),
     )

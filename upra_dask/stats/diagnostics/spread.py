@@ -1,17 +1,15 @@
 """Whether a sampled series changes its spread, which a kernel of levels cannot see."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from upra_dask.compiled import kalman
 from upra_dask.compiled.readings import spread_out
 from upra_dask.stats.noise.fit import Fit, NoiseModel, price_of_step
 from upra_dask.stats.noise.spectra import make_family
-from upra_dask.stats.noise.tails import make_tails
 
 _EXAMINED = 3
-_ALPHA = 0.001  # A warning must hardly ever be false.
+_ALPHA = 0.05
+_COARSE = 0.02  # A rounding variance at which a series stands still by chance.
 _RATIO = 2.0  # A lesser change of spread is not worth one.
 
 
@@ -22,7 +20,9 @@ def find_spread_changes(model: NoiseModel, fit: Fit) -> list[int]:
     with np.errstate(all="ignore"):  # What lies beyond each row's count is never used.
         moves[:, 1:] = np.sqrt(np.abs(np.diff(readings.values)))
     moves[:, 0] = np.nan
-    roots = spread_out(moves, readings.times, readings.counts)[fit.modelled]
+    roots = spread_out(moves, readings.times, readings.counts)[
+        fit.modelled & (readings.floors < _COARSE)
+    ]
     if not len(roots):
         return []
     relative = np.nan_to_num(
@@ -30,12 +30,17 @@ def find_spread_changes(model: NoiseModel, fit: Fit) -> list[int]:
     )
     times = np.arange(1, n)
     cusums = np.max(np.cumsum(relative[:, :-1], axis=1) ** 2 * (n / (times * (n - times))), axis=1)
-    price = price_of_step(n, _ALPHA / len(roots))
+    # Twice the price, since the differences of wild or autocorrelated noise are far from normal.
+    price = 2 * price_of_step(n, _ALPHA / len(roots))
     order = np.argsort(-cusums, kind="stable")[:_EXAMINED]
     # In normal noise the root has a coefficient of variation of 0.42, and a long-run one of 0.5.
     if not (order := order[cusums[order] > price / 4]).size:
         return []
     terms = model.terms._replace(kind=kalman.STEP, price=price)
-    steps = NoiseModel.alone(make_family(n, "auto", False), terms, model.borders).fit(roots[order]).steps
+    steps = (
+        NoiseModel.alone(make_family(n, "auto", False), terms, model.borders)
+        .fit(roots[order])
+        .steps
+    )
     low, high = np.sort([steps.level, steps.level + steps.size], axis=0)
     return sorted(set(steps.location[high > _RATIO**0.5 * low].tolist()))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from upra_dask.stats.diagnostics.census import Census
-from upra_dask.stats.diagnostics.description import NoiseDescription
+from upra_dask.stats.diagnostics.description import NOTABLE_SHARE, NoiseDescription
 from upra_dask.stats.diagnostics.residuals import looks_gradual
 from upra_dask.stats.diagnostics.spread import find_spread_changes
 from upra_dask.stats.noise.fit import price_of_step
@@ -15,9 +15,9 @@ from upra_dask.stats.scan.method import Verdict
 from upra_dask.stats.settings import Settings
 
 _CLEARLY_DEPENDENT = 0.1
-_NOTABLE_SHARE = 0.02
 _LARGE_SHIFT = 2.5
 _MANY_CHANGES = 10
+_FEWEST_RISES = 20  # Fewer could be a staircase.
 
 
 def stretches_of(flags: np.ndarray) -> list[list[int]]:
@@ -88,21 +88,23 @@ def _smallest_shift(settings: Settings, noise: NoiseDescription) -> float:
 
 
 def about_assumptions(
-    settings: Settings, noise: NoiseDescription, leaders: np.ndarray, change_points: np.ndarray
+    pilot: Pilot, leaders: np.ndarray, change_points: np.ndarray
 ) -> Iterator[str]:
     """What the data has that the user's choices do not allow for."""
+    settings = pilot.series.settings
     paper = settings.method == "paper"
     if not paper and settings.dependence == "auto":
         return
+    noise = pilot.survey_noise(change_points)
     remedy = 'method "calibrated"' if paper else 'dependence "auto"'
-    if not settings.kernel.bends and looks_gradual(leaders, change_points):
+    slow = noise.slow_share > NOTABLE_SHARE and change_points.size and not settings.kernel.bends
+    if slow or (paper and looks_gradual(leaders, change_points)):
         yield (
             "The data looks like a trend or a season rather than steps, so these changes may only "
             f"cut a smooth curve into pieces. Use {remedy}, which counts a trend as noise."
         )
-    if (paper or settings.dependence == "none") and (
-        abs(noise.coefficient) > _CLEARLY_DEPENDENT or noise.dependent_share > _NOTABLE_SHARE
-    ):
+    remembers = abs(noise.coefficient) > _CLEARLY_DEPENDENT or noise.memory_share > NOTABLE_SHARE
+    if remembers and (paper or settings.dependence == "none"):
         effect = "changes may be missed" if noise.coefficient < -0.05 else "changes may be false"
         yield (
             f"The data is autocorrelated (pooled lag-one coefficient {noise.coefficient:.2f}) but "
@@ -138,6 +140,20 @@ def about_spread(pilot: Pilot, change_points: np.ndarray) -> Iterator[str]:
             f"A series changes its spread near location {unseen[0]}, as a sensor does when it "
             f'sticks, and kernel "{settings.kernel.name}" cannot see that. '
             'Try kernel "sign_square".'
+        )
+
+
+def about_totals(pilot: Pilot) -> Iterator[str]:
+    kernel = pilot.series.settings.kernel
+    if not (pilot.noise and kernel.compares_levels) or kernel.bends:
+        return
+    fit = pilot.noise.fit
+    moves = np.diff(pilot.rows[fit.slopes > 0])
+    totals = ((moves < 0).sum(axis=1) == 0) & ((moves > 0).sum(axis=1) >= _FEWEST_RISES)
+    if totals.any():
+        yield (
+            "At least one series only ever rises, as a running total does, and a change of its "
+            'rate is not a step. To find one, use kernel "slope".'
         )
 
 

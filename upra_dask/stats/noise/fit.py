@@ -103,7 +103,9 @@ class NoiseModel:
     """Whether a skewed series may be fitted on a log scale."""
 
     @classmethod
-    def alone(cls, family: Family, terms: Terms, borders: np.ndarray, logs: bool = False) -> "NoiseModel":
+    def alone(
+        cls, family: Family, terms: Terms, borders: np.ndarray, logs: bool = False
+    ) -> "NoiseModel":
         """With the priors that serve without a pool."""
         return cls(family.compile(), make_tails(), terms, borders, logs)
 
@@ -147,6 +149,19 @@ class NoiseModel:
             readings, chosen, variances, slopes, Steps.of(table), self._unusual[chosen], logged
         )
 
+    def given(self, fit: Fit, cuts: np.ndarray) -> Fit:
+        """The fit, but for a line or a novel spectrum that steps at these times make needless."""
+        doubtful = fit.unusual | (fit.slopes != 0)
+        if not doubtful.any():
+            return fit
+        readings, octaves = fit.readings.take(doubtful), len(self.spectra.precisions)
+        energies, _ = measure_rows(readings.values, readings, fit.cuts(cuts)[doubtful], 2, octaves)
+        chosen = weigh_rows(energies, self.spectra)[0]
+        slopes, unusual = fit.slopes.copy(), fit.unusual.copy()
+        slopes[doubtful] *= self.spectra.sloped[chosen]
+        unusual[doubtful] &= self._unusual[chosen]
+        return fit._replace(slopes=slopes, unusual=unusual)
+
     def wandering(self, fit: Fit) -> np.ndarray:
         return self._wanders[fit.spectrum] & fit.modelled
 
@@ -154,7 +169,9 @@ class NoiseModel:
         """Which rows have a slope beyond what their noise could give."""
         counts = fit.readings.counts
         longest = np.clip(np.log2(np.maximum(counts, 4)).astype(int) - 2, 0, None)
-        long_run = fit.variances / self.spectra.precisions[longest, fit.spectrum]
+        # A slope is a contrast of the two halves, so the wavelet variance is continued that far.
+        top, below = self.spectra.precisions[[longest, np.maximum(longest - 1, 0)], fit.spectrum]
+        long_run = fit.variances / top * np.maximum(below / top, 1)
         rises = fit.slopes * fit.readings.spacings * counts
         return rises**2 * counts / 12 > _CLEAR_SLOPE**2 * long_run
 

@@ -9,8 +9,9 @@ from upra_dask.compiled.wavelets import Energies, Spectra, measure_rows, squash,
 from upra_dask.stats.noise.fit import Fit
 
 # Subtracting a line would order tied values by their times, which ranks read as a trend. Beyond
-# this share of ties the line stays in, and counts as wander.
+# this share of ties the line stays in.
 _MOST_TIES = 0.02
+_LEAST_THRESHOLD = 3.0
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,18 @@ class Inflation:
     logs: np.ndarray
     """By row and octave of readings."""
     spacings: np.ndarray
+    drifts: np.ndarray
+    """The slope of any line that stays in the series, in standard deviations for each row."""
 
     def at(self, bandwidth: float) -> np.ndarray:
+        """A line shifts every score alike, so the variance is raised to keep the same margin."""
+        inflations = self._of_noise(bandwidth)
+        if not self.drifts.any():
+            return inflations
+        shifts = self.drifts * bandwidth * np.sqrt(bandwidth / self.spacings / 2)
+        return (np.sqrt(inflations) + shifts / _LEAST_THRESHOLD) ** 2
+
+    def _of_noise(self, bandwidth: float) -> np.ndarray:
         """Interpolated between the octaves, and continued beyond the last."""
         if self.logs.shape[1] < 2 or self._is_flat:
             return np.exp(self.logs[:, 0])
@@ -58,7 +69,7 @@ class ScanNoise:
         return rows - slopes[:, None] * np.arange(rows.shape[1]) if slopes.any() else rows
 
     def energies(self, fit: Fit, chosen: np.ndarray | None = None) -> Energies:
-        readings, slopes, cuts = fit.readings, self.slopes(fit), fit.cuts(self.cuts)
+        readings, slopes, cuts = fit.readings, fit.slopes, fit.cuts(self.cuts)
         if chosen is not None and not chosen.all():
             readings, slopes, cuts = readings.take(chosen), slopes[chosen], cuts[chosen]
         values = squash(readings, slopes, cuts, self.ranks)
@@ -66,11 +77,12 @@ class ScanNoise:
 
     def inflation(self, fit: Fit) -> Inflation:
         """Each row's geometric mean over its posterior. A prior of one spectrum needs no data."""
-        apart = fit.unusual | (self.slopes(fit) != fit.slopes)
+        apart = fit.unusual
         logs = np.empty((apart.size, len(self.pooled.precisions)))
         for chosen, spectra in ((~apart, self.pooled), (apart, self.unusual)):
             if spectra.costs.size == 1:
                 logs[chosen] = spectra.log_inflations
             elif chosen.any():
                 logs[chosen] = weigh_rows(self.energies(fit, chosen), spectra)[2]
-        return Inflation(logs, fit.readings.spacings)
+        drifts = np.abs(fit.slopes - self.slopes(fit)) / np.sqrt(fit.variances)
+        return Inflation(logs, fit.readings.spacings, drifts)

@@ -11,11 +11,12 @@ from upra_dask.compiled.readings import spread_out, take_readings
 from upra_dask.compiled.wavelets import Spectra, measure_rows, squash
 from upra_dask.stats.noise.fit import Fit, NoiseModel, price_of_step
 from upra_dask.stats.noise.inflation import ScanNoise
-from upra_dask.stats.noise.pool import fit_pool
+from upra_dask.stats.noise.pool import CHANGED_SHARE, fit_pool
 from upra_dask.stats.noise.spectra import Family
-from upra_dask.stats.noise.tails import make_tails, pool_tails
+from upra_dask.stats.noise.tails import pool_tails
 from upra_dask.stats.robust import evenly
 
+_RESTLESS = 1.5  # In the growth of the wavelet variance from 4 readings to 16.
 _BINS = 32
 _COMPONENTS = 3
 # Of a component's energy over the median one. Independent noise stays near 2.
@@ -36,7 +37,9 @@ class Learnt(NamedTuple):
     """How many independent series the sample is worth."""
 
 
-def learn_model(rows: np.ndarray, family: Family, terms: Terms, borders: np.ndarray, logs: bool) -> Learnt:
+def learn_model(
+    rows: np.ndarray, family: Family, terms: Terms, borders: np.ndarray, logs: bool
+) -> Learnt:
     """The pool is fitted between the steps that are clear without it. If every series could have
     cheap steps of its own, they would explain drift away.
     """
@@ -45,15 +48,18 @@ def learn_model(rows: np.ndarray, family: Family, terms: Terms, borders: np.ndar
     usable = np.flatnonzero(fit.modelled)
     if usable.size < 2:
         return Learnt(alone, fit, borders, 1.0)
-    shared = borders | _find_shared_steps(alone, fit, usable)
+    # A few plain wanderers are no sign that the rest wander, and would mask the rest's steps.
+    restless = _find_restless(alone, fit)
+    shared = borders | _find_shared_steps(alone, fit, np.flatnonzero(fit.modelled & ~restless))
+    pooled = ~restless | (restless.mean() > CHANGED_SHARE)
     cuts, readings = fit.cuts(shared), fit.readings
     energies, _ = measure_rows(readings.values, readings, cuts, 2, family.variances.shape[1])
     independent = _count_independent(fit)
-    spectra = fit_pool(family, energies, independent)
+    spectra = fit_pool(family, energies.take(pooled), independent)
 
     probed = evenly(usable, max(_TAIL_VALUES // rows.shape[1], 2))
     deviances = own_steps.weigh_tails(
-        readings, cuts, alone.spectra, alone.tails, terms, fit.spectrum, probed
+        readings, cuts, alone.spectra, alone.tails, terms, fit.spectrum, fit.slopes, probed
     )
     model = replace(alone, spectra=spectra, tails=pool_tails(deviances))
     return Learnt(model, model.fit(rows), shared, independent)
@@ -69,8 +75,16 @@ def learn_scan_noise(learnt: Learnt, family: Family, *, ranks: bool, detrends: b
     """A second pool, of the sample as the scan sees it: ranks can have more memory than values."""
     flat = family.take(~family.sloped)
     alone = ScanNoise(prior := flat.compile(), prior, learnt.shared, ranks, detrends)
-    energies = alone.energies(learnt.fit)
+    usual = ~learnt.fit.unusual
+    energies = alone.energies(learnt.fit, usual)
     return replace(alone, pooled=fit_pool(flat, energies, learnt.independent, for_scan=True))
+
+
+def _find_restless(model: NoiseModel, fit: Fit) -> np.ndarray:
+    """Series that wander far more than most, at scales that a weak step hardly touches."""
+    logs = model.spectra.log_variances
+    growth = (logs[min(4, len(logs) - 1)] - logs[min(2, len(logs) - 1)])[fit.spectrum]
+    return fit.modelled & (growth > np.median(growth[fit.modelled]) + np.log(_RESTLESS))
 
 
 def _count_independent(fit: Fit) -> float:
@@ -103,5 +117,7 @@ def _find_shared_steps(model: NoiseModel, fit: Fit, usable: np.ndarray) -> np.nd
     count = np.count_nonzero(sizes[:_COMPONENTS] ** 2 > _PROMINENT * sizes[sizes.size // 2] ** 2)
     if count:
         terms = model.terms._replace(price=price_of_step(n, _SHARED_ALPHA))
-        shared[replace(model, terms=terms, logs=False).fit(weights[:, :count].T @ rows).steps.location] = True
+        shared[
+            replace(model, terms=terms, logs=False).fit(weights[:, :count].T @ rows).steps.location
+        ] = True
     return shared

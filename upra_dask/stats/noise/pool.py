@@ -27,7 +27,7 @@ def fit_pool(
     For the scan, the pooled spectra are corrected octave by octave where the sample refutes them,
     and none is novel: whether a series is unlike the pool has been settled, with its steps.
     """
-    energies = Energies(*(each[energies.degrees[:, 0] > 0] for each in energies))
+    energies = energies.take(energies.degrees[:, 0] > 0)
     size = len(energies.degrees)
     independent = min(independent, size)
     if size < 2 or len(family.costs) < 2:
@@ -118,14 +118,14 @@ def _choose(
 def _adapt(
     pooled: Family, variances: np.ndarray, degrees: np.ndarray, shares: np.ndarray
 ) -> Family:
-    """Raise each spectrum to what its members show, at the octaves where they clearly show more."""
+    """Move each spectrum towards what its members show, by James–Stein shrinkage at each octave."""
     curves = pooled.variances.copy()
     for curve, share in zip(curves, shares.T, strict=True):
         scales = (degrees * variances / curve).sum(axis=1) / degrees.sum(axis=1)
         ratios = variances / curve / scales[:, None]
         total = share @ degrees + 1e-9
         excess = share @ (degrees * ratios) / total - 1
-        curve *= 1 + np.maximum(excess, 0) * np.maximum(1 - 8 / (total * excess**2 + 1e-9), 0)
+        curve *= 1 + excess * np.maximum(1 - 8 / (total * excess**2 + 1e-9), 0)
     return pooled._replace(variances=curves)
 
 

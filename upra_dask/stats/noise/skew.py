@@ -30,9 +30,22 @@ def take_symmetric_readings(rows: np.ndarray, borders: np.ndarray) -> tuple[Read
 
 
 def _above_bound(rows: np.ndarray) -> np.ndarray:
-    """The bound lies as far below the least value as the lowest few lie above it."""
-    least, low, middle, most = np.hsplit(quantiles(rows, [0, 0.02, 0.5, 1]), 4)
+    """The bound is where the noise, continued as a line in the level, would vanish.
+
+    It lies at least as far below the least value as the lowest few lie above it.
+    """
+    least, lowest, low, middle, most = np.hsplit(quantiles(rows, [0, 0.02, 0.25, 0.5, 1]), 5)
     margin = np.where(
-        low > least, low - least, np.where(middle > least, middle, most) / 4 - least / 4
+        lowest > least, lowest - least, (np.where(middle > least, middle, most) - least) / 4
     )
-    return rows - least + margin
+    levels, moves = (rows[:, 1:] + rows[:, :-1]) / 2, np.abs(np.diff(rows))
+    (level0, move0), (level1, move1) = (
+        [
+            np.sum(each, axis=1, where=chosen, keepdims=True)
+            / np.maximum(chosen.sum(axis=1, keepdims=True), 1)
+            for each in (levels - least, moves)
+        ]
+        for chosen in (levels <= low, levels >= middle)
+    )
+    vanishing = move0 * (level1 - level0) / np.where(move1 > move0, move1 - move0, np.inf) - level0
+    return rows - least + np.maximum(margin, vanishing)

@@ -19,9 +19,10 @@ _LARGEST_SHORT = 1.5  # Of atanh(φ), for dependence="ar": about 0.9.
 NOVEL = 16.0
 """A pool makes what it has never seen dearer than this, in −2·ln(prior)."""
 _SETTLED, _GROWTH = 4, 1.75  # From octave 4 on, an AR(1) of 0.8 grows by just less than this.
+_LINE_IN_A_WALK = 6.0  # The mean gain in deviance from detrending a random walk.
 _RUNG = 2.0  # Between the variances of successive slow parts.
 _MOST_RUNGS = 40
-_TIME_CONSTANT_RATIO = 4
+_TIME_CONSTANT_RATIO = 3
 
 
 class Family(NamedTuple):
@@ -53,7 +54,7 @@ class Family(NamedTuple):
             np.log(inflations(self.variances)),
             self.costs + self.slope_costs,
             self.slope_costs,
-            _joint_cost(self.costs[self.wanders]),
+            _joint_cost(self.costs[self.wanders & self.parameters[:, kalman.WALK].any()]),
             n_pooled,
             _joint_cost(self.costs[n_pooled:]),
         )
@@ -126,7 +127,9 @@ def make_family(n: int, dependence: str, bends: bool) -> Family:
     tilted = np.arange(len(prior) if bends or dependence == "auto" else 0)
     chosen, sloped = np.concatenate([flat, tilted]), np.arange(flat.size + tilted.size) >= flat.size
     # A line that rises by about the noise's size over the whole series, as a normal prior.
-    slope_costs = sloped * np.maximum(np.log(1 + n / 6 / variances[chosen, -1]), 2)
+    # A line fitted to a wander also takes some of its longest octaves, which is no merit.
+    least = np.where(wanders(variances[chosen]), _LINE_IN_A_WALK, 2)
+    slope_costs = sloped * np.maximum(np.log(1 + n / 6 / variances[chosen, -1]), least)
     costs = -2 * np.log(prior[chosen] / prior[chosen].sum())
     return Family(parameters[chosen], sloped, variances[chosen], costs, slope_costs)
 
@@ -159,7 +162,7 @@ def _slow_parts(n: int) -> list[np.ndarray]:
     smooths = _ladder(1 / smooth_variance(longest, n), 3e3 / smooth_variance(one, n), _RUNG**2)
     memories = [
         (np.exp(-1 / constant), variance)
-        for constant in _ladder(6, max(n / 8, 6), _TIME_CONSTANT_RATIO)
+        for constant in _ladder(2.5, max(n / 8, 2.5), _TIME_CONSTANT_RATIO)
         for variance in _ladder(0.1 / constant, 2 * constant, _RUNG if n < 2**14 else _RUNG**2)
     ]
     # Flicker noise has as much variance in every octave: here the walk takes over from the AR(1).

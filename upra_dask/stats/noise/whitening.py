@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from upra_dask.compiled import kalman
 from upra_dask.compiled.readings import spread_out
 from upra_dask.compiled.wavelets import Spectra
 from upra_dask.stats.noise.fit import Fit, NoiseModel
@@ -13,9 +14,14 @@ _MOST_TIES = 0.2
 
 
 def lag_one(spectra: Spectra, chosen: np.ndarray) -> np.ndarray:
-    """The φ of the AR(1) with the same two finest octaves, whose ratio is (1 + φ)(2 + φ)/2."""
-    ratios = 1 / spectra.precisions[min(1, len(spectra.precisions) - 1), chosen]
-    return np.clip((np.sqrt(1 + 8 * ratios) - 3) / 2, -1, 1).round(9)
+    """The autocorrelation at lag one, taking any walk or curve to have one of 1.
+
+    Each part counts by its share of the finest octave, which is its variance times 1 − φ.
+    """
+    noise = spectra.parameters[chosen]
+    variances = noise[:, [kalman.SHORT_VARIANCE, kalman.SLOW_VARIANCE]]
+    lost = variances * (1 - noise[:, [kalman.SHORT_COEFFICIENT, kalman.SLOW_COEFFICIENT]])
+    return (1 - lost.sum(axis=1) ** 2 / variances.sum(axis=1)).round(9)
 
 
 def apply_filter(fit: Fit, phis: np.ndarray, chosen: np.ndarray) -> np.ndarray:
