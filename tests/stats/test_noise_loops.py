@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 import reference
@@ -10,10 +11,11 @@ from cases import QUICK, arrays
 from hypothesis import given
 from hypothesis import strategies as st
 
-from upra_dask.compiled import kalman, tails
+from upra_dask.compiled import kalman
 from upra_dask.compiled.given_steps import measure_steps
 from upra_dask.compiled.own_steps import Terms
 from upra_dask.compiled.readings import drop_repeats, find_holds, take_readings
+from upra_dask.compiled.tails import Gauge, evaluate
 from upra_dask.compiled.wavelets import measure_rows, weigh_rows
 from upra_dask.stats.calibrated import sums
 from upra_dask.stats.noise.spectra import make_family
@@ -113,7 +115,9 @@ def test_a_walk_is_as_uncertain_across_a_gap_as_the_gap_is_long():
 def test_the_laws_of_the_tails_are_student_garch():
     laws, innovations = make_tails(), np.random.default_rng(0).standard_t(3, 70)
     out, scales = np.empty((2, laws.costs.size)), np.linspace(0.5, 1.5, laws.costs.size)
-    tails.evaluate(innovations, tails.Gauge(1.0, 0.0, 0.0), laws, scales, out)
+    numba.njit(lambda *arguments: evaluate(*arguments))(
+        innovations, Gauge(1.0, 0.0, 0.0), laws, scales, out
+    )
     expected = [
         reference_noise.student_deviance(innovations, *each)
         for each in zip(scales, laws.degrees, laws.weights, laws.rates, strict=True)

@@ -5,7 +5,15 @@ import numpy as np
 from upra_dask.compiled.jit import inner, jit
 from upra_dask.compiled.own_steps import COLUMNS, Terms, describe, open_series
 from upra_dask.compiled.readings import FEWEST_READINGS, Readings
-from upra_dask.compiled.steps import SHORTEST, best_between, list_edges, profile, refit, score
+from upra_dask.compiled.steps import (
+    SHORTEST,
+    START,
+    best_between,
+    list_edges,
+    profile,
+    refit,
+    score,
+)
 from upra_dask.compiled.wavelets import Spectra
 
 
@@ -28,14 +36,14 @@ def place_step(
     Returns a table of steps, which is empty if the range has too few readings about it.
     """
     borders = np.zeros(readings.values.shape[1], np.bool_)
-    series, shocks = open_series(readings, 0, borders, spectra, terms)
+    series, shocks = open_series(readings, START, borders, spectra, terms)
     m, times = shocks.size, series.times
     low, high = max(reading_at(times, first), SHORTEST), min(reading_at(times, last), m - SHORTEST)
     if low > high:
         return np.empty((0, COLUMNS))
     k = min(max(reading_at(times, start), low), high)
     shocks[k] = terms.kind
-    noise = refit(series, shocks, spectra, 0)
+    noise = refit(series, shocks, spectra, START)
     for _ in range(2):
         profile(
             series,
@@ -97,7 +105,7 @@ def raise_profiles(
     for j in range(chosen.size):
         if readings.counts[j] >= FEWEST_READINGS:
             series, shocks = open_series(readings, j, borders, spectra, terms)
-            score(series, shocks, spectra, chosen[j], 0, shocks.size)
+            score(series, shocks, spectra, chosen[j], START, shocks.size)
             for i in range(1, shocks.size):
                 t = series.times[i]
                 peaks[t] = max(peaks[t], series.gains[i] / variances[j])

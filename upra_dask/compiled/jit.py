@@ -6,7 +6,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,11 +17,6 @@ _REORDER_SUMS = {"reassoc", "nsz", "contract"}
 
 def _compile(function: Function, **options: Any) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
-
-
-def _register(function: Function, **options: Any) -> Function:
-    """Compiled into the loops that call it. Called from Python, it is plain Python."""
-    return register_jitable(**_OPTIONS, **options)(function)
 
 
 def _compile_and_cache(function: Function, **options: Any) -> Function:
@@ -45,13 +39,13 @@ def jit_sums(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """For a function that only other loops call, and that allocates nothing.
 
-    Without Python's wrappers and reference counts it compiles several times faster.
+    Without a wrapper and reference counts it compiles faster. Calling it from Python would crash.
     """
-    return _register(function, fastmath=_REORDER_SUMS, _nrt=False)
+    return _compile(function, fastmath=_REORDER_SUMS, no_cpython_wrapper=True, _nrt=False)
 
 
 def inner_allocating(function: Function) -> Function:
-    return _register(function, fastmath=_REORDER_SUMS, _nrt=True)
+    return _compile(function, fastmath=_REORDER_SUMS, no_cpython_wrapper=True, _nrt=True)
 
 
 def jit_user(function: Function) -> Function:
@@ -66,7 +60,7 @@ def jit_with_user(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """For the small steps of a hot loop."""
-    return _register(function, forceinline=True, fastmath=False)
+    return _compile(function, forceinline=True, fastmath=False, no_cpython_wrapper=True)
 
 
 class _FirstCompilation(event.Listener):

@@ -7,22 +7,19 @@ import numpy as np
 from upra_dask.compiled.jit import inner, inner_allocating, jit
 from upra_dask.compiled.kalman import (
     BORDER,
-    DIFFUSE_SLOPE,
     INNOVATION,
     PRECISION,
-    SMOOTH,
     STEP,
     TRACE,
-    WALK,
-    run_filter,
 )
 from upra_dask.compiled.readings import MANY_MOVES, Readings, find_edges
 from upra_dask.compiled.search import search
 from upra_dask.compiled.steps import (
+    NO,
+    RECENT,
     SHORTEST,
     Noise,
     Series,
-    add_step,
     alternate,
     count_steps,
     evidence_of,
@@ -32,13 +29,12 @@ from upra_dask.compiled.steps import (
     refit,
     wanders,
 )
-from upra_dask.compiled.tails import Gauge, Tails, evaluate, fit_laws, gauge_innovations
+from upra_dask.compiled.tail_check import check_tails, fit_tails
+from upra_dask.compiled.tails import Tails
 from upra_dask.compiled.wavelets import Energies, Spectra
 
 ROW, LOCATION, LOWER, UPPER, EARLIEST, LATEST, LEVEL, SIZE, EVIDENCE, COLUMNS = range(10)
 """The columns of the table of steps."""
-_LONGEST_BURST = 3  # A burst of noise may have been fitted as this many steps.
-_RECENT = 8  # Readings that give the level of a series that wanders.
 
 
 class Terms(NamedTuple):
@@ -85,123 +81,6 @@ def open_series(
         np.empty((2, spectra.costs.size)),
     )
     return series, shocks
-
-
-@inner
-def _huber_level(y: np.ndarray) -> float:
-    """The mean, reweighted towards the median, so that a stormy spell cannot move it."""
-    level = 0.0
-    for reweighted in range(6):
-        total = weights = 0.0
-        for value in y:
-            weight = 1 / max(abs(value - level), 1.0) if reweighted else 1.0
-            total += weight * value
-            weights += weight
-        level = total / weights
-    return level
-
-
-@inner_allocating
-def _innovations(
-    series: Series,
-    values: np.ndarray,
-    shocks: np.ndarray,
-    spectra: Spectra,
-    noise: Noise,
-    first: int,
-    stop: int,
-) -> np.ndarray:
-    """Standardised, with the spikes put back.
-
-    A filter takes its first values on trust, so a burst there would pass for a step. It is therefore
-    told the slope and, unless the level soon moves on anyway, a robust estimate of the level.
-    """
-    parameters, trace, y = spectra.parameters[noise.spectrum], series.trace, np.empty(stop - first)
-    for t in range(first, stop):
-        y[t - first] = values[t] - noise.slope * series.times[t]
-    tilt = parameters[SMOOTH] * shocks.size / 7 if series.kind == STEP else DIFFUSE_SLOPE
-    level = np.nan
-    if not (tilt or parameters[WALK] * _RECENT > 0.25 or shocks[first + 1 : stop].any()):
-        level = _huber_level(y[: 2 * _RECENT] if parameters[WALK] else y)
-    run_filter(y, series.elapsed[first:stop], shocks[first:stop], parameters, tilt, level, trace)
-    out = np.empty(stop - first - 1)
-    for t in range(1, stop - first):
-        innovation = trace[t, INNOVATION] + series.spikes[first + t]
-        out[t - 1] = innovation * np.sqrt(trace[t, PRECISION])
-    return out
-
-
-@inner_allocating
-def _fit_tails(
-    series: Series, borders: np.ndarray, spectra: Spectra, noise: Noise, tails: Tails
-) -> tuple[np.ndarray, Gauge]:
-    """Each law's deviance and scale for the residuals, and what the laws share."""
-    innovations = _innovations(series, series.residuals, borders, spectra, noise, 0, borders.size)
-    gauge = gauge_innovations(innovations, series.floor)
-    return fit_laws(innovations, gauge, tails), gauge
-
-
-@inner_allocating
-def _check_tails(
-    series: Series,
-    shocks: np.ndarray,
-    borders: np.ndarray,
-    spectra: Spectra,
-    noise: Noise,
-    tails: Tails,
-    n_series: float,
-    evidence: np.ndarray,
-) -> bool:
-    """Drop steps that heavy tails or a spell of high spread explain as well. Say if any went.
-
-    Each step, and each few in a row, is compared with no step there, under the best law for each.
-    """
-    refit(series, shocks, spectra, noise.spectrum)
-    laws, gauge = _fit_tails(series, borders, spectra, noise, tails)
-    edges = series.edges[: list_edges(series.edges, shocks)]
-    values, local = series.gains, np.empty((2, 2, tails.costs.size))
-    surpluses, lengths = np.full(edges.size, np.inf), np.zeros(edges.size, np.int64)
-    evidence[:] = np.inf
-    for i in range(1, edges.size - 1):
-        for length in range(1, min(_LONGEST_BURST + 1, edges.size - i)):
-            if shocks[edges[i + length - 1]] == BORDER:
-                break
-            first, stop = edges[i - 1], edges[i + length]
-            for t in range(first, stop):
-                values[t] = series.residuals[t]
-            squares = 0.0
-            for without in range(2):
-                for k in edges[i : i + length * without]:
-                    add_step(series, values, k, series.sizes[k], stop)
-                errors = _innovations(series, values, borders, spectra, noise, first, stop)
-                evaluate(errors, gauge, tails, laws[1], local[without])
-                for error in errors:
-                    squares += (2 * without - 1) * 2 / np.pi * (error / gauge.unit) ** 2
-            with_steps = without_steps = np.inf
-            for law in range(tails.costs.size):
-                deviance = laws[0, law] + tails.costs[law]
-                with_steps = min(with_steps, deviance)
-                without_steps = min(without_steps, deviance + local[1, 0, law] - local[0, 0, law])
-            # Far out in a heavy tail, the chance of so large a value well exceeds its density.
-            # That is held against a jump only as far as many series make such jumps likely.
-            ratio = without_steps - with_steps
-            ratio -= 2 * np.log(min(max(squares / max(ratio, 1.0), 1.0), n_series))
-            surplus = ratio - series.price * length
-            for k in edges[i : i + length]:
-                evidence[k] = min(evidence[k], series.price + surplus)
-            if surplus < surpluses[i]:
-                surpluses[i], lengths[i] = surplus, length
-    dropped, i = False, 1
-    while i < edges.size - 1:
-        worst = surpluses[i] < 0
-        for other in surpluses[max(i - _LONGEST_BURST, 0) : i + _LONGEST_BURST + 1]:
-            worst &= surpluses[i] <= other
-        if worst:
-            for k in edges[i : i + lengths[i]]:
-                shocks[k], dropped = 0, True
-            i += _LONGEST_BURST
-        i += 1
-    return dropped
 
 
 @inner
@@ -261,7 +140,7 @@ def describe(
             out[column], out[column + 1] = times[low - 1] + 1, times[high]
         if series.kind == STEP:
             out[LOCATION], out[SIZE] = (times[k - 1] + times[k] + 2) // 2, sizes[k]
-            first = max(first, k - _RECENT) if wanders(spectra, noise.spectrum) else first
+            first = max(first, k - RECENT) if wanders(spectra, noise.spectrum) else first
             level = 0.0
             for t in range(first, k):
                 level += series.values[t] + slope * (out[LOCATION] - times[t])
@@ -295,11 +174,11 @@ def find_steps(
         null = refit(series, shocks, spectra, chosen[j])
         noise, margin = search(series, shocks, spectra, null, steady[j])
         while count_steps(series, shocks):
-            if not _check_tails(
+            if not check_tails(
                 series, shocks, empty, spectra, noise, tails, terms.n_series, evidence
             ):
                 break
-            noise = alternate(series, shocks, spectra, noise.spectrum, False)
+            noise = alternate(series, shocks, spectra, noise.spectrum, NO)
         count = count_steps(series, shocks)
         if not count:
             continue
@@ -336,7 +215,7 @@ def weigh_tails(
         series, shocks = open_series(readings, j, cuts[j], spectra, terms)
         for t in range(shocks.size):
             series.residuals[t] = series.values[t]
-        laws = _fit_tails(series, shocks, spectra, Noise(chosen[j], 1.0, slopes[j], 0.0), tails)[0]
+        laws = fit_tails(series, shocks, spectra, Noise(chosen[j], 1.0, slopes[j], 0.0), tails)[0]
         for law in range(tails.costs.size):
             deviances[i, law] = laws[0, law]
     return deviances

@@ -11,7 +11,9 @@ from upra_dask.compiled import kalman
 from upra_dask.compiled.jit import inner, inner_allocating
 from upra_dask.compiled.kalman import PRECISION, STEP, run_filter
 from upra_dask.compiled.steps import (
+    NO,
     TRIAL,
+    YES,
     Noise,
     Series,
     alternate,
@@ -27,8 +29,8 @@ from upra_dask.compiled.steps import (
 from upra_dask.compiled.wavelets import Spectra, fit_slope
 
 # The prior cost of a wander's kind and size: one more can be told apart for each so many readings,
-# up to about twenty.
-_READINGS_PER_SHAPE, _MOST_SHAPES = 30, 20
+# up to eight.
+_READINGS_PER_SHAPE, _MOST_SHAPES = 75, 8
 _COST_OF_WHITE = 6.0  # At least that of no short memory. Any more is the price of a coefficient.
 _CLEAR = 3.0  # A step with this many times its price is none that a wander could stand in for.
 
@@ -77,7 +79,7 @@ def _propose(
 ) -> None:
     """The steps that stand out from the noise as it looks with none, or else the best one."""
     seed(series, shocks, spectra, null)
-    settle(series, shocks, spectra, null, series.price, True)
+    settle(series, shocks, spectra, null, series.price, YES)
     if count_steps(series, shocks):
         return
     variance, _ = noise_variance(series, shocks, spectra, null)
@@ -101,7 +103,7 @@ def _propose_steady(
         gain = null.deviance - refit(series, shocks, spectra, steady).deviance
         if gain <= TRIAL / 2 * series.price * count_steps(series, shocks):
             return False
-    settle(series, shocks, spectra, noise, series.price, True)
+    settle(series, shocks, spectra, noise, series.price, YES)
     return True
 
 
@@ -125,7 +127,7 @@ def search(
         elif start == 2:  # A clear step must not carry doubtful ones with it.
             if count_steps(series, trial) < 2:
                 continue
-            settle(series, trial, spectra, best, _CLEAR * series.price, False)
+            settle(series, trial, spectra, best, _CLEAR * series.price, NO)
             if count_steps(series, trial) == count_steps(series, shocks):
                 continue
         if not count_steps(series, trial):

@@ -35,7 +35,7 @@ _LARGEST_TABLE = 2**17  # A table of signs is quicker than their bits only while
 _BOUND_MARGIN = 0.9999  # Rounding must not let a bound hide a new maximum.
 
 
-@inline
+@jit
 def _count_strides(n: int) -> int:
     return n // _STRIDE + 2  # One to spare, so that the bounds need not check their indices.
 

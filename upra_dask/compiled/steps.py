@@ -19,7 +19,11 @@ SHORTEST = 3
 """A level must last this many readings. Anything briefer is a spike."""
 TRIAL = 0.6
 """A step is tried if it shows this share of its price, while it still counts as noise itself."""
+RECENT = 8
+"""Readings that give the level of a series that wanders."""
 _MOST_ROUNDS = 12
+START, YES, NO = np.int64(0), np.True_, np.False_
+"""numba would compile a function again for each plain constant that it is given."""
 
 
 class Series(NamedTuple):
@@ -96,7 +100,7 @@ def add_step(series: Series, values: np.ndarray, k: int, size: float, stop: int)
 @inner
 def refit(series: Series, shocks: np.ndarray, spectra: Spectra, spectrum: int) -> Noise:
     """Take out the steps, at their sizes under one spectrum, and choose the spectrum anew."""
-    score(series, shocks, spectra, spectrum, 0, shocks.size)
+    score(series, shocks, spectra, spectrum, START, shocks.size)
     level = slope = 0.0
     for t in range(shocks.size):
         level += slope * series.elapsed[t]
@@ -149,7 +153,7 @@ def noise_variance(
     series: Series, shocks: np.ndarray, spectra: Spectra, noise: Noise
 ) -> tuple[float, float]:
     """The larger of what the wavelets and the innovations show, and its degrees of freedom."""
-    squares = score(series, shocks, spectra, noise.spectrum, 0, shocks.size)
+    squares = score(series, shocks, spectra, noise.spectrum, START, shocks.size)
     degrees = max(shocks.size + 1.0 - list_edges(series.edges, shocks), 2.0)
     degrees -= spectra.sloped[noise.spectrum]
     return max(noise.variance, squares / degrees), degrees

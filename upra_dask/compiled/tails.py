@@ -37,7 +37,7 @@ class Gauge(NamedTuple):
     least: float
     """Of the scales."""
     memory: float
-    """The autocorrelation that the filter left, which is taken out first."""
+    """The autocorrelation that the filter left."""
 
 
 @inner
@@ -51,7 +51,13 @@ def gauge_innovations(innovations: np.ndarray, floor: float) -> Gauge:
     agreement = max(agreement - 2 * np.sqrt(innovations.size), 0.0) * (floor < unit**2 / 25)
     # A stuck sensor has no noise, but would have some again if it moved.
     least = max(np.sqrt(floor) / unit, 0.1)
-    return Gauge(unit, least, min(np.sin(np.pi / 2 * agreement / innovations.size), 0.5))
+    return Gauge(unit, least, min(np.sin(np.pi / 2 * agreement / innovations.size), 0.9))
+
+
+@inner
+def remove_memory(innovations: np.ndarray, gauge: Gauge) -> None:
+    for t in range(innovations.size - 1, 0, -1):
+        innovations[t] -= gauge.memory * innovations[t - 1]
 
 
 @inner
@@ -73,15 +79,14 @@ def evaluate(
     innovations: np.ndarray, gauge: Gauge, tails: Tails, scales: np.ndarray, out: np.ndarray
 ) -> None:
     """Each law's deviance into out[0], and the next estimate of its scale into out[1]."""
-    laws, (unit, least, memory), last = scales.size, gauge, 0.0
+    laws, (unit, least, _) = scales.size, gauge
     degrees, weights, rates = tails.degrees, tails.weights, tails.rates
     averages, spreads, misfits = np.ones(laws), np.ones(laws), np.ones(laws)
     shares = np.zeros(laws)
     out[0, :] = 0
     count = innovations.size
     for t in range(count):
-        size = min(abs(innovations[t] - memory * last) / unit, _LARGEST_FACTOR / 10)
-        last = innovations[t]
+        size = min(abs(innovations[t]) / unit, _LARGEST_FACTOR / 10)
         for i in range(laws):
             spread = max(scales[i] * (1 + weights[i] * (averages[i] - 1)), least)
             square = size * size / (spread * spread * degrees[i])

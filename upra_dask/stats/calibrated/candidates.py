@@ -8,6 +8,7 @@ import numpy as np
 from upra_dask.compiled.steps import SHORTEST
 from upra_dask.stats.calibrated.own_changes import StepTally, find_hosts
 from upra_dask.stats.calibrated.peaks import pick_peaks
+from upra_dask.stats.calibrated.sums import FEWEST_SERIES
 from upra_dask.stats.noise.fit import step_p_values
 from upra_dask.stats.scan.refinement import Candidate
 from upra_dask.stats.settings import Settings
@@ -31,6 +32,8 @@ class Shares(NamedTuple):
     def of(cls, settings: Settings) -> "Shares":
         if settings.kernel.bends:
             return cls(1, 0, 0, 0)
+        if settings.n_series < FEWEST_SERIES and settings.pattern != "dense":
+            return cls(0.5, 0.5, 0, 0)  # There is nothing to sum, and own steps find nearly all.
         return {
             "any": cls(0.2, 0.68, 0.1, 0.02),
             "sparse": cls(0.2, 0.8, 0, 0),

@@ -19,7 +19,7 @@ _STEP_VARIANCE = 2 * (1 - 0.75 * _RHO**2 - 0.25 * _RHO**4)
 # The noise model is not good to better than a few percent, however many series are averaged.
 _MOST_DEGREES = 5000
 _QUIET = 0.2  # A quantile of the locations that changes do not reach.
-_FEWEST_SERIES = 8
+FEWEST_SERIES = 8
 _LEAST_LEAP = 1.5
 _TAIL = (0.85, 0.97)  # Quantiles that gauge the tail of the moves, below the leaps themselves.
 
@@ -71,7 +71,7 @@ def score_sums(sums: np.ndarray, n: int, bandwidths: Sequence[int]) -> DenseScan
     The multiple comes from a low quantile over the locations. ν comes from how much the mean moves
     between neighbouring locations at the smallest bandwidth, so correlated series count as fewer.
     """
-    counts = np.where(sums[1] >= _FEWEST_SERIES, sums[1], np.nan)
+    counts = np.where(sums[1] >= FEWEST_SERIES, sums[1], np.nan)
     means, parts = sums[0] / counts / _MEAN, lay_out(n, bandwidths)
     if np.isnan(means).all():
         return DenseScan([means], [means], 0)
@@ -118,7 +118,7 @@ def leap_p_values(moves: np.ndarray, borders: np.ndarray) -> np.ndarray:
     come back, is not one. The log of that ratio is taken to have an exponential tail.
     """
     p_values = np.ones(borders.size)
-    times = np.flatnonzero((moves[1] >= max(_FEWEST_SERIES, moves[1].max() / 4)) & ~borders)
+    times = np.flatnonzero((moves[1] >= max(FEWEST_SERIES, moves[1].max() / 4)) & ~borders)
     if times.size < 20:
         return p_values
     logs = np.log(np.maximum(moves[0, times] / moves[1, times], 1e-3))
