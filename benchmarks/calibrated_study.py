@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import peers
+import real_noise
 from designs import (
     NOISES,
     NULLS,
@@ -15,10 +16,10 @@ from designs import (
     variances,
 )
 from tables import main
-from trials import coverage, estimate, hausdorff, rejection_rate, right_count, run, upra
+from trials import coverage, estimate, hausdorff, is_right, rejection_rate, right_count, run, upra
 
 BANDWIDTHS = [60, 80, 100]
-MORE_RUNS, RUNS, FEWER_RUNS = 1500, 500, 200
+RUNS, FEWER_RUNS, FEWEST_RUNS = 300, 100, 60
 
 ALTERNATIVES = {
     **{name: means(strength=paper_strength(name), **noise) for name, noise in NOISES.items()},
@@ -26,6 +27,7 @@ ALTERNATIVES = {
     "weak, C = 7": means(strength=7),
     "AR(1), ρ = 0.4": means(ar=0.4),
     "AR(1), ρ = 0.6": means(ar=0.6),
+    "dense, C = 2.5 in all 200": means(strength=2.5, n_changed=200),
 }
 # Liu and Liu's right count and refined Hausdorff error, for the sign kernel at three bandwidths.
 PUBLISHED = {
@@ -40,7 +42,11 @@ PUBLISHED = {
 
 def size():
     cells = [(name, design, RUNS) for name, design in NULLS.items()]
-    cells.append(("normal, d = 10,000 (100 runs)", means(d=10_000, strength=0), 100))
+    cells += [
+        ("uncorrelated", means(strength=0, correlation=0), RUNS),
+        ("one factor", real_noise.one_factor, RUNS),
+        (f"normal, d = 10,000 ({FEWER_RUNS} runs)", means(d=10_000, strength=0), FEWER_RUNS),
+    ]
     rows = [
         [name, *(rejection_rate(run(design, upra(kernel=k), runs)) for k in ("sign", "linear"))]
         for name, design, runs in cells
@@ -51,22 +57,64 @@ def size():
 def accuracy():
     rows = []
     for name, design in ALTERNATIVES.items():
-        # Right counts near 1 need more runs to be told apart.
-        three = run(design, upra(bandwidths=BANDWIDTHS), MORE_RUNS if name in NOISES else RUNS)
-        ladder = run(design, upra(), RUNS)
-        error = hausdorff(three, right_count_only=True)
+        found = run(design, upra(), RUNS)
+        error = hausdorff(found, right_count_only=True)
+        rows.append([name, right_count(found), error, coverage(found), PUBLISHED.get(name, "–")])
+    return ["Design", "Right count", "Hausdorff", "Coverage", "Paper: count, Hausdorff"], rows
+
+
+def restless():
+    def right(noise, event):
+        outcomes = run(partial(real_noise.design, noise=noise, event=event), upra(), FEWEST_RUNS)
+        return estimate([is_right(each, within=2) for each in outcomes], 2)
+
+    events = [None, *real_noise.EVENTS]
+    rows = [[noise, *(right(noise, event) for event in events)] for noise in real_noise.NOISES]
+    return ["Noise", "No change", *real_noise.EVENTS], rows
+
+
+def patterns():
+    """The fewer series change, the more each does, so that every cell is near the edge."""
+    rows = []
+    for changed, strength in ((1, 10), (5, 8), (50, 4), (200, 2.5)):
+        designs = [
+            means(n_changed=changed, strength=strength * factor, **NOISES[noise])
+            for noise, factor in (("normal", 1), ("t₃", 1.25))
+        ]
+        detectors = upra(), peers.detect_with(peers.esac_points)
+        cells = [
+            right_count(run(design, each, FEWER_RUNS)) for design in designs for each in detectors
+        ]
+        rows.append([changed, strength, *cells])
+    return ["Series changed", "C", "Normal: ours", "ESAC", "t₃: ours", "ESAC"], rows
+
+
+def slopes():
+    rows = []
+    for noise in ("a trend in each series", "t₃ shocks that decay"):
+        null, one, five = (
+            run(
+                partial(real_noise.bend, noise=noise, changed=changed),
+                upra(kernel="slope"),
+                FEWER_RUNS,
+            )
+            for changed in (0, 1, 5)
+        )
         rows.append(
             [
-                name,
-                right_count(three),
-                error,
-                coverage(three),
-                PUBLISHED.get(name, "–"),
-                right_count(ladder),
+                noise,
+                rejection_rate(null),
+                *(f(each) for each in (one, five) for f in (right_count, coverage)),
             ]
         )
-    header = ["Design", "Right count", "Hausdorff", "Coverage", "Paper: count, Hausdorff"]
-    return [*header, "Right count, default bandwidths"], rows
+    return [
+        "Noise",
+        "Size",
+        "One series: right count",
+        "Coverage",
+        "Five: right count",
+        "Coverage",
+    ], rows
 
 
 def power():
@@ -77,7 +125,7 @@ def power():
         detector = upra(method=method, bandwidths=BANDWIDTHS, n_boot=500)
         null, weak, modest = (
             run(means(strength=c), detector, runs)
-            for c, runs in ((0, 1000), (5, 500), (7, FEWER_RUNS))
+            for c, runs in ((0, RUNS), (5, RUNS), (7, FEWER_RUNS))
         )
         null_p, weak_p = (np.array([each.p_value for each in runs]) for runs in (null, weak))
         level = min(np.unique(null_p), key=lambda p, all_p=null_p: abs(np.mean(all_p <= p) - 0.05))
@@ -112,7 +160,9 @@ def other_kernels():
         found, by_linear = (
             run(alternative, upra(kernel=k), FEWER_RUNS) for k in (kernel, "linear")
         )
-        size = rejection_rate(run(null, upra(kernel=kernel), RUNS)) if null else "as above"
+        size = (
+            rejection_rate(run(null, upra(kernel=kernel), 2 * FEWER_RUNS)) if null else "as above"
+        )
         rows.append(
             [
                 kernel,
@@ -145,9 +195,10 @@ def other_packages():
         ]
         for name in ("normal", "t₂", "AR(1), ρ = 0.4")
     ]
-    dense = {"dense, C = 2.5 in all 200": means(strength=2.5, n_changed=200)}
-    for name, design in (ALTERNATIVES | dense).items():
-        outcomes = [run(design, detector, FEWER_RUNS) for detector in detectors.values()]
+    for name in ("normal", "t₃", "weak, C = 7", "AR(1), ρ = 0.4", "dense, C = 2.5 in all 200"):
+        outcomes = [
+            run(ALTERNATIVES[name], detector, FEWER_RUNS) for detector in detectors.values()
+        ]
         rows.append(
             [
                 name,
@@ -161,4 +212,8 @@ def other_packages():
 
 
 if __name__ == "__main__":
-    main(__doc__, "accuracy.md", [accuracy, other_kernels, size, power, other_packages])
+    main(
+        __doc__,
+        "accuracy.md",
+        [accuracy, size, restless, patterns, slopes, other_kernels, power, other_packages],
+    )

@@ -33,19 +33,20 @@ def upra(*arguments, **environment):
     return json.loads(answer), time.perf_counter() - started, int(peak) * unit
 
 
-def analyse(n, d, chunks, cache, strength=12):
+def analyse(n, d, chunks, cache, *flags, strength=12):
     """An empty ``cache`` makes it a first run, which compiles and so takes the most memory."""
     with tempfile.TemporaryDirectory() as folder:
         store, result = Path(folder) / "data.zarr", Path(folder) / "result.zarr"
         simulate.mean_changes(n, d, strength=strength, dtype="float32", chunks=chunks).save(store)
         os.sync()
-        options = ["--memory-limit", "1GB", "--scratch", folder, "--no-progress"]
+        options = ["--memory-limit", "1GB", "--scratch", folder, "--no-progress", *flags]
         plan = upra(store, *options, "--dry-run")[0]
         answer, taken, peak = upra(store, *options, "--output", result, NUMBA_CACHE_DIR=cache)
     projected = plan["memory_bytes"] + plan["memory_limit"] - plan["memory_budget"]
+    found = f"{answer['n_changed']} series" if flags else answer["change_points"]
     staged = "yes" if plan["staged"] else "no"
     row = [f"{n:,} × {d:,}", " × ".join(f"{size:,}" for size in chunks), staged, plan["threads"]]
-    return [*row, answer["change_points"], f"{projected / 1e6:.0f}", f"{peak / 1e6:.0f}"], taken
+    return [*row, found, f"{projected / 1e6:.0f}", f"{peak / 1e6:.0f}"], taken
 
 
 def large_stores():
@@ -57,6 +58,8 @@ def large_stores():
             sizes = (analyse(600, d, chunks(d), cache) for d in (400_000, 4_000_000))
             (small, short), (large, long) = sizes
             rows += [[*small, f"{short:.0f}"], [*large, f"{long:.0f} ({long / short:.1f}×)"]]
+        each, taken = analyse(600, 4_000_000, (600, 5000), cache, "--each")
+        rows.append([*each, f"{taken:.0f}, with `--each`"])
     return HEADER, rows
 
 

@@ -21,7 +21,7 @@ from distributed import Client
 from tables import main
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from upra_dask import detect, simulate
+from upra_dask import detect, detect_each, simulate
 from upra_dask.stats.kernels.comparisons import Difference, Sign
 
 BANDWIDTHS = [60, 80, 100]
@@ -73,11 +73,9 @@ def against_peers():
     x = signal()
     n, d = x.shape
     runs = {
-        "upra_dask, sign": lambda: on_threads(1, x, bandwidths=BANDWIDTHS)().change_points,
-        "upra_dask, linear": lambda: (
-            on_threads(1, x, bandwidths=BANDWIDTHS, kernel="linear")().change_points
-        ),
         "upra_dask, all defaults": lambda: on_threads(1, x)().change_points,
+        'upra_dask, `pattern="sparse"`': lambda: on_threads(1, x, pattern="sparse")().change_points,
+        'upra_dask, `kernel="linear"`': lambda: on_threads(1, x, kernel="linear")().change_points,
         "skchange ESAC": partial(peers.esac_points, x),
         "ruptures KernelCPD": partial(peers.ruptures_points, x, (d + 1) * np.log(n)),
         "changeforest": partial(peers.changeforest_points, x),
@@ -95,12 +93,51 @@ def against_peers():
     return ["", "Seconds", "× skchange", "× ruptures", "Found"], rows
 
 
+def realistic():
+    clean = signal()
+    cube = signal(ar=0.4) + 2 * np.sin(np.pi * np.arange(600) / 6)[:, None]
+    cube[np.random.default_rng(0).random(cube.shape) < 0.2] = np.nan
+    rng = np.random.default_rng(1)
+    dates = np.where(rng.random(clean.shape[1]) < 0.1, rng.integers(20, 580, clean.shape[1]), 600)
+    dated = signal(strength=0) - 4 * (np.arange(600)[:, None] >= dates)
+    drifting = clean[:, :2000] + 0.05 * rng.normal(size=(600, 2000)).cumsum(axis=0)
+
+    def each():
+        with dask.config.set(num_workers=1):
+            detect_each(dated)
+
+    plain, seasonal, drift, alone, loop = (
+        1e6
+        / np.array([20_000, 20_000, 2000, 20_000, 200])
+        * seconds(
+            on_threads(1, clean),
+            on_threads(1, cube, season=12),
+            on_threads(1, drifting),
+            each,
+            lambda: [peers.ruptures_points(y, 20) for y in dated[:, :200].T],
+            repeats=3,
+        )
+    )
+    return ["Data", "µs a series", "Ratio"], [
+        ["Clean", f"{plain:.0f}", ""],
+        ["Monthly season, 20% gaps and AR(1)", f"{seasonal:.0f}", f"{seasonal / plain:.1f}× clean"],
+        ["Drifting, d = 2,000", f"{drift:.0f}", f"{drift / plain:.1f}× clean"],
+        [
+            "`detect_each`, a tenth changed",
+            f"{alone:.0f}",
+            f"{loop / alone:.0f}× faster than a loop over ruptures",
+        ],
+    ]
+
+
 def profile():
     steps = {
         "sign_flips": "Bootstrap",
         "sign": "Window sums",
         "difference": "Window sums",
-        "autoregression": "Autocorrelation of each series",
+        "readings": "Gathering and despiking",
+        "wavelets": "Wavelet variances and spectra",
+        "own_steps": "Search for own steps",
         "rows": "Transposing, checking and scaling",
         "ranks": "Jumps",
         "studentise": "Studentising and maxima",
@@ -108,9 +145,9 @@ def profile():
     x, columns = signal(), []
     for kernel in ("sign", "linear"):
         with dask.config.set(scheduler="synchronous"), Profile() as warming:
-            detect(x, bandwidths=BANDWIDTHS, kernel=kernel)
+            detect(x, kernel=kernel)
             warming.clear()
-            detect(x, bandwidths=BANDWIDTHS, kernel=kernel)
+            detect(x, kernel=kernel)
         shares = Counter()
         for (file, _, name), (_, _, own, *_) in Stats(warming).stats.items():
             step = steps.get(Path(file).stem) if "compiled" in file else None
@@ -258,12 +295,15 @@ def small_jobs():
     )
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := f"{folder}/x.npy", x)
-        analyse, started = (
-            command("-m", "upra_dask", "detect", path, NUMBA_CACHE_DIR=folder),
-            time.perf_counter(),
-        )
+        words = "-m", "upra_dask", "detect", path, "--season", "12"
+        analyse, started = command(*words, NUMBA_CACHE_DIR=folder), time.perf_counter()
         analyse()
         first, (later,) = time.perf_counter() - started, seconds(analyse, repeats=1)
+        filled = f"{folder}/filled"
+        command("-m", "upra_dask", "compile", NUMBA_CACHE_DIR=filled)()
+        started = time.perf_counter()
+        command(*words, NUMBA_CACHE_DIR=filled)()
+        prepared = time.perf_counter() - started
     return ["Measure", "Ratio", "From"], [
         [
             "n = 600, d = 200 against skchange",
@@ -277,10 +317,11 @@ def small_jobs():
         ],
         ["`upra --help` against the same", f"{usage / heavy:.3f}×", f"{usage:.3f} s"],
         [
-            "A later `upra detect` against the first, which compiles",
-            f"{later / first:.2f}×",
-            f"{later:.1f} and {first:.0f} s",
+            "A first `upra detect --season 12`, which compiles, against a later one",
+            f"{first / later:.1f}×",
+            f"{first:.0f} and {later:.1f} s",
         ],
+        ["The same after `upra compile`", f"{prepared / later:.2f}×", f"{prepared:.1f} s"],
     ]
 
 
@@ -290,5 +331,14 @@ if __name__ == "__main__":
         main(
             __doc__,
             "speed.md",
-            [machine, against_peers, profile, paper_method, long_series, parallel, small_jobs],
+            [
+                machine,
+                against_peers,
+                realistic,
+                profile,
+                paper_method,
+                long_series,
+                parallel,
+                small_jobs,
+            ],
         )

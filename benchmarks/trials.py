@@ -62,7 +62,11 @@ def _start_worker():
 
 @cache
 def _pool():
-    return ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=_start_worker)
+    return ProcessPoolExecutor(
+        int(os.environ.get("WORKERS", 0)) or None,
+        mp_context=get_context("spawn"),
+        initializer=_start_worker,
+    )
 
 
 def run(design, detector, runs):
@@ -84,6 +88,11 @@ def rejection_rate(outcomes):
 
 def right_count(outcomes):
     return estimate([len(outcome.points) == len(outcome.truth) for outcome in outcomes])
+
+
+def is_right(outcome, within):
+    points, truth = outcome.points, outcome.truth
+    return points.size == truth.size and bool(np.all(np.abs(points - truth) <= within))
 
 
 def hausdorff(outcomes, field="points", *, right_count_only=False):

@@ -37,7 +37,7 @@ def test_a_group_keeps_its_chunks_and_labels(tmp_path, zarr_format):
         source = open_source(tmp_path)
     assert source.values.chunks == ((5, 5, 2), (4, 2))
     assert_array_equal(computed(source), X)
-    assert source.times.to_index().equals(DAYS)
+    assert list(source.times.to_index()) == list(DAYS)
     assert list(source.coords["x"].values) == list("uvwxyz")
     assert (source.locations, source.warnings) == ((str(tmp_path),), ())
 
@@ -123,7 +123,7 @@ def test_files_join_in_time_order_whatever_their_names(tmp_path, suffix):
     for data in (tmp_path / f"*.{suffix}", sorted(tmp_path.iterdir())):
         source = open_source(data)
         assert_array_equal(computed(source), X)
-        assert source.times.to_index().equals(DAYS)
+        assert list(source.times.to_index()) == list(DAYS)
         assert (source.order, len(source.locations)) == (None, 3)
 
 
@@ -161,7 +161,7 @@ def test_a_netcdf_group_and_calendar(tmp_path):
     DATASET.assign_coords(time=times).to_netcdf(tmp_path / "a.nc", group="model")
     with pytest.raises(InputError, match="group/name"):
         open_source(tmp_path / "a.nc")
-    assert open_source(tmp_path / "a.nc", variable="model/a").times.to_index().equals(times)
+    assert list(open_source(tmp_path / "a.nc", variable="model/a").times.to_index()) == list(times)
 
 
 def test_real_sea_surface_temperatures():

@@ -121,7 +121,9 @@ def search(
         if start == 0:
             _propose(series, trial, spectra, null, TRIAL if steady < 0 else TRIAL / 2)
         elif start == 1 and (
-            steady < 0 or not _propose_steady(series, trial, spectra, null, steady)
+            steady < 0
+            or steady == best.spectrum
+            or not _propose_steady(series, trial, spectra, null, steady)
         ):
             continue
         elif start == 2:  # A clear step must not carry doubtful ones with it.

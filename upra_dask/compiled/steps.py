@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.jit import inner
+from upra_dask.compiled.jit import inner, jit
 from upra_dask.compiled.kalman import (
     BORDER,
     DIFFUSE_SLOPE,
@@ -21,6 +21,7 @@ TRIAL = 0.6
 """A step is tried if it shows this share of its price, while it still counts as noise itself."""
 RECENT = 8
 """Readings that give the level of a series that wanders."""
+_MOST_SHORTFALL = 12.0  # Beyond this, noise alone would offer many trials in every long series.
 _MOST_ROUNDS = 12
 START, YES, NO = np.int64(0), np.True_, np.False_
 """numba would compile a function again for each plain constant that it is given."""
@@ -58,6 +59,12 @@ class Noise(NamedTuple):
     variance: float
     slope: float
     deviance: float
+
+
+@jit
+def trial_evidence(price: float) -> float:
+    """What a wavelet coefficient must show for a step to be tried there."""
+    return max(TRIAL * price, price - _MOST_SHORTFALL)
 
 
 @inner
@@ -211,7 +218,7 @@ def seed(series: Series, shocks: np.ndarray, spectra: Spectra, noise: Noise) -> 
         sums[t + 1] = sums[t] + series.values[t] - noise.slope * series.times[t]
     for b in range(series.energies.degrees.size if series.kind == STEP else 0):
         width, edges = 1 << b, series.edges[: list_edges(series.edges, shocks)]
-        least = TRIAL * series.price * 2 * width * noise.variance
+        least = trial_evidence(series.price) * 2 * width * noise.variance
         least /= spectra.precisions[b, noise.spectrum]
         margin = max(width, SHORTEST)
         for p in range(edges.size - 1):
@@ -246,7 +253,7 @@ def alternate(
             seed(series, shocks, spectra, noise)
         settle(series, shocks, spectra, noise, series.price, may_add)
         noise = refit(series, shocks, spectra, spectrum)
-        if count_steps(series, shocks) == count:
+        if count_steps(series, shocks) == count or noise.spectrum == spectrum:
             break
     return noise
 

@@ -29,6 +29,7 @@ _LONGEST_BURST = 3  # A burst of noise may have been fitted as this many steps.
 _LIKE_A_WALK = 2.75  # The ratio of the two finest octaves is 3 for a walk, and this at φ = 0.9.
 # A walk whose moves have heavier tails than this t looks like steps, and is taken for them.
 _HEAVIEST_WALK = 4.0
+_FAR = 4096  # Readings on each side that are examined.
 _AROUND = 25  # Readings on each side that show the local spread.
 
 
@@ -81,9 +82,8 @@ def fit_tails(
     series: Series, borders: np.ndarray, spectra: Spectra, noise: Noise, tails: Tails
 ) -> tuple[np.ndarray, Gauge]:
     """Each law's deviance and scale for the residuals, and what the laws share."""
-    innovations = _innovations(
-        series, series.residuals, borders, spectra, noise, START, borders.size
-    )
+    stop = min(borders.size, 4 * _FAR)
+    innovations = _innovations(series, series.residuals, borders, spectra, noise, START, stop)
     gauge = gauge_innovations(innovations, series.floor)
     remove_memory(innovations, gauge)
     return fit_laws(innovations, gauge, tails), gauge
@@ -119,11 +119,12 @@ def check_tails(
         for length in range(1, min(_LONGEST_BURST + 1, edges.size - i)):
             if shocks[edges[i + length - 1]] == BORDER:
                 break
-            first, stop, group, squares = (
-                edges[i - 1],
-                edges[i + length],
-                edges[i : i + length],
-                0.0,
+            group, squares = edges[i : i + length], 0.0
+            if group[-1] - group[0] > _FAR:
+                break
+            first, stop = (
+                max(edges[i - 1], group[0] - _FAR),
+                min(edges[i + length], group[-1] + _FAR),
             )
             spread = 1.0
             for without in range(2):
@@ -146,6 +147,8 @@ def check_tails(
                 evaluate(errors, gauge, tails, laws[1], local[without])
                 for error in errors:
                     squares += (2 * without - 1) * 2 / np.pi * (error / gauge.unit) ** 2
+            if stop - first < edges[i + length] - edges[i - 1] and squares < 4 * series.price:
+                continue  # Its evidence lies further off, in sums so long as to be normal.
             with_steps = without_steps = np.inf
             for law in range(tails.costs.size):
                 with_steps = min(with_steps, laws[0, law])

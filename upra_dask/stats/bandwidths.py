@@ -12,7 +12,7 @@ from upra_dask.errors import InputError
 
 _SHORTEST_SERIES = 16
 _RATIO = 1.5
-_MOST_RUNGS = 12
+_MOST_RUNGS = 9
 # Where the work at each time grows with the bandwidth, defaults stop here.
 _LARGEST_COSTLY = 500
 

@@ -147,8 +147,11 @@ def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     calibrated = settings.method != "paper"
     if calibrated and kernel.second_order and settings.dependence != "none":
         series = replace(series, whiten=Whitener(learn(coordinates, logs=False).model))
-    batches = list(series.batches(block))
-    rows = whitened = np.concatenate([coordinates[:0], *(batch.rows for batch in batches)])
+    batches, rows = [], coordinates
+    if not kernel.compares_levels:
+        batches = list(series.batches(block))
+        rows = np.concatenate([coordinates[:0], *(batch.rows for batch in batches)])
+    whitened = rows
     if series.whiten:
         whitened = np.concatenate([coordinates[:0], *(batch.whitened for batch in batches)])
     # A line bends on one scale only, and second-order series have had a root taken.

@@ -24,6 +24,8 @@ class Footprint(NamedTuple):
     """What one task returns to the reduction."""
     map_shape: tuple[int, int] = (0, 0)
     """The most layers and rows that its maps could have."""
+    transient: int = 0
+    """The part of its summary that is let go before the next pass."""
 
 
 def of_passes(settings: Settings, batch_size: int, width: int) -> dict[str, Footprint]:
@@ -45,27 +47,30 @@ def _of_scan(settings: Settings, batch_size: int, width: int) -> Footprint:
         bootstrap = 12 * min(n * replicates, MOST_MULTIPLIERS) + 8 * batch_size * replicates
     else:
         bootstrap = n * replicates // 8 + min(5 * n * replicates, 10**7)
+    working = _batch_bytes(settings, batch_size, width) + windows + bootstrap
     if paper:
-        summary = 8 * bandwidths * (n + replicates)
-    else:
-        points = lay_out(n, settings.bandwidths)[-1].stop
-        summary = 4 * (bandwidths * n + replicates) + 20 * points + 24 * n
-    return Footprint(_batch_bytes(settings, batch_size, width) + windows + bootstrap, summary)
+        return Footprint(working, 8 * bandwidths * (n + replicates))
+    points = lay_out(n, settings.bandwidths)[-1].stop
+    sums = 20 * points + 12 * n
+    working = max(working, _fitting_bytes(settings, batch_size, width))
+    return Footprint(working, 4 * (bandwidths * n + replicates) + sums, transient=sums - 4 * n)
 
 
 def _of_jumps(settings: Settings, batch_size: int, width: int) -> Footprint:
     n, series = settings.n, settings.kernel.count_series(settings.n_coordinates)
-    working, shown = _batch_bytes(settings, batch_size, width), min(series, count_shown(n)) * n
+    shown = min(series, count_shown(n)) * n
     if settings.method == "paper":
         summary = 8 * (min(series * n, MOST_KEPT_VALUES) + shown)
+        working = _batch_bytes(settings, batch_size, width)
         return Footprint(working, summary, (len(Refinement.layers), n // settings.bandwidths[0]))
     summary = 8 * (4 * n + shown + min(series, count_illustrated(n)) * n)
+    working = _fitting_bytes(settings, batch_size, width)
     return Footprint(working, summary, (len(Projection.layers), n // SHORTEST))
 
 
 def _of_each(settings: Settings, batch_size: int, width: int, max_changes: int) -> Footprint:
     n, shape = settings.n, (each.LAYERS, max_changes + 1)
-    working = _batch_bytes(settings, batch_size, width) + 16 * batch_size * shape[0] * shape[1]
+    working = _fitting_bytes(settings, batch_size, width) + 16 * batch_size * shape[0] * shape[1]
     summary = 8 * (min(settings.n_series, count_shown(n)) * n + n + each.LEVELS.size)
     return Footprint(working, summary, shape)
 
@@ -73,12 +78,15 @@ def _of_each(settings: Settings, batch_size: int, width: int, max_changes: int) 
 def _batch_bytes(settings: Settings, batch_size: int, width: int) -> int:
     kernel = settings.kernel
     per_value = 64 + 32 * kernel.second_order + 32 * (settings.season is not None)
-    per_time = 40 + 2 * 48 * width * kernel.pairs  # Both blocks are prepared whole.
-    if settings.method != "paper":  # The readings of a batch, and the search for one row's steps.
-        per_value, per_time = per_value + 16, per_time + 100
+    per_time = 24 + 2 * 48 * width * kernel.pairs  # Both blocks are prepared whole.
     return settings.n * (max(batch_size, kernel.count_series(1)) * per_value + per_time)
+
+
+def _fitting_bytes(settings: Settings, batch_size: int, width: int) -> int:
+    """The search for one row's steps takes 120 bytes a time, of which the rest reuses half."""
+    return _batch_bytes(settings, batch_size, width) + 60 * settings.n
 
 
 def sample_bytes(settings: Settings) -> int:
     """The sample of coordinates, which is kept until the diagnostics are made."""
-    return 44 * settings.n * sample_ids(settings.n, settings.n_coordinates).size
+    return 32 * settings.n * sample_ids(settings.n, settings.n_coordinates).size

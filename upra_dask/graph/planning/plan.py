@@ -75,7 +75,7 @@ class Plan:
     @property
     def largest_eager_maps(self) -> int:
         """Maps of more bytes than this go to scratch, and stay lazy."""
-        return min(self.resources.least_budget // 16, 256 * MB)
+        return min(self.resources.least_budget // 32, 256 * MB)
 
     @property
     def input_bytes(self) -> int:
@@ -141,7 +141,7 @@ class Plan:
             # Maps are held twice as they are put together, and a summary outlives its pass.
             held += 2 * min(self.largest_eager_maps, self.map_bytes(needs.map_shape))
             largest = max(largest, self._pass_bytes(needs) + held)
-            held += needs.summary
+            held += needs.summary - needs.transient
         return int(largest + footprint.sample_bytes(self.settings))
 
     def _pass_bytes(self, needs: footprint.Footprint) -> int:

@@ -76,7 +76,7 @@ class Calibrated(Method[CalibratedScan]):
             maxima=np.zeros(-(-settings.n_boot // WIDTH) * WIDTH, np.float32),
             spanning=np.full(points, _UNTESTED, np.float32),
             sums=np.zeros((2, points)),
-            moves=np.zeros((2, settings.n if Shares.of(settings).leap else 0)),
+            moves=np.zeros((2, settings.n if Shares.of(settings).leap else 0), np.float32),
             steps=StepTally.none(),
             census=Census.none(settings.n),
         )

@@ -117,7 +117,7 @@ def leap_p_values(moves: np.ndarray, borders: np.ndarray) -> np.ndarray:
     A leap is a mean move far above those of the two times either side, so a spike, which has to
     come back, is not one. The log of that ratio is taken to have an exponential tail.
     """
-    p_values = np.ones(borders.size)
+    p_values, moves = np.ones(borders.size), moves.astype(float)
     times = np.flatnonzero((moves[1] >= max(FEWEST_SERIES, moves[1].max() / 4)) & ~borders)
     if times.size < 20:
         return p_values

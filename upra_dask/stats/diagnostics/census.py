@@ -19,7 +19,8 @@ class Census(NamedTuple):
 
     @classmethod
     def none(cls, n: int) -> "Census":
-        return cls(0, 0, 0, 0, 0, np.zeros(n, np.int64))
+        # Long series take room, and never come in billions.
+        return cls(0, 0, 0, 0, 0, np.zeros(n, np.int64 if n < 2**16 else np.int32))
 
     @classmethod
     def of_gaps(cls, block: Block) -> "Census":

@@ -10,7 +10,7 @@ from scipy.special import chdtrc, chdtri
 from upra_dask.compiled import kalman, own_steps
 from upra_dask.compiled.own_steps import Terms
 from upra_dask.compiled.readings import FEWEST_READINGS, Readings, take_readings
-from upra_dask.compiled.steps import TRIAL
+from upra_dask.compiled.steps import trial_evidence
 from upra_dask.compiled.tails import Tails
 from upra_dask.compiled.wavelets import Spectra, measure_rows, weigh_rows
 from upra_dask.stats.noise.skew import take_symmetric_readings
@@ -126,7 +126,7 @@ class NoiseModel:
             energies.peaks[np.arange(len(rows)), sloped.astype(int)] * spectra.precisions.T[chosen]
         )
         steady = self._steady[chosen]
-        suspect = (peaks.max(axis=1) > TRIAL * self.terms.price * variances) | (steady >= 0)
+        suspect = (peaks.max(axis=1) > trial_evidence(self.terms.price) * variances) | (steady >= 0)
         suspect |= self.terms.kind == kalman.BEND
         suspects = np.flatnonzero(suspect & (readings.counts >= FEWEST_READINGS))
         if not (steps and suspects.size):

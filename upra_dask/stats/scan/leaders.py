@@ -9,7 +9,7 @@ _RANKED = 5
 
 def count_shown(n: int) -> int:
     """How many of the strongest series a result keeps for its plots. Long ones take room."""
-    return min(max(2**21 // n, 1), 6)
+    return min(max(2**20 // n, 1), 6)
 
 
 class Leaders(NamedTuple):
