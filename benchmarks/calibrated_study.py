@@ -19,7 +19,7 @@ from tables import main
 from trials import coverage, estimate, hausdorff, is_right, rejection_rate, right_count, run, upra
 
 BANDWIDTHS = [60, 80, 100]
-RUNS, FEWER_RUNS, FEWEST_RUNS = 300, 100, 60
+RUNS, SIZE_RUNS, FEWER_RUNS, FEWEST_RUNS = 300, 200, 100, 40
 
 ALTERNATIVES = {
     **{name: means(strength=paper_strength(name), **noise) for name, noise in NOISES.items()},
@@ -41,10 +41,10 @@ PUBLISHED = {
 
 
 def size():
-    cells = [(name, design, RUNS) for name, design in NULLS.items()]
+    cells = [(name, design, SIZE_RUNS) for name, design in NULLS.items()]
     cells += [
-        ("uncorrelated", means(strength=0, correlation=0), RUNS),
-        ("one factor", real_noise.one_factor, RUNS),
+        ("uncorrelated", means(strength=0, correlation=0), SIZE_RUNS),
+        ("one factor", real_noise.one_factor, SIZE_RUNS),
         (f"normal, d = 10,000 ({FEWER_RUNS} runs)", means(d=10_000, strength=0), FEWER_RUNS),
     ]
     rows = [

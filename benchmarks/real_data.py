@@ -1,7 +1,8 @@
 """Public labelled data, beside other packages. UPRA_REAL_DATA names the folder of .npz files.
 
 Each holds ``x``, time by coordinate. Those named tcpd_* hold the annotators' marks as JSON in
-``annotations``, and skab_* the true changes in ``truth``. The others are tep_00, tep_04, tep_06 and a1b.
+``annotations``, and skab_* the true changes in ``truth``. The others are tep_00, tep_04, tep_06
+and a1b.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Noise as real data has it, and changes on top of it. Each design gives an array and its changes."""
+"""Noise as real data has it, and changes on top of it. A design gives an array and its changes."""
 
 from functools import partial
 

@@ -62,5 +62,9 @@ def benjamini_hochberg(p_values, alpha):
 
 
 def mean_moves(x, units):
-    """For each time but the first, the mean absolute move of the columns, clipped at ten units."""
-    return np.minimum(np.abs(np.diff(x, axis=0)) / units, 10).mean(axis=1)
+    """For the times with three on each side, the columns' mean lasting move, up to ten units."""
+    moves = [
+        np.min([np.abs(x[k + i] - x[k - 1 - i]) for i in range(3)], axis=0)
+        for k in range(3, len(x) - 2)
+    ]
+    return np.minimum(moves / units, 10).mean(axis=1)

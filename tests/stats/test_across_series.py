@@ -47,6 +47,13 @@ def test_a_cut_is_found_among_series_too_restless_to_show_it():
     assert not detect(moves.cumsum(axis=0), **STRICT).reject
 
 
+def test_wild_frames_of_opposite_signs_are_no_leap():
+    x = step(300, 50, 0, 0)
+    x[100] += 6
+    x[101] -= 6
+    assert not detect(x, **STRICT).reject
+
+
 def stations(factors, d=24, seed=0):
     rng = np.random.default_rng(seed)
     loadings = rng.uniform(6, 10, (factors, d)) * rng.choice([-1, 1], (factors, d))

@@ -1,5 +1,6 @@
 """`upra compile`."""
 
+import logging
 import warnings
 
 import click
@@ -23,6 +24,7 @@ def compile_loops() -> None:
     values[50, 3], values[60:70, 4] = 50, np.nan
     values[:, 5], values[:, 6] = values[:, 5].round(), np.repeat(values[::4, 6], 4)
     complete, long = np.nan_to_num(values), rng.normal(size=(2**16, 1))
+    logging.getLogger("upra_dask").setLevel(logging.WARNING)  # The program restores it.
     with warnings.catch_warnings(action="ignore", category=UpraWarning):
         for dtype in (np.float64, np.float32):
             for data in (values, values[:, :10], values.T.copy().T):  # Each layout is a type.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from upra_dask.compiled.jit import inline, jit, jit_sums
-from upra_dask.compiled.readings import Readings
+from upra_dask.compiled.readings import FEWEST_READINGS, Readings
 
 LARGEST_TERM = 12.0
 """Squared scores are clipped here before they are added up, so that no few series decide a sum."""
@@ -78,23 +78,27 @@ def _higher(square: np.float32, peak: np.float32) -> np.float32:
 
 @jit_sums
 def add_moves(readings: Readings, moves: np.ndarray) -> None:
-    """Add the size of each move between readings to moves[0], and count it in moves[1]."""
-    sizes, counts = moves[0], moves[1]
+    """Add to the sums, by time, of the moves between readings, of their lasting parts, and of 1.
+
+    That part is the least difference between the first, second and third readings either side.
+    """
+    n = moves.shape[1]
+    x, own = np.empty(n), np.ones((3, n), np.float32)
+    whole, lasting = own[0], own[1]
     for j in range(len(readings.counts)):
-        m, values, spikes, times = (
-            readings.counts[j],
-            readings.values[j],
-            readings.spikes[j],
-            readings.times[j],
-        )
-        if m == sizes.size:
-            for t in range(1, m):
-                move = values[t] + spikes[t] - values[t - 1] - spikes[t - 1]
-                sizes[t] += min(abs(move), _LARGEST_MOVE)
-                counts[t] += 1
+        m, times = readings.counts[j], readings.times[j]
+        if m < FEWEST_READINGS:
             continue
-        for i in range(1, m):
-            move = values[i] + spikes[i] - values[i - 1] - spikes[i - 1]
-            if times[i] - times[i - 1] <= 2 * readings.spacings[j]:  # Much can happen in a gap.
-                sizes[times[i]] += min(abs(move), _LARGEST_MOVE)
-                counts[times[i]] += 1
+        values, spikes = readings.values[j], readings.spikes[j]
+        for t in range(m):
+            x[t] = values[t] + spikes[t]
+        for t in range(m - 5):
+            whole[t] = move = min(abs(x[t + 3] - x[t + 2]), _LARGEST_MOVE)
+            lasting[t] = min(move, abs(x[t + 4] - x[t + 1]), abs(x[t + 5] - x[t]))
+        for row in range(3):
+            totals, terms = moves[row], own[row]
+            for t in range(m - 5 if m == n else 0):
+                totals[t + 3] += terms[t]
+            for i in range(3, m - 2 if m < n else 0):
+                if times[i] - times[i - 1] <= 2 * readings.spacings[j]:  # Much can happen in a gap.
+                    totals[times[i]] += terms[i - 3]

@@ -30,7 +30,8 @@ def default_bandwidths(n: int, series: int, *, paper: bool, costly: bool, dim: s
     # A sign score cannot pass √(1.5·G), so a window much shorter than this could find nothing.
     threshold = -ndtri(0.05 / (n * series))
     needed = max(math.ceil(0.8 * threshold**2), 10)
-    smallest = min(needed, n // 4)
+    # Up to twice that, a window finds little that own steps do not, and raises the threshold.
+    smallest = min(max(needed, min(2 * needed, n // 12)), n // 4)
     largest = max(n // 4, min(2 * needed, 2 * n // 5))
     largest = min(largest, _LARGEST_COSTLY) if costly else largest
     rungs = min(round(math.log(largest / smallest, _RATIO)) + 1, _MOST_RUNGS)

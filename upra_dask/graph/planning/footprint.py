@@ -51,7 +51,7 @@ def _of_scan(settings: Settings, batch_size: int, width: int) -> Footprint:
     if paper:
         return Footprint(working, 8 * bandwidths * (n + replicates))
     points = lay_out(n, settings.bandwidths)[-1].stop
-    sums = 20 * points + 12 * n
+    sums = 20 * points + 16 * n
     working = max(working, _fitting_bytes(settings, batch_size, width))
     return Footprint(working, 4 * (bandwidths * n + replicates) + sums, transient=sums - 4 * n)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from upra_dask.compiled.steps import SHORTEST
 from upra_dask.stats.calibrated.own_changes import StepTally, find_hosts
-from upra_dask.stats.calibrated.peaks import pick_peaks
+from upra_dask.stats.calibrated.peaks import NEAR, pick_peaks
 from upra_dask.stats.calibrated.sums import FEWEST_SERIES
 from upra_dask.stats.noise.fit import step_p_values
 from upra_dask.stats.scan.refinement import Candidate
@@ -69,7 +69,8 @@ def from_peaks(
         window = scan[bandwidths.index(bandwidth), first : k + bandwidth]
         least = min(height**2 - _TELLING_DROP, _TELLING_SHARE * height**2)
         # Where the scan ends, the change may lie beyond it.
-        near = first + np.flatnonzero(~(np.maximum(window, 0) ** 2 < least))
+        close = np.abs(first + np.arange(window.size) - k) <= NEAR * bandwidth
+        near = first + np.flatnonzero(np.isnan(window) | (close & (np.maximum(window, 0) ** 2 >= least)))
         yield Candidate(
             k, bandwidth, height, p_value(height), evidence, (int(near[0]), int(near[-1]))
         )

@@ -55,7 +55,7 @@ class CalibratedScan(NamedTuple):
     sums: np.ndarray
     """Of the squared scores, and their counts."""
     moves: np.ndarray
-    """The sum of the moves into each time, and their count."""
+    """The sums of the moves into each time and of their lasting parts, and their count."""
     steps: StepTally
     census: Census
 
@@ -76,7 +76,7 @@ class Calibrated(Method[CalibratedScan]):
             maxima=np.zeros(-(-settings.n_boot // WIDTH) * WIDTH, np.float32),
             spanning=np.full(points, _UNTESTED, np.float32),
             sums=np.zeros((2, points)),
-            moves=np.zeros((2, settings.n if Shares.of(settings).leap else 0), np.float32),
+            moves=np.zeros((3, settings.n if Shares.of(settings).leap else 0), np.float32),
             steps=StepTally.none(),
             census=Census.none(settings.n),
         )

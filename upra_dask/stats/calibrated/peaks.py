@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-_NEAR = 2 / 3  # Peaks within this share of the bandwidth are one change.
+NEAR = 2 / 3  # Peaks within this share of the bandwidth are one change.
 _LOCAL = 1 / 4
 
 
@@ -24,7 +24,7 @@ def pick_peaks(scan: np.ndarray, bandwidths: Sequence[int], threshold: float) ->
         finer, new = [peak.location for peak in found], []
         for peak, dominant in _peaks(scores, bandwidth, threshold):
             inside = _within(finer, peak.location, bandwidth - 1)
-            if len(inside) == 1 and abs(finer[inside[0]] - peak.location) <= _NEAR * bandwidth:
+            if len(inside) == 1 and abs(finer[inside[0]] - peak.location) <= NEAR * bandwidth:
                 found[inside[0]] = max(found[inside[0]], peak, key=lambda each: each.height)
             elif not inside or (dominant and _stands_apart(peak, finer, scores)):
                 new.append(peak)
@@ -42,7 +42,7 @@ def _peaks(scores: np.ndarray, bandwidth: int, threshold: float) -> list[tuple[P
     significant = heights > threshold
     if not significant.any():
         return []
-    near = int(_NEAR * bandwidth)
+    near = int(NEAR * bandwidth)
     local = heights == maximum_filter1d(heights, 2 * int(_LOCAL * bandwidth) + 1)
     dominant = heights == maximum_filter1d(heights, 2 * near + 1)
     locations = np.flatnonzero(significant & local)

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 from scipy.special import chdtrc, chdtri, ndtri
 
 _POINTS = 8  # The mean is taken at this many locations in each bandwidth.
@@ -20,7 +21,8 @@ _STEP_VARIANCE = 2 * (1 - 0.75 * _RHO**2 - 0.25 * _RHO**4)
 _MOST_DEGREES = 5000
 _QUIET = 0.2  # A quantile of the locations that changes do not reach.
 FEWEST_SERIES = 8
-_LEAST_LEAP = 1.5
+_NEAR = 5
+_LEAST_LEAP = 1.25
 _TAIL = (0.85, 0.97)  # Quantiles that gauge the tail of the moves, below the leaps themselves.
 
 
@@ -114,21 +116,22 @@ def _normal_scores(ratios: np.ndarray, degrees: np.ndarray) -> np.ndarray:
 def leap_p_values(moves: np.ndarray, borders: np.ndarray) -> np.ndarray:
     """For each time, against how far the mean move stands out at all the others.
 
-    A leap is a mean move far above those of the two times either side, so a spike, which has to
-    come back, is not one. The log of that ratio is taken to have an exponential tail.
+    A leap is a mean lasting move far above the mean moves near it, so wild frames, which have to
+    come back, make none. The log of that ratio is taken to have an exponential tail.
     """
-    p_values, moves = np.ones(borders.size), moves.astype(float)
-    times = np.flatnonzero((moves[1] >= max(FEWEST_SERIES, moves[1].max() / 4)) & ~borders)
-    if times.size < 20:
+    p_values, counts = np.ones(borders.size), moves[2]
+    times = np.flatnonzero((counts >= max(FEWEST_SERIES, counts.max() / 4)) & ~borders)
+    if times.size < 4 * _NEAR:
         return p_values
-    logs = np.log(np.maximum(moves[0, times] / moves[1, times], 1e-3))
-    excess = logs[2:-2] - np.max([logs[:-4], logs[1:-3], logs[3:-1], logs[4:]], axis=0)
+    whole, lasting = np.log(np.maximum(moves[:2, times] / counts[times].astype(float), 1e-3))
+    others = np.arange(-_NEAR, _NEAR + 1) != 0
+    excess = (lasting - maximum_filter(whole, footprint=others))[_NEAR:-_NEAR]
     low, high = np.quantile(excess, _TAIL)
     # The scale is itself estimated, from this many values, which makes the tail a Lomax.
     known = (_TAIL[1] - _TAIL[0]) * excess.size
     scale = max(high - low, 1e-3) / np.log((1 - _TAIL[0]) / (1 - _TAIL[1]))
     tail = (1 - _TAIL[1]) * (1 + np.maximum(excess - high, 0) / (scale * known)) ** -known
-    p_values[times[2:-2]] = np.where(
+    p_values[times[_NEAR:-_NEAR]] = np.where(
         excess > np.log(_LEAST_LEAP), np.minimum(excess.size * tail, 1), 1
     )
     return p_values
