@@ -106,9 +106,8 @@ def overlapping_pairs(test_data):
 
 def test_acgh_with_all_defaults(test_data):
     published = json.loads((test_data / "acgh_published.json").read_text())
-    with pytest.warns(UpraWarning, match="long memory"):
-        found = detect(test_data / "acgh.csv").change_points
-    assert matches(found, published["both_kernels"]) >= 14
+    found = detect(test_data / "acgh.csv").change_points
+    assert matches(found, published["both_kernels"]) >= 16
     assert len(found) <= 60
 
 

@@ -119,6 +119,13 @@ def test_a_running_total_is_sent_to_the_slope_kernel():
     assert float(result.shift[0]) == pytest.approx(6, abs=1)
 
 
+def test_a_bend_in_a_walk_brings_no_others_with_it():
+    rates = np.repeat([10, 16], 150)[:, None]
+    totals = np.random.default_rng(1).poisson(rates, (300, 40)).cumsum(axis=0)
+    counts = [detect(total, kernel="slope", **STRICT).change_points.size for total in totals.T]
+    assert counts.count(1) >= 36
+
+
 def chromosomes():
     labels = np.repeat(["1", "2", "X"], [300, 200, 40])
     x = step(540, 20, 0, 0) + np.random.default_rng(1).normal(0, 5, (3, 20)).repeat(

@@ -47,7 +47,11 @@ def test_the_scan_is_the_largest_permutation_score(case, kind, data):
     bandwidths = data.draw(bandwidths_for(len(x)))
     result = detect(data.draw(chunked(x)), kernel=kernel, bandwidths=bandwidths, dependence="none")
     expected = [reference.studentised_scan(x, h, g) for g in bandwidths]
-    np.testing.assert_allclose(result.dataset.scan, expected, rtol=1e-4, atol=1e-4)
+    has_own_step = (result.dataset.change_evidence == "own step").any()
+    for found, row, g in zip(result.dataset.scan.values, expected, bandwidths, strict=True):
+        # Windows that span an own step are only shown, and are interpolated between these.
+        exact = slice(g, len(x) - g + 1, max(g // 8, 1)) if has_own_step else slice(None)
+        np.testing.assert_allclose(found[exact], row[exact], rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize("kernel", ["square", "sign_square", "covariance", "cdf"])
@@ -112,7 +116,7 @@ def test_the_bounded_bootstrap_misses_no_maximum(kind, data):
     bandwidths = data.draw(bandwidths_for(n))
     flips, maxima = draw_flips(data.draw(st.integers(0, 99)), n, 32), np.zeros(32, np.float32)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sign_flips, "_LARGEST_TABLE", data.draw(st.sampled_from([0, 10**9])))
+        patch.setattr(sign_flips, "LARGEST_TABLE", data.draw(st.sampled_from([0, 10**9])))
         sign_flips.raise_maxima(scores, np.array(bandwidths), sign_flips.lay_out(flips), maxima)
     signs = 2.0 * (flips[:, None, :] >> np.arange(16)[:, None] & 1).reshape(32, n) - 1
     np.testing.assert_allclose(

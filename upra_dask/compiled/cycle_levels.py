@@ -5,7 +5,7 @@ They follow the conventions of `cycles.py`.
 
 import numpy as np
 
-from upra_dask.compiled.jit import jit, jit_sums
+from upra_dask.compiled.jit import inner_exact, jit_sums
 
 # The columns of a table of segments. OPENS marks the first segment of a piece, and DEGREE is that
 # of the piece's polynomial.
@@ -127,7 +127,7 @@ def search_segments(
         cuts[i, 0], cuts[i, 1], cuts[i, 2] = start + step[2], start + best[1], start + best[2]
 
 
-@jit
+@inner_exact
 def _sweep(
     sums: np.ndarray,
     segment: tuple[int, float, float, float, float],

@@ -45,14 +45,8 @@ def place_step(
     shocks[k] = terms.kind
     noise = refit(series, shocks, spectra, START)
     for _ in range(2):
-        profile(
-            series,
-            shocks,
-            spectra,
-            noise.spectrum,
-            series.edges[: list_edges(series.edges, shocks)],
-            1,
-        )
+        edges = series.edges[: list_edges(series.edges, shocks)]
+        profile(series, shocks, spectra, noise.spectrum, edges, START + 1)
         shocks[k], k = 0, best_between(series.gains, low, high)
         shocks[k] = terms.kind
         noise = refit(series, shocks, spectra, noise.spectrum)

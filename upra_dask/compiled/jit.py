@@ -5,14 +5,27 @@ from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
+
+from upra_dask.compiled.pipeline import LoopCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Loops are serial and release the GIL, because Dask supplies the parallelism.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": LoopCompiler,
+}
 # Enough for sums to vectorise. Full fastmath would also remove the checks for NaN.
 _REORDER_SUMS = {"reassoc", "nsz", "contract"}
+
+
+def typed(constant: int) -> Any:
+    """numba would compile a function again for each plain constant that it is given."""
+    return np.bool_(constant) if isinstance(constant, bool) else np.int64(constant)
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -46,6 +59,11 @@ def inner(function: Function) -> Function:
 
 def inner_allocating(function: Function) -> Function:
     return _compile(function, fastmath=_REORDER_SUMS, no_cpython_wrapper=True, _nrt=True)
+
+
+def inner_exact(function: Function) -> Function:
+    """Like `inner_allocating`, with the arithmetic left as written."""
+    return _compile(function, fastmath=False, no_cpython_wrapper=True, _nrt=True)
 
 
 def jit_user(function: Function) -> Function:

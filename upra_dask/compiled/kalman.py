@@ -4,6 +4,9 @@ The state is (level, slope, short memory, slow memory), and a reading is the sum
 slope. A step is a shock of unbounded variance to the level, and a bend is one to the slope. The
 smoother's r and N (de Jong and Penzer, 1998) give the generalised least-squares estimate of a
 further shock at each time as r/N, with variance 1/N.
+
+With no slope and no slow memory, y(t) − φ·y(t − 1) = (1 − φ)·level(t − 1) + shock + innovation. The
+level alone is then the state, and the recursions are several times quicker.
 """
 
 import numpy as np
@@ -31,6 +34,11 @@ def _decay(coefficient: float, elapsed: float) -> float:
     return coefficient / (coefficient + (1 - coefficient) * elapsed)
 
 
+@inline
+def is_scalar(noise: np.ndarray, slope_variance: float) -> bool:
+    return slope_variance + noise[SLOW_VARIANCE] + noise[SMOOTH] == 0
+
+
 @inner
 def run_filter(
     y: np.ndarray,
@@ -45,6 +53,8 @@ def run_filter(
 
     At first the slope has this variance about zero. The level is as given, or if NaN unknown.
     """
+    if is_scalar(noise, slope_variance):
+        return _run_scalar_filter(y, elapsed, shocks, noise, level, trace)
     var_a, var_s = noise[SHORT_VARIANCE], noise[SLOW_VARIANCE]
     walk, smooth = noise[WALK], noise[SMOOTH]
     slope = a = s = ll = lb = la = ls = 0.0
@@ -85,6 +95,63 @@ def run_filter(
 
 
 @inner
+def _run_scalar_filter(
+    y: np.ndarray,
+    elapsed: np.ndarray,
+    shocks: np.ndarray,
+    noise: np.ndarray,
+    level: float,
+    trace: np.ndarray,
+) -> float:
+    coefficient, var_a, walk = noise[SHORT_COEFFICIENT], noise[SHORT_VARIANCE], noise[WALK]
+    level, variance = (level, 0.0) if level == level else (y[0], var_a)
+    squares = trace[0, INNOVATION] = trace[0, PRECISION] = 0.0
+    for t in range(1, y.size):
+        phi = _decay(coefficient, elapsed[t])
+        shock = walk * elapsed[t] + (DIFFUSE_LEVEL if shocks[t] & STEP else 0.0)
+        share, fresh = 1 - phi, var_a * (1 - phi * phi)
+        innovation = y[t] - phi * y[t - 1] - share * level
+        precision = 1 / (share * share * variance + (shock + fresh))
+        gain = (share * variance + shock) * precision
+        variance = (variance * (phi * phi * shock + fresh) + shock * fresh) * precision
+        level += gain * innovation
+        trace[t, INNOVATION], trace[t, PRECISION], trace[t, _GAINS] = innovation, precision, gain
+        squares += innovation * innovation * precision
+    return squares
+
+
+@inline
+def _estimate(
+    score: float, information: float, shocked: int, diffuse: float
+) -> tuple[float, float]:
+    """A shock's gain and size."""
+    if shocked or information < 100 / DIFFUSE_SLOPE:
+        return 0.0, score * diffuse
+    size = score / information
+    return score * size, size
+
+
+@inner
+def run_scalar_smoother(
+    elapsed: np.ndarray,
+    shocks: np.ndarray,
+    noise: np.ndarray,
+    trace: np.ndarray,
+    gains: np.ndarray,
+    sizes: np.ndarray,
+) -> None:
+    r = n = gains[0] = sizes[0] = 0.0
+    coefficient = noise[SHORT_COEFFICIENT]
+    for t in range(elapsed.size - 1, 0, -1):
+        precision, gain = trace[t, PRECISION], trace[t, _GAINS]
+        surprise, share = trace[t, INNOVATION] * precision, 1 - _decay(coefficient, elapsed[t])
+        score, information = surprise + (1 - gain) * r, precision + (1 - gain) ** 2 * n
+        gains[t], sizes[t] = _estimate(score, information, shocks[t], DIFFUSE_LEVEL)
+        r = share * surprise + (1 - gain * share) * r
+        n = share * share * precision + (1 - gain * share) ** 2 * n
+
+
+@inner
 def run_smoother(
     elapsed: np.ndarray,
     shocks: np.ndarray,
@@ -114,12 +181,8 @@ def run_smoother(
         la, ls, a_s = la + d - wl - wa, ls + d - wl - ws, a_s + d - wa - ws
         lb, ba, bs = lb - wb, ba - wb, bs - wb
 
-        score, information = (rl, ll) if kind == STEP else (rb, bb)
-        if shocks[t] or information < 100 / DIFFUSE_SLOPE:
-            gains[t], sizes[t] = 0, score * (DIFFUSE_LEVEL if kind == STEP else DIFFUSE_SLOPE)
-        else:
-            sizes[t] = score / information
-            gains[t] = score * sizes[t]
+        r, n, diffuse = (rl, ll, DIFFUSE_LEVEL) if kind == STEP else (rb, bb, DIFFUSE_SLOPE)
+        gains[t], sizes[t] = _estimate(r, n, shocks[t], diffuse)
 
         dt = elapsed[t]
         phi, rho = _decay(noise[SHORT_COEFFICIENT], dt), _decay(noise[SLOW_COEFFICIENT], dt)

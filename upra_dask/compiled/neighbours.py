@@ -6,7 +6,7 @@ ascend. A missing value is neither above nor different from anything.
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, jit
+from upra_dask.compiled.jit import inline, inner_exact, jit, typed
 from upra_dask.compiled.lanes import (
     WIDTH,
     Lanes,
@@ -19,20 +19,21 @@ from upra_dask.compiled.lanes import (
 )
 
 AFTER, BEFORE = 0, 1
+_FORWARD = typed(1)
 SWEEP = 4 * WIDTH  # The times that are compared at once. Rows of counts have this many to spare.
 _STRETCH = 64 * SWEEP  # The times whose vectors are laid out at once.
 _WORD_BITS = 6  # A word of the tree's lowest level holds 64 ranks,
 _NODE_BITS = 4  # and a node above it has one lane for each of 16 children.
 
 
-@jit
+@inner_exact
 def direct_work_space(n: int, lag: int) -> tuple[np.ndarray, np.ndarray]:
     """Room for a row between margins of NaN, and for a vector at each time of a stretch of it."""
     padded = np.full(n + 4 * SWEEP, np.nan, np.float32)
     return padded, aligned_zeros(min(padded.size, _STRETCH + 2 * lag + 2 * SWEEP) * WIDTH)
 
 
-@jit
+@inner_exact
 def count_above_directly(
     x: np.ndarray, lags: np.ndarray, work_space: tuple[np.ndarray, np.ndarray], above: np.ndarray
 ) -> None:
@@ -47,8 +48,8 @@ def count_above_directly(
         for t in range(origin, min(stop + lags[-1], n) + SWEEP):
             store(shifted, (t - origin) * WIDTH, load(padded, margin + t))
         for q in range(start, stop, SWEEP):
-            _sweep(shifted, q - origin, 1, n - 1 - q, lags, above[AFTER], q)
-            _sweep(shifted, q - origin, -1, q + SWEEP - 1, lags, above[BEFORE], q)
+            _sweep(shifted, q - origin, _FORWARD, n - 1 - q, lags, above[AFTER], q)
+            _sweep(shifted, q - origin, -_FORWARD, q + SWEEP - 1, lags, above[BEFORE], q)
 
 
 @inline
@@ -87,7 +88,7 @@ def _sweep(
         store(above, out + 3 * WIDTH, count3)
 
 
-@jit
+@inner_exact
 def count_above_by_tree(
     x: np.ndarray, order: np.ndarray, lags: np.ndarray, above: np.ndarray
 ) -> None:
@@ -153,7 +154,7 @@ def count_above_by_tree(
             above[BEFORE, i, q] = own[q] - above[BEFORE, i, q]
 
 
-@jit
+@inner_exact
 def remove_equal(x: np.ndarray, order: np.ndarray, lags: np.ndarray, counts: np.ndarray) -> None:
     """Take the neighbours that equal each time from its counts. Equal times ascend in ``order``."""
     start = 0
@@ -190,7 +191,7 @@ def sort_keys(rows: np.ndarray) -> np.ndarray:
     return keys
 
 
-@jit
+@inner_exact
 def count_present(counts: np.ndarray, lags: np.ndarray, present: np.ndarray) -> None:
     """The observed neighbours of each observed time, given the running count of observations."""
     n = counts.size - 1

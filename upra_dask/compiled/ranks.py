@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, jit
+from upra_dask.compiled.jit import inline, inner_exact, jit
 from upra_dask.compiled.lanes import WIDTH, load, smallest, splat, total, where_above
 from upra_dask.compiled.rows import clip, count_repeats
 from upra_dask.compiled.sign import rank_variance
@@ -49,7 +49,7 @@ def _observed(x: np.ndarray) -> np.ndarray:
     return x[:size]
 
 
-@jit
+@inner_exact
 def _round_about(x: np.ndarray, origin: float, buffer: np.ndarray) -> bool:
     """Write x in single precision, with NaN after it, and say whether any values become equal."""
     for i in range(x.size):
@@ -58,7 +58,7 @@ def _round_about(x: np.ndarray, origin: float, buffer: np.ndarray) -> bool:
     return count_repeats(buffer[: x.size]) > 0
 
 
-@jit
+@inner_exact
 def _count_rising(left: np.ndarray, right: np.ndarray, size: int) -> int:
     """The pairs in which the right value is the higher, or −1 if any pair may be equal.
 
@@ -83,7 +83,7 @@ def _count_rising(left: np.ndarray, right: np.ndarray, size: int) -> int:
     return rising if smallest(nearest) > 0 else -1
 
 
-@jit
+@inner_exact
 def _merge(left: np.ndarray, right: np.ndarray) -> tuple[int, float, float]:
     """The sum of signs, Σ (m³ − m) over groups of m equal values, and the share of tied pairs."""
     cubes = pairs = 0.0

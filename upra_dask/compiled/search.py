@@ -2,7 +2,8 @@
 
 A step has the spectrum of a random walk, so neither can be fitted without the other. The search
 starts from the spectrum that fits best with no step, and again from a steady one. It keeps the fit
-of least deviance, at a price for each step.
+of least deviance, at a price for each step. A bend has the spectrum of a smooth curve, so a
+search for bends also starts from a walk.
 """
 
 import numpy as np
@@ -32,6 +33,7 @@ from upra_dask.compiled.wavelets import Spectra, fit_slope
 # up to eight.
 _READINGS_PER_SHAPE, _MOST_SHAPES = 75, 8
 _COST_OF_WHITE = 6.0  # At least that of no short memory. Any more is the price of a coefficient.
+_FROM_NULL, _FROM_STEADY, _FROM_WALK, _FROM_CLEAR = range(4)
 _CLEAR = 3.0  # A step with this many times its price is none that a wander could stand in for.
 
 
@@ -80,7 +82,8 @@ def _propose(
     """The steps that stand out from the noise as it looks with none, or else the best one."""
     seed(series, shocks, spectra, null)
     settle(series, shocks, spectra, null, series.price, YES)
-    if count_steps(series, shocks):
+    # The pool's only spectrum has not grown to absorb a step, so settling has given the answer.
+    if count_steps(series, shocks) or (spectra.n_pooled == 1 and null.spectrum == 0):
         return
     variance, _ = noise_variance(series, shocks, spectra, null)
     edges, k = series.edges[: list_edges(series.edges, shocks)], 0
@@ -114,19 +117,25 @@ def search(
     """Mark the steps. Returns the noise, and by how much the fit beats that with no step."""
     empty, trial = shocks.copy(), shocks.copy()
     best, least, null_deviance = null, np.inf, np.inf
-    for start in range(3):
-        spectrum = (null.spectrum, steady, best.spectrum)[start]
+    octave = max(len(spectra.log_variances) - 3, 0)
+    slowness = spectra.log_variances[octave]
+    for start in range(4):
+        spectrum = (null.spectrum, steady, spectra.walk, best.spectrum)[start]
         for t in range(shocks.size):
-            trial[t] = shocks[t] if start == 2 else empty[t]
-        if start == 0:
+            trial[t] = shocks[t] if start == _FROM_CLEAR else empty[t]
+        if start == _FROM_NULL:
             _propose(series, trial, spectra, null, TRIAL if steady < 0 else TRIAL / 2)
-        elif start == 1 and (
+        elif start == _FROM_STEADY and (
             steady < 0
             or steady == best.spectrum
             or not _propose_steady(series, trial, spectra, null, steady)
         ):
             continue
-        elif start == 2:  # A clear step must not carry doubtful ones with it.
+        elif start == _FROM_WALK:
+            if series.kind == STEP or slowness[null.spectrum] < slowness[spectrum] - 1:
+                continue
+            _propose(series, trial, spectra, Noise(spectrum, series.floor, 0.0, 0.0), TRIAL)
+        elif start == _FROM_CLEAR:  # A clear step must not carry doubtful ones with it.
             if count_steps(series, trial) < 2:
                 continue
             settle(series, trial, spectra, best, _CLEAR * series.price, NO)
@@ -134,7 +143,7 @@ def search(
                 continue
         if not count_steps(series, trial):
             continue
-        noise = alternate(series, trial, spectra, spectrum, start < 2)
+        noise = alternate(series, trial, spectra, spectrum, start != _FROM_CLEAR)
         if not count_steps(series, trial):
             continue
         deviance = exact_deviance(series, empty, spectra, noise)
@@ -151,7 +160,11 @@ def search(
             )
             rival = Noise(noise.spectrum, noise.variance, slope, 0.0)
             null_deviance = min(null_deviance, exact_deviance(series, empty, spectra, rival))
-        if deviance < least:
+        # Bends make a walk look stationary, as Zivot and Andrews found. The restricted likelihood
+        # allows for that: each term that two fits share costs the log of its precision.
+        shared = 1 + min(count_steps(series, trial), count_steps(series, shocks))
+        slower = slowness[noise.spectrum] - slowness[best.spectrum]
+        if deviance - (series.kind != STEP) * shared * slower < least:
             best, least = noise, deviance
             for t in range(shocks.size):
                 shocks[t] = trial[t]

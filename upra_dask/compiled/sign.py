@@ -8,7 +8,7 @@ neighbours, so all bandwidths share one sweep.
 import numpy as np
 
 from upra_dask.compiled.counts import count_observed, edges, testable
-from upra_dask.compiled.jit import inline, jit, jit_sums
+from upra_dask.compiled.jit import inline, inner, inner_exact, jit
 from upra_dask.compiled.neighbours import (
     AFTER,
     BEFORE,
@@ -40,7 +40,7 @@ def windows(
     scores = np.empty((len(rows) if reach else 0, n), np.float32)
     shape = (2, lags.size, n + SWEEP)
     above, present = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    counts, steps, ties = np.empty(n + 1, np.float32), np.empty(n), np.empty(n)
+    counts, steps, ties = np.empty(n + 1, np.float32), np.empty(n, np.int32), np.empty(n)
     if orders is None:
         work_space = direct_work_space(n, lags[-1])
 
@@ -88,7 +88,7 @@ def _index(lags: np.ndarray, lag: int) -> int:
     return i
 
 
-@jit_sums
+@inner
 def _total(values: np.ndarray) -> float:
     total = 0.0
     for i in range(values.size):
@@ -96,13 +96,13 @@ def _total(values: np.ndarray) -> float:
     return total
 
 
-@jit
+@inner_exact
 def _add(part: np.ndarray, whole: np.ndarray) -> None:
     for i in range(whole.size):
         whole[i] += part[i]
 
 
-@jit
+@inner_exact
 def _slide_pair_sums(
     above: np.ndarray,
     unequal: np.ndarray,
@@ -114,8 +114,8 @@ def _slide_pair_sums(
 ) -> None:
     """Slide the windows in from before the series; steps[t] is the change as time t enters."""
 
-    def rises(side: int, lag: int, q: int) -> float:
-        return above[side, lag, q] - (unequal[side, lag, q] - above[side, lag, q])
+    def rises(side: int, lag: int, q: int) -> np.int32:
+        return np.int32(above[side, lag, q] - (unequal[side, lag, q] - above[side, lag, q]))
 
     crossing, leaving = steps[bandwidth:], steps[2 * bandwidth :]
     for q in range(steps.size):
@@ -124,13 +124,13 @@ def _slide_pair_sums(
         crossing[q] += rises(BEFORE, near, q) + rises(AFTER, near, q)
     for q in range(leaving.size):
         leaving[q] += rises(AFTER, near, q) - rises(AFTER, far, q)
-    totals[0] = total = _total(steps[: 2 * bandwidth])
+    totals[0] = total = np.int64(_total(steps[: 2 * bandwidth]))
     for q in range(leaving.size):
         total += leaving[q]
         totals[q + 1] = total
 
 
-@jit
+@inner_exact
 def _slide_ties(
     present: np.ndarray,
     unequal: np.ndarray,
@@ -163,7 +163,7 @@ def rank_variance(left: float, right: float, ties: float) -> float:
     return left * right * distinct / (3 * size * (size - 1)) if distinct > size else np.inf
 
 
-@jit
+@inner_exact
 def _variances(counts: np.ndarray, ties: np.ndarray, bandwidth: int, variances: np.ndarray) -> None:
     start, middle, end = edges(counts, bandwidth)
     for i in range(start.size):
@@ -172,7 +172,7 @@ def _variances(counts: np.ndarray, ties: np.ndarray, bandwidth: int, variances: 
         variances[i] = variance if testable(left, right) else np.nan
 
 
-@jit
+@inner_exact
 def _local_ranks(
     x: np.ndarray,
     present: np.ndarray,

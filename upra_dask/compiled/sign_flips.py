@@ -9,7 +9,7 @@ approximated. Each lane is one replicate.
 import numpy as np
 
 from upra_dask.compiled.counts import count_observed, edges, testable
-from upra_dask.compiled.jit import inline, jit
+from upra_dask.compiled.jit import inline, inner_exact, jit
 from upra_dask.compiled.lanes import (
     WIDTH,
     Lanes,
@@ -31,7 +31,7 @@ _STRIDE = WIDTH
 _START, _LOW, _HIGH, _WIDE_LOW, _WIDE_HIGH, _OUTLINE = range(0, 6 * WIDTH, WIDTH)
 # Windows with less than this share of a row's energy hold little but the walk's rounding error.
 _ENERGY_FLOOR = 1e-10
-_LARGEST_TABLE = 2**17  # A table of signs is quicker than their bits only while it is in cache.
+LARGEST_TABLE = 2**17  # A table of signs is quicker than their bits only while it is in cache.
 _BOUND_MARGIN = 0.9999  # Rounding must not let a bound hide a new maximum.
 
 
@@ -44,7 +44,7 @@ def lay_out(bits: np.ndarray) -> np.ndarray:
     """Flips for the loops. Bit b of bits[group, t] is the sign of time t in one replicate."""
     padded = np.zeros((len(bits), _count_strides(bits.shape[1]) * _STRIDE), np.uint16)
     padded[:, : bits.shape[1]] = bits
-    if padded.size > _LARGEST_TABLE:
+    if padded.size > LARGEST_TABLE:
         return padded
     table = aligned_zeros(padded.size * WIDTH).reshape(*padded.shape, WIDTH)
     table[:] = np.unpackbits(padded.astype("<u2").view(np.uint8), bitorder="little").reshape(
@@ -83,7 +83,7 @@ def raise_maxima(
         store(maxima, group * WIDTH, best)
 
 
-@jit
+@inner_exact
 def _prepare(
     scores: np.ndarray, bandwidths: np.ndarray, strides: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -161,7 +161,7 @@ def _next_promising(
     return stop
 
 
-@jit
+@inner_exact
 def _evaluate(
     z: np.ndarray,
     signs: np.ndarray,

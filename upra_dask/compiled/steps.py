@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.jit import inner, jit
+from upra_dask.compiled.jit import inner, jit, typed
 from upra_dask.compiled.kalman import (
     BORDER,
     DIFFUSE_SLOPE,
@@ -23,8 +23,7 @@ RECENT = 8
 """Readings that give the level of a series that wanders."""
 _MOST_SHORTFALL = 12.0  # Beyond this, noise alone would offer many trials in every long series.
 _MOST_ROUNDS = 12
-START, YES, NO = np.int64(0), np.True_, np.False_
-"""numba would compile a function again for each plain constant that it is given."""
+START, YES, NO = typed(0), typed(True), typed(False)
 
 
 class Series(NamedTuple):
@@ -91,7 +90,10 @@ def score(
         series.values[first:stop], elapsed, local, noise, tilt, np.nan, series.trace
     )
     gains, sizes = series.gains[first:stop], series.sizes[first:stop]
-    run_smoother(elapsed, local, noise, series.kind, series.trace, gains, sizes)
+    if kalman.is_scalar(noise, tilt):
+        kalman.run_scalar_smoother(elapsed, local, noise, series.trace, gains, sizes)
+    else:
+        run_smoother(elapsed, local, noise, series.kind, series.trace, gains, sizes)
     return squares
 
 
@@ -107,7 +109,8 @@ def add_step(series: Series, values: np.ndarray, k: int, size: float, stop: int)
 @inner
 def refit(series: Series, shocks: np.ndarray, spectra: Spectra, spectrum: int) -> Noise:
     """Take out the steps, at their sizes under one spectrum, and choose the spectrum anew."""
-    score(series, shocks, spectra, spectrum, START, shocks.size)
+    if count_steps(series, shocks) or series.borders.size > 2:
+        score(series, shocks, spectra, spectrum, START, shocks.size)
     level = slope = 0.0
     for t in range(shocks.size):
         level += slope * series.elapsed[t]
@@ -223,9 +226,17 @@ def seed(series: Series, shocks: np.ndarray, spectra: Spectra, noise: Noise) -> 
         margin = max(width, SHORTEST)
         for p in range(edges.size - 1):
             k, last = edges[p] + margin, edges[p + 1] - margin
-            for t in range(k, last + 1):
-                gains[t] = (sums[t + width] - 2 * sums[t] + sums[t - width]) ** 2
-            while k <= last:
+            before, at, after, squares, large = (
+                sums[k - width :],
+                sums[k:],
+                sums[k + width :],
+                gains[k:],
+                0,
+            )
+            for t in range(last + 1 - k):
+                squares[t] = (after[t] - 2 * at[t] + before[t]) ** 2
+                large += squares[t] > least
+            while large and k <= last:
                 if gains[k] > least:
                     t = k + 1
                     while t < min(k + margin, last + 1):

@@ -95,10 +95,15 @@ def add_moves(readings: Readings, moves: np.ndarray) -> None:
         for t in range(m - 5):
             whole[t] = move = min(abs(x[t + 3] - x[t + 2]), _LARGEST_MOVE)
             lasting[t] = min(move, abs(x[t + 4] - x[t + 1]), abs(x[t + 5] - x[t]))
-        for row in range(3):
-            totals, terms = moves[row], own[row]
-            for t in range(m - 5 if m == n else 0):
-                totals[t + 3] += terms[t]
-            for i in range(3, m - 2 if m < n else 0):
-                if times[i] - times[i - 1] <= 2 * readings.spacings[j]:  # Much can happen in a gap.
-                    totals[times[i]] += terms[i - 3]
+        if m == n:
+            for row in range(3):
+                totals, terms = moves[row, 3:], own[row]
+                for t in range(m - 5):
+                    totals[t] += terms[t]
+            continue
+        longest = 2 * readings.spacings[j]  # Much can happen in a longer gap.
+        for t in range(m - 5):
+            k, counted = np.uintp(times[t + 3]), np.float32(times[t + 3] - times[t + 2] <= longest)
+            moves[0, k] += counted * whole[t]
+            moves[1, k] += counted * lasting[t]
+            moves[2, k] += counted

@@ -1,8 +1,7 @@
 """The likelihood of innovations whose tails may be heavy and whose spread may come in spells.
 
 Each law is a Student t with scale s·(1 − a + a·m), where m is a moving average of the absolute
-innovations before, over their typical size: a GARCH model in absolute values. All laws are
-evaluated together, one to a vector lane.
+innovations before, over their typical size: a GARCH model in absolute values.
 """
 
 from typing import NamedTuple
@@ -11,8 +10,8 @@ import numpy as np
 
 from upra_dask.compiled.jit import inner, inner_allocating
 
-# Products of this many factors, none beyond the limit, stay within the range of a double.
-_RUN, _LARGEST_FACTOR = 32, 1e9
+_LARGEST_FACTOR = 1e9
+_LARGEST_LOG = 700.0  # Of a double.
 
 
 class Tails(NamedTuple):
@@ -46,7 +45,7 @@ def gauge_innovations(innovations: np.ndarray, floor: float) -> Gauge:
     unit, agreement = typical_size(innovations, np.sqrt(floor)), 0.0
     for t in range(1, innovations.size):
         product = innovations[t] * innovations[t - 1]
-        agreement += (product > 0) - (product < 0)
+        agreement += 1 if product > 0 else -1 if product < 0 else 0
     # Beyond two standard errors. Sparse counts agree in sign without any memory.
     agreement = max(agreement - 2 * np.sqrt(innovations.size), 0.0) * (floor < unit**2 / 25)
     # A stuck sensor has no noise, but would have some again if it moved.
@@ -79,30 +78,35 @@ def evaluate(
     innovations: np.ndarray, gauge: Gauge, tails: Tails, scales: np.ndarray, out: np.ndarray
 ) -> None:
     """Each law's deviance into out[0], and the next estimate of its scale into out[1]."""
-    laws, (unit, least, _) = scales.size, gauge
-    degrees, weights, rates = tails.degrees, tails.weights, tails.rates
-    averages, spreads, misfits = np.ones(laws), np.ones(laws), np.ones(laws)
-    shares = np.zeros(laws)
-    out[0, :] = 0
-    count = innovations.size
+    count, least, rate, largest = innovations.size, gauge.least, 0.0, 2.0
+    sizes, averages = np.empty(count), np.empty(count)
     for t in range(count):
-        size = min(abs(innovations[t]) / unit, _LARGEST_FACTOR / 10)
-        for i in range(laws):
-            spread = max(scales[i] * (1 + weights[i] * (averages[i] - 1)), least)
-            square = size * size / (spread * spread * degrees[i])
-            spreads[i] *= spread
-            misfits[i] *= min(1 + square, _LARGEST_FACTOR)
-            shares[i] += square / (1 + square)
-            averages[i] += rates[i] * (size - averages[i])
-        if t % _RUN == _RUN - 1 or t == count - 1:
-            for i in range(laws):
-                out[0, i] += 2 * np.log(spreads[i]) + (degrees[i] + 1) * np.log(misfits[i])
-                spreads[i] = misfits[i] = 1
-    for i in range(laws):
-        out[0, i] += count * tails.constants[i]
+        sizes[t] = min(abs(innovations[t]) / gauge.unit, _LARGEST_FACTOR / 10)
+        averages[t], largest = 1.0, max(largest, sizes[t])
+    for i in range(scales.size):
+        degrees, scale, weight = tails.degrees[i], scales[i], tails.weights[i]
+        if weight and tails.rates[i] != rate:
+            rate = tails.rates[i]
+            for t in range(1, count):
+                averages[t] = (1 - rate) * averages[t - 1] + rate * sizes[t - 1]
+        # One logarithm serves as many factors as a double can hold the product of.
+        narrowest = max(scale * (1 - weight), least)
+        run = int(_LARGEST_LOG / (2 * np.log(2 * largest * max(scale, 1 / narrowest, least))))
+        deviance, shares = count * tails.constants[i], 0.0
+        for first in range(0, count, run):
+            spreads = fits = 1.0
+            for t in range(np.uint64(first), np.uint64(min(first + run, count))):
+                spread = scale * (1 + weight * (averages[t] - 1))
+                spread = spread if spread > least else least
+                width = spread * spread * degrees
+                fit = width / (width + sizes[t] * sizes[t])
+                spreads *= spread
+                fits *= fit if fit > 1 / _LARGEST_FACTOR else 1 / _LARGEST_FACTOR
+                shares += 1 - fit
+            deviance += 2 * np.log(spreads) - (degrees + 1) * np.log(fits)
         # The EM step for a t scale, taken a little further, since heavy tails make it slow.
-        ratio = (degrees[i] + 1) * shares[i] / count
-        out[1, i] = max(scales[i] * ratio ** (0.5 + 1 / degrees[i]), least)
+        ratio = (degrees + 1) * shares / count
+        out[0, i], out[1, i] = deviance, max(scale * ratio ** (0.5 + 1 / degrees), least)
 
 
 @inner_allocating

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, inner, jit, jit_sums
+from upra_dask.compiled.jit import inline, inner, jit, jit_sums, typed
 from upra_dask.compiled.readings import FEWEST_READINGS, Readings, find_edges
 
 FLAT, SLOPED = 0, 1
+_FIRST = typed(0)
 # No spectrum of the family fits an octave more closely than this many values would measure it.
 # Without a limit, a long series would spend its slow part on mending the finest octaves.
 MOST_DEGREES = 1000.0
@@ -41,6 +42,8 @@ class Spectra(NamedTuple):
     n_pooled: int
     cost_of_others: float
     """Of all the rest together."""
+    walk: int
+    """The spectrum that is most like a random walk."""
 
 
 class Energies(NamedTuple):
@@ -223,7 +226,7 @@ def weigh(
     ``inflations`` gets the log's posterior mean. ``work`` has two rows of room for the spectra.
     """
     stop = spectra.n_pooled
-    best = _deviances(energies, spectra, 0, stop, np.inf, work)
+    best = _deviances(energies, spectra, _FIRST, stop, np.inf, work)
     saturated = np.inf
     for variances in energies.variances:
         fit = 0.0

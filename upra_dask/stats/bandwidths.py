@@ -12,7 +12,7 @@ from upra_dask.errors import InputError
 
 _SHORTEST_SERIES = 16
 _RATIO = 1.5
-_MOST_RUNGS = 9
+_MOST_RUNGS = 8  # With more, the scans of a million times would not fit in a gigabyte.
 # Where the work at each time grows with the bandwidth, defaults stop here.
 _LARGEST_COSTLY = 500
 

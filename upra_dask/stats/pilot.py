@@ -16,7 +16,7 @@ from upra_dask.stats.calibrated.own_changes import StepTally
 from upra_dask.stats.diagnostics.description import NoiseDescription, describe_noise
 from upra_dask.stats.kernels.comparisons import Pairwise, Sign
 from upra_dask.stats.kernels.user import check_antisymmetry, digest_behaviour
-from upra_dask.stats.noise.fit import NoiseModel, interval_drop, price_of_step
+from upra_dask.stats.noise.fit import Fit, NoiseModel, interval_drop, price_of_step
 from upra_dask.stats.noise.learn import Learnt, learn_model, learn_scan_noise, pool_without_steps
 from upra_dask.stats.noise.spectra import make_family
 from upra_dask.stats.noise.whitening import Whitener
@@ -112,25 +112,35 @@ class Pilot:
 
     def survey_noise(self, change_points: np.ndarray) -> NoiseDescription:
         """What the whole model makes of some of the sample, whatever the user assumed."""
+        # Weak changes look like wander, while a trend that is cut into steps keeps its slope.
+        return describe_noise(*self._survey(change_points.tolist()))
+
+    def has_steps_at(self, change_points: np.ndarray) -> bool:
+        """Whether the whole model finds every one of these changes too."""
+        steps, places = self._survey([])[1].steps, change_points[:, None]
+        return bool(((steps.earliest <= places) & (places <= steps.latest)).any(axis=1).all())
+
+    def _survey(self, cuts: list[int]) -> tuple[NoiseModel, Fit]:
         settings = self.series.settings
         rows = settings.kernel.modelled(evenly(self.rows, _SURVEYED))
-        family, terms = make_family(settings.n, "auto", False), _terms(settings, 1 / settings.n)
+        family, marks = (
+            make_family(settings.n, "auto", False),
+            _marks(settings.n, [*settings.borders, *cuts]),
+        )
+        terms = _terms(settings, 1 / settings.n)._replace(kind=kalman.STEP)
         if self.noise:
-            noise = self.noise.model
-            terms = terms._replace(kind=kalman.STEP)
-            return describe_noise(*learn_model(rows, family, terms, noise.borders, noise.logs)[:2])
-        # The paper's method need not wait for the search for steps to compile: its changes serve.
-        cuts = _marks(settings.n, change_points.tolist())
-        model = NoiseModel.alone(family, terms, cuts, logs=True)
-        model = replace(model, spectra=pool_without_steps(rows, family, cuts))
-        return describe_noise(model, model.fit(rows, steps=False))
+            return learn_model(rows, family, terms, marks, self.noise.model.logs)[:2]
+        # The paper's method need not wait for the search for steps to compile.
+        model = NoiseModel.alone(family, terms, marks, logs=True)
+        model = replace(model, spectra=pool_without_steps(rows, family, marks))
+        return model, model.fit(rows, steps=False)
 
 
 def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     """Check the sample, and learn its common signal and its noise."""
     settings, kernel = series.settings, series.settings.kernel
     coordinates, block = _check_sample(series, sample)
-    factors, common_changes = coordinates[:0], []
+    factors, common_changes = coordinates[:0], list[int]()
     if settings.remove_common:
         common, common_changes = _find_common_signal(coordinates, settings)
         series, coordinates = replace(series, remove_common=common), common(coordinates)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from upra_dask.compiled.lanes import WIDTH
+from upra_dask.compiled.sign_flips import LARGEST_TABLE
 from upra_dask.compiled.steps import SHORTEST
 from upra_dask.stats import each
 from upra_dask.stats.calibrated.refinement import Projection, count_illustrated
@@ -46,7 +48,8 @@ def _of_scan(settings: Settings, batch_size: int, width: int) -> Footprint:
     if paper:
         bootstrap = 12 * min(n * replicates, MOST_MULTIPLIERS) + 8 * batch_size * replicates
     else:
-        bootstrap = n * replicates // 8 + min(5 * n * replicates, 10**7)
+        has_table = n * replicates <= WIDTH * LARGEST_TABLE
+        bootstrap = n * replicates // 8 + 5 * n * replicates * has_table
     working = _batch_bytes(settings, batch_size, width) + windows + bootstrap
     if paper:
         return Footprint(working, 8 * bandwidths * (n + replicates))

@@ -75,7 +75,7 @@ class Plan:
     @property
     def largest_eager_maps(self) -> int:
         """Maps of more bytes than this go to scratch, and stay lazy."""
-        return min(self.resources.least_budget // 32, 256 * MB)
+        return min(self.resources.least_budget // 64, 256 * MB)
 
     @property
     def input_bytes(self) -> int:

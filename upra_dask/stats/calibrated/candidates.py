@@ -70,7 +70,9 @@ def from_peaks(
         least = min(height**2 - _TELLING_DROP, _TELLING_SHARE * height**2)
         # Where the scan ends, the change may lie beyond it.
         close = np.abs(first + np.arange(window.size) - k) <= NEAR * bandwidth
-        near = first + np.flatnonzero(np.isnan(window) | (close & (np.maximum(window, 0) ** 2 >= least)))
+        near = first + np.flatnonzero(
+            np.isnan(window) | (close & (np.maximum(window, 0) ** 2 >= least))
+        )
         yield Candidate(
             k, bandwidth, height, p_value(height), evidence, (int(near[0]), int(near[-1]))
         )

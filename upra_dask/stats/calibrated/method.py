@@ -24,6 +24,7 @@ from upra_dask.stats.scan.refinement import Candidate, Refinement
 from upra_dask.stats.series.blocks import Block
 
 _SCORE_REACH = 30  # Enough neighbours on each side to centre or rank a value.
+_THINLY_OBSERVED = 2 / 3
 _UNTESTED = -1.0
 
 
@@ -34,9 +35,9 @@ def draw_flips(seed: int, n: int, n_boot: int) -> np.ndarray:
 
 
 def _across_gaps(scores: np.ndarray, rows: np.ndarray, comparison: Comparison) -> np.ndarray:
-    """Score rows with gaps against their nearest observed values, however far off those are."""
+    """Score thinly observed rows against their nearest values, however far off those are."""
     observed = ~np.isnan(rows)
-    gappy = ~observed.all(axis=1, keepdims=True)
+    gappy = observed.mean(axis=1, keepdims=True) < _THINLY_OBSERVED
     observed &= gappy
     front = (np.arange(rows.shape[1]) < observed.sum(axis=1, keepdims=True))[gappy[:, 0]]
     packed = np.full(front.shape, np.nan, rows.dtype)
@@ -113,7 +114,7 @@ class Calibrated(Method[CalibratedScan]):
         bandwidths, comparison = self.settings.bandwidths, self.settings.kernel.comparison
         inflation, cuts = self.scan_noise.inflation(fit), fit.cuts(self.noise.borders)
         rows = comparison.encode_unitless(self.scan_noise.detrend(rows, fit))
-        gappy = fit.readings.counts.min(initial=self.settings.n) < self.settings.n
+        gappy = np.any(fit.readings.counts < _THINLY_OBSERVED * self.settings.n)
         sweep = comparison.windows(rows, bandwidths, _SCORE_REACH)
         for g, (totals, variances, scores) in enumerate(sweep):
             size, part = bandwidths[g], self._grid[g]

@@ -98,6 +98,7 @@ def about_assumptions(
     noise = pilot.survey_noise(change_points)
     remedy = 'method "calibrated"' if paper else 'dependence "auto"'
     slow = noise.slow_share > NOTABLE_SHARE and change_points.size and not settings.kernel.bends
+    slow = slow and not pilot.has_steps_at(change_points)
     if slow or (paper and looks_gradual(leaders, change_points)):
         yield (
             "The data looks like a trend or a season rather than steps, so these changes may only "

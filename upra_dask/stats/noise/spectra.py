@@ -46,6 +46,7 @@ class Family(NamedTuple):
 
     def compile(self, n_pooled: int = 0) -> Spectra:
         """In the form that the loops want."""
+        walk = walk_variance(2.0 ** np.arange(self.variances.shape[1]))
         return Spectra(
             self.parameters,
             self.sloped,
@@ -57,6 +58,7 @@ class Family(NamedTuple):
             _joint_cost(self.costs[self.wanders & self.parameters[:, kalman.WALK].any()]),
             n_pooled,
             _joint_cost(self.costs[n_pooled:]),
+            int(np.abs(np.log(self.variances * walk[0] / walk)).sum(axis=1).argmin()),
         )
 
 
@@ -128,7 +130,7 @@ def make_family(n: int, dependence: str, bends: bool) -> Family:
     chosen, sloped = np.concatenate([flat, tilted]), np.arange(flat.size + tilted.size) >= flat.size
     # A line that rises by about the noise's size over the whole series, as a normal prior.
     # A line fitted to a wander also takes some of its longest octaves, which is no merit.
-    least = np.where(wanders(variances[chosen]), _LINE_IN_A_WALK, 2)
+    least = np.where(wanders(variances[chosen]) & (not bends), _LINE_IN_A_WALK, 2)
     slope_costs = sloped * np.maximum(np.log(1 + n / 6 / variances[chosen, -1]), least)
     costs = -2 * np.log(prior[chosen] / prior[chosen].sum())
     return Family(parameters[chosen], sloped, variances[chosen], costs, slope_costs)

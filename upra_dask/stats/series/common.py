@@ -105,7 +105,7 @@ def _leading_steps(residuals: np.ndarray, model: NoiseModel) -> np.ndarray:
     for i in range(sizes.size):
         rivals = (steps.earliest <= steps.latest[i]) & (steps.latest >= steps.earliest[i])
         if sizes[i] >= sizes[rivals].max() / 2:
-            ramp = np.arange(curves.shape[1] - steps.location[i]) if model.terms.kind == BEND else 1
+            ramp = np.arange(len(curves[0]) - steps.location[i]) if model.terms.kind == BEND else 1
             curves[steps.row[i], steps.location[i] :] += steps.size[i] * ramp
     return curves
 
