@@ -1,12 +1,14 @@
 """Slow movement and wild noise are not changes; a step on top of them, however brief, is one."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pytest
 from cases import assert_same_answer, autoregressive, step
 from scipy.signal import lfilter
 
-from upra_dask import UpraWarning, detect
+from upra_dask import UpraWarning, detect, simulate
 
 STRICT = {"alpha": 0.005, "n_boot": 400}
 N, D = 400, 30
@@ -120,6 +122,32 @@ def test_a_stuck_sensor_names_the_kernel_to_try():
     with pytest.warns(UpraWarning, match=r'spread near location 25\d.*"sign_square"'):
         detect(x, **STRICT)
     assert detect(x, kernel="sign_square", **STRICT).change_points == pytest.approx([250], abs=5)
+
+
+@pytest.mark.parametrize("phi", [0, 0.6, 0.95])
+def test_a_stuck_stretch_makes_no_change_elsewhere(phi):
+    x = autoregressive(N, D, phi)
+    x[120:] = x[119]
+    with warnings.catch_warnings(action="ignore", category=UpraWarning):
+        assert np.all(np.abs(detect(x, **STRICT).change_points - 120) <= 10)
+
+
+def test_large_steps_are_found_in_a_short_series():
+    x = step(30, 500, 0, 0)
+    x[9:, :25] += 7
+    result = detect(x, **STRICT)
+    assert result.change_points.tolist() == [9]
+    assert result.dataset.change_evidence.item() == "own step"
+
+
+@pytest.mark.parametrize("noise", [{"noise": "contaminated"}, {"noise": "t", "df": 2}], ids=str)
+def test_wild_rows_do_not_move_a_change(noise):
+    errors = []
+    for seed in range(12):
+        signal = simulate.mean_changes(strength=15, seed=seed, **noise)
+        found = detect(signal.data, **STRICT).change_points
+        errors += [np.abs(found - k).min() for k in signal.change_points]
+    assert np.mean(errors) < 0.7
 
 
 def test_a_change_of_level_is_no_change_of_spread():

@@ -12,6 +12,7 @@ FEWEST_READINGS = 8
 
 MANY_MOVES = 32
 """A series that changes its value so often is noisy, and not merely set to a few levels."""
+STUCK = 8  # Readings that are kept at each end of a run of one value.
 _PROBES = 15
 # In mean absolute differences: about three standard deviations of normal noise, all told.
 _SPIKE = 2.0
@@ -99,14 +100,17 @@ def take_readings(rows: np.ndarray, borders: np.ndarray) -> Readings:
     spacings, ties, skews = np.ones(size), np.zeros(size), np.zeros(size)
     medians, edges = np.empty(n + 4), np.empty(n + 1, np.int64)
     for j in range(size):
-        counts[j] = m = _gather(rows[j], spikes[j], times[j])
-        raw, clean = spikes[j, :m], values[j, :m]
+        m = _gather(rows[j], spikes[j], times[j])
+        repeats = count_repeats(spikes[j, :m])
+        ties[j], moves = repeats / max(m, 1), m - 1 - repeats
+        if repeats > 2 * STUCK and moves > MANY_MOVES:
+            m = _shorten_stuck_runs(spikes[j, :m], times[j], moves, edges)
+        counts[j], raw, clean = m, spikes[j, :m], values[j, :m]
         if m < FEWEST_READINGS:
             clean[:] = 0
             continue
         centre, unit, resolution = _gauge(raw, medians)
-        repeats = count_repeats(raw)
-        centres[j], units[j], ties[j] = centre, unit, repeats / m
+        centres[j], units[j] = centre, unit
         for t in range(m):
             raw[t] = clip((raw[t] - centre) * (1 / unit), _LARGEST)
         for p in range(find_edges(times[j, :m], borders, edges)):
@@ -115,7 +119,7 @@ def take_readings(rows: np.ndarray, borders: np.ndarray) -> Readings:
         energy, skews[j] = _separate(raw, clean)
         # Rounding hides noise only in a series that moves often. The second term is the precision
         # to which a step can be subtracted.
-        restless = min((m - 1 - repeats) / MANY_MOVES, 1)
+        restless = min(moves / MANY_MOVES, 1)
         floors[j] = restless * (resolution / unit) ** 2 / 12 + 1e-13 * energy + 1e-30
         spacings[j] = _spacing(times[j, :m])
     return Readings(values, spikes, times, counts, centres, units, floors, spacings, ties, skews)
@@ -133,6 +137,26 @@ def _gather(x: np.ndarray, values: np.ndarray, times: np.ndarray) -> int:
             values[np.uintp(count)], times[np.uintp(count)] = x[t], t
             count += x[t] == x[t]
     return count
+
+
+@inner
+def _shorten_stuck_runs(x: np.ndarray, times: np.ndarray, moves: int, stuck: np.ndarray) -> int:
+    """Drop the middle of each long run, which would understate the noise at all other times.
+
+    Where short runs are common too, as in counts, long ones are chance. Returns how many are left.
+    """
+    start = chance = kept = 0
+    for t in range(1, x.size + 1):
+        if t == x.size or x[t] != x[start]:
+            for i in range(start, t):
+                stuck[i] = start + STUCK <= i < t - STUCK
+            chance, start = chance + (t - start > 1), t
+    if 10 * chance > moves:
+        return x.size
+    for t in range(x.size):
+        x[kept], times[kept] = x[t], times[t]
+        kept += 1 - stuck[t]
+    return kept
 
 
 @inner

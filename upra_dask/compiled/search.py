@@ -82,9 +82,10 @@ def _propose(
     """The steps that stand out from the noise as it looks with none, or else the best one."""
     seed(series, shocks, spectra, null)
     settle(series, shocks, spectra, null, series.price, YES)
-    # The pool's only spectrum has not grown to absorb a step, so settling has given the answer.
-    if count_steps(series, shocks) or (spectra.n_pooled == 1 and null.spectrum == 0):
+    if count_steps(series, shocks):
         return
+    if spectra.n_pooled == 1 and null.spectrum == 0:  # Only its scale can have absorbed a step.
+        share = max(share, 1 - 2 * series.price / shocks.size)
     variance, _ = noise_variance(series, shocks, spectra, null)
     edges, k = series.edges[: list_edges(series.edges, shocks)], 0
     for p in range(edges.size - 1):

@@ -97,10 +97,17 @@ def reconcile(candidates: list[Candidate], borders: np.ndarray) -> list[Candidat
     locations, first, last = np.array([(c.location, *c.plausible) for c in candidates]).T
     kinds = np.array([c.evidence for c in candidates])
     hosts = find_hosts(locations, first, last, np.arange(kinds.size), borders, kinds)
-    kept: dict[int, Candidate] = {}
-    for host, candidate in zip(hosts.tolist(), candidates, strict=True):
-        kept[host] = _join(kept[host], candidate) if host in kept else candidate
-    return sorted(kept.values())
+    kept, taken, left_over = dict[int, Candidate](), set(), []
+    # A vague host may reach several peaks of one kind. Only the nearest can be the same change.
+    for i in np.argsort(np.abs(locations - locations[hosts]), kind="stable").tolist():
+        host, guest = int(hosts[i]), candidates[i]
+        if (host, guest.evidence) in taken and abs(guest.location - locations[host]) >= SHORTEST:
+            left_over.append(guest)
+        else:
+            kept[host] = _join(kept[host], guest) if host in kept else guest
+            taken.add((host, guest.evidence))
+    apart = {each.location: each for each in reconcile(left_over, borders)}
+    return sorted((apart | {each.location: each for each in kept.values()}).values())
 
 
 def _join(host: Candidate, guest: Candidate) -> Candidate:

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from upra_dask.compiled.given_steps import place_step
+from upra_dask.compiled.kalman import STEP
 from upra_dask.compiled.readings import FEWEST_READINGS, take_readings
 from upra_dask.stats.calibrated.candidates import DENSE, Shares
+from upra_dask.stats.calibrated.heavy_tails import place_in_heavy_tails
 from upra_dask.stats.noise.fit import NoiseModel, Steps, interval_drop, price_of_step
 from upra_dask.stats.noise.spectra import make_family
 from upra_dask.stats.scan.refinement import Candidate, Change
@@ -85,7 +87,11 @@ def _place(
     if not len(found):
         return unrefined
     steps = Steps.of(found)
-    k, low, high = (int(each[0]) + start for each in (steps.location, steps.lower, steps.upper))
+    k, low, high = (int(each[0]) for each in (steps.location, steps.lower, steps.upper))
+    if model.terms.kind == STEP:
+        robust = place_in_heavy_tails(values, k, first - start, last - start, model.terms.drop)
+        k, low, high = robust or (k, low, high)
+    k, low, high = k + start, low + start, high + start
     if candidate.interval is not None:  # Its best placed series rules out the rest.
         low, high = max(low, candidate.plausible[0]), min(high, candidate.plausible[1])
     return min(max(k, first), last), low, high

@@ -11,15 +11,14 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import ndtri
 
-from upra_dask.compiled.difference import moments
 from upra_dask.compiled.given_steps import measure_steps
-from upra_dask.compiled.readings import spread_out
 from upra_dask.compiled.studentise import deflate
 from upra_dask.stats.calibrated.candidates import DENSE, LEAP
 from upra_dask.stats.calibrated.marks import JUMP, LEVEL, SCORE, SHIFT, Ownership, welch_scores
 from upra_dask.stats.calibrated.placing import place_changes
+from upra_dask.stats.calibrated.weighting import blend, project
 from upra_dask.stats.kernels.comparisons import Sign
 from upra_dask.stats.noise.drawing import draw_bends, draw_fit, draw_levels
 from upra_dask.stats.noise.fit import Fit, NoiseModel
@@ -29,7 +28,6 @@ from upra_dask.stats.scan.leaders import Leaders, Ranking, count_shown
 from upra_dask.stats.scan.refinement import Change, Refined, Refinement, Stretches
 from upra_dask.stats.series.blocks import Block
 
-_SHORT_MEMORY = 8  # Rows.
 _CONTEXT = 4  # Neighbouring changes on each side.
 MOST_ILLUSTRATED = 24
 """Changes whose strongest series is kept for the plots, if the series are short."""
@@ -41,7 +39,9 @@ def count_illustrated(n: int) -> int:
 
 class Jumps(NamedTuple):
     projection: np.ndarray
-    """Each change's weighted sum over its span, and the jump to expect of it at each time."""
+    """For the series that clearly changed, and perhaps for the rest: each change's weighted sum
+    over its span, and the jump to expect of it at each time.
+    """
     ranking: Ranking
     leaders: Leaders
 
@@ -119,7 +119,8 @@ class Projection(Refinement[Jumps]):
         return replace(self.scan_noise, cuts=cuts)
 
     def blank(self) -> Jumps:
-        projection = np.zeros((2, self._parts[-1].stop if self.candidates else 0))
+        sums = 1 + any(each.faint for each in self.candidates)
+        projection = np.zeros((sums, 2, self._parts[-1].stop if self.candidates else 0))
         leaders = Leaders.none(self._illustrated.size, self.settings.n)
         return Jumps(projection, Ranking.none(len(self.candidates)), leaders)
 
@@ -162,6 +163,7 @@ class Projection(Refinement[Jumps]):
             measured = self._measure_bends(fit, owners)
         else:
             measured = self._measure_steps(rows, whitened, fit, owners, inflation)
+        observed = ~np.isnan(whitened)
         for m in range(len(self.candidates)):
             own = owners.at(m) if fit.steps.row.size else fit.steps
             measured[SCORE, m, own.row] = np.sign(own.size) * np.maximum(
@@ -170,7 +172,8 @@ class Projection(Refinement[Jumps]):
             if kernel.compares_levels:
                 own = own.take(~fit.logged[own.row])
                 measured[SHIFT, m, own.row], measured[LEVEL, m, own.row] = own.size, own.level
-            self._project(m, measured[:, m], fit, owners, inflation, projection)
+            sums = projection[..., self._parts[m]]
+            project(self, m, measured[:, m], fit, observed, owners, inflation, sums)
         return measured, fit
 
     def _measure_steps(
@@ -225,74 +228,10 @@ class Projection(Refinement[Jumps]):
         levels = fit.slopes * readings.units + np.cumsum(earlier, axis=0) - earlier
         return np.stack([shifts, shifts, scores, levels])
 
-    def _project(
-        self,
-        m: int,
-        measured: np.ndarray,
-        fit: Fit,
-        owners: Ownership,
-        inflation: Inflation,
-        projection: np.ndarray,
-    ) -> None:
-        """A series counts by the odds that it changed, so that none is all in or all out."""
-        candidate, (before, after) = self.candidates[m], self.stretches[m]
-        scores = np.nan_to_num(measured[SCORE])
-        contends = np.abs(scores) > max(self.cutoff - 1.5, min(self.cutoff, 2.0))
-        if not (candidate.faint or contends.any()):
-            return
-        odds = expit((scores**2 - self.cutoff**2) / 2) * contends
-        odds += (1 - odds) * candidate.faint / (1 + candidate.faint)
-        own, span = owners.at(m), self.spans[m]
-        odds[own.row] = 1
-        chosen = np.flatnonzero((odds > 0) & fit.modelled)
-        readings = fit.readings
-        rows = np.full((len(odds), self.settings.n), np.nan)
-        rows[chosen] = spread_out(
-            readings.values[chosen], readings.times[chosen], readings.counts[chosen]
-        )
-        rows = owners.confine(rows, m, candidate.location, span)[chosen]
-        rows -= fit.slopes[chosen, None] * np.arange(rows.shape[1])
-        (n_left, low, left), (n_right, high, right) = (
-            moments(rows, s.start, s.stop).T for s in (before, after)
-        )
-        usable = (n_left > 0) & (n_right > 0)
-        rises = high - low
-        sizes = np.full(len(odds), np.nan)
-        sizes[own.row] = own.size / readings.units[own.row]
-        if self.settings.kernel.bends:
-            sizes = measured[SHIFT] / readings.units
-        is_own = ~np.isnan(sizes[chosen])
-        rises = np.where(is_own, sizes[chosen], rises)
-        inflations = inflation.at((after.stop - before.start) / 2)[chosen]
-        variances = np.where(
-            is_own, fit.variances[chosen], (left + right) / np.maximum(n_left + n_right, 1)
-        )
-        variances = np.maximum(variances, readings.floors[chosen]) * np.where(
-            is_own, inflation.at(_SHORT_MEMORY)[chosen], inflations
-        )
-        gains = np.where(usable, odds[chosen] / variances, 0)
-        rises = np.nan_to_num(rises)
-        centred = rows[:, span] - ((low + high) / 2)[:, None]
-        present = ~np.isnan(centred)
-        centred[~present] = 0
-        values, expected = projection[:, self._parts[m]]
-        values += (gains * rises) @ centred
-        expected += (gains * rises**2) @ present
-        # Each time's own part in the jump is left out, or sums of noise would show a step too.
-        memory = inflation.at(_SHORT_MEMORY)[chosen]
-        leverage = gains * memory * (memory < _SHORT_MEMORY) * ~is_own
-        for side, count, sign in ((before, n_left, -1), (after, n_right, 1)):
-            part = slice(side.start - span.start, side.stop - span.start)
-            errors = centred[:, part] - sign * rises[:, None] / 2
-            values[part] -= (sign * leverage / np.maximum(count, 1)) @ (errors * centred[:, part])
-
     def finalise(self, summary: Jumps, reduce: Reduce) -> Refined:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            values, expected = summary.projection
-            projected = [
-                np.where(expected[part] > 0, values[part] / expected[part], np.nan)
-                for part in self._parts
-            ]
+        projected = [
+            blend(self, m, summary.projection[..., part]) for m, part in enumerate(self._parts)
+        ]
         wanted = summary.ranking.counts >= (self.settings.min_shift is not None)
         changes = place_changes(self, projected, wanted)
         leaders = summary.leaders

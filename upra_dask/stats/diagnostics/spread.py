@@ -3,7 +3,7 @@
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.readings import spread_out
+from upra_dask.compiled.readings import STUCK, spread_out
 from upra_dask.stats.noise.fit import Fit, NoiseModel, price_of_step
 from upra_dask.stats.noise.spectra import make_family
 
@@ -11,6 +11,17 @@ _EXAMINED = 3
 _ALPHA = 0.05
 _COARSE = 0.02  # A rounding variance at which a series stands still by chance.
 _RATIO = 2.0  # A lesser change of spread is not worth one.
+
+
+def find_sticking(rows: np.ndarray, fit: Fit) -> list[int]:
+    """Where the runs of one value begin and end that the model took for a stuck sensor."""
+    readings = fit.readings
+    dropped = np.isnan(spread_out(readings.values, readings.times, readings.counts)) & ~np.isnan(
+        rows
+    )
+    edges = np.diff(dropped.astype(np.int8))
+    places = {*np.nonzero(edges > 0)[1] + 1 - STUCK, *np.nonzero(edges < 0)[1] + 1 + STUCK}
+    return sorted(int(k) for k in places if 0 < k < rows.shape[1])
 
 
 def find_spread_changes(model: NoiseModel, fit: Fit) -> list[int]:

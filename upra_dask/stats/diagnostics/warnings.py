@@ -7,7 +7,7 @@ import numpy as np
 from upra_dask.stats.diagnostics.census import Census
 from upra_dask.stats.diagnostics.description import NOTABLE_SHARE, NoiseDescription
 from upra_dask.stats.diagnostics.residuals import looks_gradual
-from upra_dask.stats.diagnostics.spread import find_spread_changes
+from upra_dask.stats.diagnostics.spread import find_spread_changes, find_sticking
 from upra_dask.stats.noise.fit import price_of_step
 from upra_dask.stats.pilot import Pilot
 from upra_dask.stats.scan.leaders import Ranking
@@ -131,9 +131,10 @@ def about_spread(pilot: Pilot, change_points: np.ndarray) -> Iterator[str]:
     settings = pilot.series.settings
     if not (pilot.noise and settings.kernel.compares_levels):
         return
+    model, fit = pilot.noise[:2]
     unseen = [
         k
-        for k in find_spread_changes(pilot.noise.model, pilot.noise.fit)
+        for k in [*find_sticking(pilot.rows, fit), *find_spread_changes(model, fit)]
         if not np.any(np.abs(change_points - k) <= settings.bandwidths[0])
     ]
     if unseen:

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, chdtri
 
 from upra_dask.compiled import kalman, own_steps
 from upra_dask.compiled.own_steps import Terms
-from upra_dask.compiled.readings import FEWEST_READINGS, Readings, take_readings
+from upra_dask.compiled.readings import FEWEST_READINGS, Readings, spread_out, take_readings
 from upra_dask.compiled.steps import trial_evidence
 from upra_dask.compiled.tails import Tails
 from upra_dask.compiled.wavelets import Spectra, measure_rows, weigh_rows
@@ -84,6 +84,15 @@ class Fit(NamedTuple):
     @property
     def modelled(self) -> np.ndarray:
         return self.readings.counts >= FEWEST_READINGS
+
+    def in_time(self, chosen: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        """These rows' readings at their times, with the stuck runs that were shortened put back."""
+        readings = self.readings
+        rows = spread_out(readings.values[chosen], readings.times[chosen], readings.counts[chosen])
+        for j in np.flatnonzero(readings.counts[chosen] < observed.sum(axis=1)):
+            known = np.flatnonzero(~np.isnan(rows[j]))
+            rows[j, observed[j]] = np.interp(np.flatnonzero(observed[j]), known, rows[j, known])
+        return rows
 
     def cuts(self, shared: np.ndarray) -> np.ndarray:
         """For each row, the shared marks and its own steps."""
