@@ -21,7 +21,8 @@ SMALLEST_LOSS = 0.1
 def main(path):
     with np.load(path) as stack:
         ndvi = xr.DataArray(stack["ndvi"], dims=("y", "x", "time"), coords={"time": stack["year"]})
-    each = upra_dask.detect_each(ndvi, season="year")
+    # A loss matters even in a pixel whose greenness wanders, so only short memory counts as noise.
+    each = upra_dask.detect_each(ndvi, season="year", dependence="ar")
     print(each)
     each.plot().savefig("vegetation_changes.png")
 
@@ -32,7 +33,8 @@ def main(path):
 
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     when, how_much = figure.subplots(1, 2)
-    loss.change_time.plot(ax=when, robust=True, cbar_kwargs={"label": "year", "format": "%.2f"})
+    years = np.arange(np.floor(loss.change_time.min()) - 1, loss.change_time.max() + 2)
+    loss.change_time.plot(ax=when, levels=years, cbar_kwargs={"label": "year", "format": "%.0f"})
     loss["shift"].plot(ax=how_much, cmap="YlOrBr_r", cbar_kwargs={"label": "change in NDVI"})
     when.set_title("Date of loss")
     how_much.set_title("Size of loss")

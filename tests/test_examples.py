@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from upra_dask import UpraWarning, detect
+from upra_dask import UpraWarning, detect, detect_each
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -122,6 +122,16 @@ def test_ndvi_with_time_last_unsorted_and_mostly_missing(test_data):
     in_order = detect(ndvi.sortby("time").transpose("time", ...), season="year")
     assert in_order.change_points.tolist() == result.change_points.tolist()
     assert result.plot("map").axes[0].collections or result.plot("map").axes[0].images
+
+
+@pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
+def test_the_defaults_date_the_lost_patch_and_nothing_else(test_data):
+    with np.load(test_data / "ndvi_stack.npz") as stack:
+        ndvi = xr.DataArray(stack["ndvi"], dims=("y", "x", "time"), coords={"time": stack["year"]})
+    changes = detect_each(ndvi, season="year").to_dataframe()
+    assert len(changes) >= 12
+    assert changes.time.between(2012.5, 2013.6).all()
+    assert (changes["shift"] < 0).all()
 
 
 def test_vegetation_loss(example, test_data, tmp_path):

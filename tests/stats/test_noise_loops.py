@@ -18,6 +18,7 @@ from upra_dask.compiled.readings import drop_repeats, find_holds, take_readings
 from upra_dask.compiled.tails import Gauge, evaluate
 from upra_dask.compiled.wavelets import measure_rows, weigh_rows
 from upra_dask.stats.calibrated import sums
+from upra_dask.stats.calibrated.heavy_tails import place_in_heavy_tails
 from upra_dask.stats.noise.spectra import make_family
 from upra_dask.stats.noise.tails import make_tails
 from upra_dask.stats.pilot import Sampled, run_pilot
@@ -123,6 +124,15 @@ def test_the_laws_of_the_tails_are_student_garch():
         for each in zip(scales, laws.degrees, laws.weights, laws.rates, strict=True)
     ]
     np.testing.assert_allclose(out[0], expected)
+
+
+def test_a_step_in_heavy_tails_is_placed_despite_a_wild_value_beside_it():
+    y = np.random.default_rng(0).standard_t(2, 200) / 10 + (np.arange(200) >= 100)
+    y[98], y[[20, 103]] = 40, np.nan
+    assert place_in_heavy_tails(y, 90, 50, 150, 7.0)[0] == 100
+    y[99:103] = 0, np.nan, np.nan, 1
+    assert place_in_heavy_tails(y, 90, 50, 150, 7.0) == (101, 100, 102)
+    assert place_in_heavy_tails(np.random.default_rng(0).normal(size=200), 90, 50, 150, 7.0) is None
 
 
 def test_spikes_are_clipped_and_short_levels_kept():

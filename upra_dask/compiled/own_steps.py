@@ -47,6 +47,8 @@ class Terms(NamedTuple):
     """The fall in evidence at the ends of a confidence interval."""
     n_series: float = 1.0
     """How many are searched in all."""
+    discounts: np.ndarray = np.zeros(0)
+    """By location, if any: the evidence that the prior over locations adds to a step."""
 
 
 @inner_allocating
@@ -56,11 +58,13 @@ def open_series(
     m, octaves = readings.counts[j], len(spectra.precisions)
     times, edges = readings.times[j, :m], np.empty(m + 1, np.int64)
     edges = edges[: find_edges(times, borders, edges) + 1]
-    shocks, elapsed = np.zeros(m, np.int8), np.ones(m)
+    shocks, elapsed, discounts = np.zeros(m, np.int8), np.ones(m), np.zeros(m)
     for k in edges[1:-1]:
         shocks[k] = BORDER
     for t in range(1, m):
         elapsed[t] = (times[t] - times[t - 1]) / readings.spacings[j]
+    for t in range(1, m if terms.discounts.size else 0):
+        discounts[t] = terms.discounts[(times[t - 1] + times[t] + 2) // 2]
     series = Series(
         readings.values[j, :m],
         readings.spikes[j, :m],
@@ -71,6 +75,7 @@ def open_series(
         1 / max(1 - readings.ties[j], 0.1) if m * (1 - readings.ties[j]) > MANY_MOVES else 1.0,
         terms.kind,
         terms.price,
+        discounts,
         np.empty((m, TRACE)),
         np.empty(m),
         np.empty(m),
@@ -123,7 +128,7 @@ def describe(
         out, row = table[row], row + 1
         profile(series, shocks, spectra, noise.spectrum, edges, i)
         gain = series.gains[k]
-        out[EVIDENCE] = min(evidence[k], evidence_of(gain, variance, degrees))
+        out[EVIDENCE] = min(evidence[k], evidence_of(gain, variance, degrees) + series.discounts[k])
         # Where the noise differs between the two sides, the larger sets the interval.
         spread = variance
         for side in (errors[first:k], errors[k:stop]):

@@ -91,7 +91,7 @@ def _propose(
     for p in range(edges.size - 1):
         place = best_in_piece(series.gains, edges, p, p + 1)
         k = place if series.gains[place] > series.gains[k] else k
-    if series.gains[k] > share * series.price * variance:
+    if series.gains[k] > share * (series.price - series.discounts[k]) * variance:
         shocks[k] = series.kind
 
 
@@ -148,7 +148,8 @@ def search(
         if not count_steps(series, trial):
             continue
         deviance = exact_deviance(series, empty, spectra, noise)
-        deviance += series.price * count_steps(series, trial)
+        for t in range(shocks.size):
+            deviance += (series.price - series.discounts[t]) * (trial[t] != empty[t])
         # With no step, the noise may be as it looked at first, or this fit's with more wander.
         for t in range(shocks.size):
             series.residuals[t] = series.values[t]

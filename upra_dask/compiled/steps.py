@@ -42,6 +42,8 @@ class Series(NamedTuple):
     kind: int
     """STEP or BEND."""
     price: float
+    discounts: np.ndarray
+    """Off that price, at each reading."""
     trace: np.ndarray
     gains: np.ndarray
     sizes: np.ndarray
@@ -184,11 +186,11 @@ def settle(
     for _ in range(4 * _MOST_ROUNDS):
         variance, degrees = noise_variance(series, shocks, spectra, noise)
         edges, changed = series.edges[: list_edges(series.edges, shocks)], False
-        # The variance still holds the step, so the gain that pays its price is smaller.
-        entry = 1.001 * variance * degrees * (1 - np.exp(-price / degrees))
         for p in range(edges.size - 1 if may_add else 0):
             k = best_in_piece(series.gains, edges, p, p + 1)
-            if k > 0 and series.gains[k] > entry:
+            # The variance still holds the step, so the gain that pays its price is smaller.
+            share = 1 - np.exp((series.discounts[k] - price) / degrees)
+            if k > 0 and series.gains[k] > 1.001 * variance * degrees * share:
                 shocks[k], changed = series.kind, True
         if changed:
             variance, degrees = noise_variance(series, shocks, spectra, noise)
@@ -198,7 +200,7 @@ def settle(
         for i in range(1, edges.size - 1):
             if shocks[edges[i]] != BORDER:
                 k = profile(series, shocks, spectra, noise.spectrum, edges, i)
-                evidence[i] = evidence_of(series.gains[k], variance, degrees)
+                evidence[i] = evidence_of(series.gains[k], variance, degrees) + series.discounts[k]
                 shocks[edges[i]], edges[i] = 0, k
                 shocks[k] = series.kind
         # Of two weak neighbours only the weaker goes, since that may make the other strong.

@@ -161,6 +161,8 @@ def check_tails(
             ratio -= 2 * np.log(min(max(squares / max(ratio, 1.0), 1.0), n_series))
             surplus = ratio - series.price * length
             for k in group:
+                surplus += series.discounts[k]
+            for k in group:
                 evidence[k] = min(evidence[k], series.price + surplus)
             if surplus < surpluses[i]:
                 surpluses[i], lengths[i] = surplus, length

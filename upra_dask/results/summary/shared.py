@@ -110,4 +110,5 @@ def _unscanned(contents: Contents) -> str:
             rows = np.minimum([first, last], contents.n - 1)
             text += f" ({' to '.join(spell(contents.times, rows))})"
         named.append(text)
-    return f"locations {words.listed(named, len(stretches))}" if named else ""
+    but = "; only a large change is seen there" if contents.attrs["shortest_change"] else ""
+    return f"locations {words.listed(named, len(stretches))}{but}" if named else ""

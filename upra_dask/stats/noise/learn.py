@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc, chdtri, pdtrc
 
 from upra_dask.compiled import own_steps
 from upra_dask.compiled.own_steps import Terms
@@ -22,9 +23,10 @@ _COMPONENTS = 3
 # Of a component's energy over the median one. Independent noise stays near 2.
 _PROMINENT = 3.0
 _SHARED_ALPHA = 0.05
-_TAIL_VALUES = (
-    2**14
-)  # Enough to tell a t with 14 degrees of freedom from a normal, many times over.
+_FEWEST_IN_A_PATCH = 3
+_SHARE_OF_COMMON_DATES = 0.2  # Of α. It raises the price of a step elsewhere by only 0.4.
+_MOST_CHANCE = 1e-3  # At one location, so that no step is ever cheap.
+_TAIL_VALUES = 2**14  # Ample to tell a t with 14 degrees of freedom from a normal.
 
 
 class Learnt(NamedTuple):
@@ -63,6 +65,24 @@ def learn_model(
     )
     model = replace(alone, spectra=spectra, tails=pool_tails(deviances))
     return Learnt(model, model.fit(rows), shared, independent)
+
+
+def learn_dates(learnt: Learnt, alpha: float) -> NoiseModel:
+    """The model, with a weighted Bonferroni that favours the dates on which a patch changed."""
+    model, n = learnt.model, learnt.model.borders.size
+    clear = learnt.fit.steps.evidence > price_of_step(n, alpha / max(len(learnt.fit.slopes), 1))
+    steps = learnt.fit.steps.take(clear)
+    ends = np.bincount(steps.lower, minlength=n + 1) - np.bincount(steps.upper + 1, minlength=n + 1)
+    counts = np.cumsum(ends)[:n]
+    # Such crowds would not gather by chance if the steps fell anywhere.
+    common = (counts >= _FEWEST_IN_A_PATCH) & (pdtrc(counts - 1, counts.mean()) < alpha / n)
+    if not common.any():
+        return model
+    weights = 1 - _SHARE_OF_COMMON_DATES + _SHARE_OF_COMMON_DATES * common / common.mean()
+    discounts = model.terms.price - chdtri(
+        1, np.minimum(weights * chdtrc(1, model.terms.price), _MOST_CHANCE)
+    )
+    return replace(model, terms=model.terms._replace(discounts=discounts))
 
 
 def pool_without_steps(rows: np.ndarray, family: Family, cuts: np.ndarray) -> Spectra:
