@@ -12,9 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from upra_dask.compiled import kalman
+from upra_dask.compiled.fills import drop_interpolated, drop_repeats, find_holds
 from upra_dask.compiled.given_steps import measure_steps
 from upra_dask.compiled.own_steps import Terms
-from upra_dask.compiled.readings import drop_repeats, find_holds, take_readings
+from upra_dask.compiled.readings import take_readings
 from upra_dask.compiled.tails import Gauge, evaluate
 from upra_dask.compiled.wavelets import measure_rows, weigh_rows
 from upra_dask.stats.calibrated import sums
@@ -153,6 +154,22 @@ def test_held_readings_count_once_and_chance_ties_do_not():
     drop_repeats(rows, find_holds(rows))
     assert np.flatnonzero(~np.isnan(rows[0])).tolist() == list(range(0, 200, 5))
     assert not np.isnan(rows[1:]).any()
+
+
+def test_interpolated_gaps_are_missing_again_and_true_lines_stay():
+    rng, times = np.random.default_rng(0), np.arange(300.0)
+    gappy = rng.normal(size=300)
+    gappy[40:45] = gappy[100:190] = np.nan
+    filled = np.interp(times, times[~np.isnan(gappy)], gappy[~np.isnan(gappy)]).astype(np.float32)
+    kept = [
+        np.abs(times - 90),
+        np.sin(times / 40),
+        rng.poisson(3, 300).cumsum(),
+        rng.poisson(1, 300),
+    ]
+    rows = np.array([filled, *kept], float)
+    drop_interpolated(rows)
+    np.testing.assert_allclose(rows, [gappy, *kept], rtol=1e-6)
 
 
 @pytest.mark.parametrize("kernel", ["sign", "linear"])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, inner, inner_allocating, jit
+from upra_dask.compiled.jit import inline, inner, jit
 from upra_dask.compiled.rows import clip, count_repeats, lower_median
 
 FEWEST_READINGS = 8
@@ -16,7 +16,6 @@ STUCK = 8  # Readings that are kept at each end of a run of one value.
 _PROBES = 15
 # In mean absolute differences: about three standard deviations of normal noise, all told.
 _SPIKE = 2.0
-_FEWEST_RUNS = 16  # Fewer runs of equal values are levels, not a rhythm of readings.
 _LARGEST = 1e12  # In units of the noise. Sums of squares must keep the noise's digits.
 
 
@@ -40,54 +39,6 @@ class Readings(NamedTuple):
 
     def take(self, chosen: np.ndarray) -> "Readings":
         return Readings(*(each[chosen] for each in self))
-
-
-@jit
-def find_holds(rows: np.ndarray) -> np.ndarray:
-    """For how many rows each series repeats a reading, as a sample-and-hold logger does."""
-    holds = np.ones(len(rows), np.int64)
-    for j in range(len(rows)):
-        if 4 * count_repeats(rows[j]) > rows.shape[1]:
-            holds[j] = _hold(rows[j])
-    return holds
-
-
-@inner_allocating
-def _hold(x: np.ndarray) -> int:
-    """Finely resolved values never repeat by chance, so even their longer runs are one reading.
-
-    Coarse values, known by returning to the value before last, do; only their shorter runs count.
-    """
-    lengths = np.zeros(x.size + 1, np.int64)
-    runs = returns = start = 0
-    last = before_last = np.nan
-    for t in range(1, x.size + 1):
-        if t == x.size or x[t] != x[start]:
-            if x[start] == x[start]:
-                runs += 1
-                lengths[t - start] += 1
-                returns += x[start] == before_last
-                last, before_last = x[start], last
-            start = t
-    if runs < _FEWEST_RUNS or 4 * returns > 3 * runs:  # The latter is a switch, on and off.
-        return 1
-    wanted, length = (0.25 if 20 * returns > runs else 0.75) * runs, 0
-    while wanted > 0:
-        length += 1
-        wanted -= lengths[length]
-    return length
-
-
-@jit
-def drop_repeats(rows: np.ndarray, holds: np.ndarray) -> None:
-    """Keep one value for each ``hold`` rows of a run, and make the others missing."""
-    for j in range(len(rows)):
-        x, held, age = rows[j], np.nan, 0
-        for t in range(x.size if holds[j] > 1 else 0):
-            age = age + 1 if x[t] == held else 0
-            held = x[t]
-            if age % holds[j]:
-                x[t] = np.nan
 
 
 @jit

@@ -141,7 +141,8 @@ def about_spread(pilot: Pilot, change_points: np.ndarray) -> Iterator[str]:
         yield (
             f"A series changes its spread near location {unseen[0]}, as a sensor does when it "
             f'sticks, and kernel "{settings.kernel.name}" cannot see that. '
-            'Try kernel "sign_square".'
+            'Try kernel "sign_square". If gaps were filled with one value, leave them missing '
+            "instead, since the fills can pass for changes."
         )
 
 

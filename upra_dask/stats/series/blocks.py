@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.readings import drop_repeats, find_holds
+from upra_dask.compiled.fills import drop_interpolated, drop_repeats, find_holds
 from upra_dask.compiled.rows import LARGEST_VALUE, count_distinct, count_unusable, transpose
 from upra_dask.errors import InputError
 from upra_dask.stats.series.season import remove_season
@@ -90,11 +90,12 @@ class SeriesMaker:
         return self.remove_common(rows) if self.remove_common else rows
 
     def _count_readings_once(self, rows: np.ndarray) -> np.ndarray:
-        """Make the repeats of a held reading missing, in place."""
+        """Make the repeats of a held reading, and interpolated values, missing, in place."""
         if self.settings.method != "paper" and self.settings.dependence != "none":
             holds = find_holds(rows)
             if (holds > 1).any():
                 drop_repeats(rows, holds)
+            drop_interpolated(rows)
         return rows
 
     def _singles(self, block: Block) -> Iterator[tuple[np.ndarray, ...]]:
