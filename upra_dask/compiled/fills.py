@@ -91,3 +91,6 @@ def drop_interpolated(rows: np.ndarray) -> None:
                 for i in range(start, t):
                     x[i + 1] = np.nan
             start = t + 1
+        last = size + 1  # With nothing to aim at, an interpolation repeats the last value.
+        while last > 0 and x[last] == x[last - 1]:
+            x[last], last = np.nan, last - 1

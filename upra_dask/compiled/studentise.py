@@ -19,11 +19,11 @@ def deflate(scores: np.ndarray, inflations: np.ndarray, bandwidth: float) -> np.
     """z / √(v − (v − 1)·z²/4G), for a variance inflation v.
 
     The share z²/2G of a permutation variance is the contrast itself, which needs no inflating. Half
-    of that relief is withheld, since under memory the rest has fewer degrees of freedom.
+    of that relief is withheld, since under memory the rest has fewer degrees of freedom. If v < 1
+    it is no relief, and counts in full.
     """
-    return scores / np.sqrt(
-        inflations - (inflations - 1) * np.minimum(scores**2 / (4 * bandwidth), 0.5)
-    )
+    shares = np.minimum(scores**2 / (4 * bandwidth), 0.5) * (1 + (inflations < 1))
+    return scores / np.sqrt(inflations - (inflations - 1) * shares)
 
 
 @jit
@@ -45,10 +45,10 @@ def add_scores(
     are squared again, added to the sums and counted, and the other windows raise ``spanning``.
     """
     n = cuts.shape[1]
-    relief, squares = np.float32(1 / (4 * bandwidth)), np.empty(n - 2 * bandwidth + 1, np.float32)
-    scanned = peaks[bandwidth:]
+    squares, scanned = np.empty(n - 2 * bandwidth + 1, np.float32), peaks[bandwidth:]
     for j in range(len(totals)):
         total, variance, inflation = totals[j], variances[j], np.float32(inflations[j])
+        relief = np.float32((2 if inflation < 1 else 1) / (4 * bandwidth))
         for i in range(squares.size):
             square = np.float32(total[i] / variance[i] * total[i])
             squares[i] = _deflate(square, inflation, relief)

@@ -31,8 +31,11 @@ def step_p_values(evidence: np.ndarray, n: int) -> np.ndarray:
 
 
 def interval_drop(miss: float, kind: int) -> float:
-    """The quantile of the likelihood ratio for the location: Siegmund's for a step, else χ²."""
-    return float(-2 * np.log(1 - np.sqrt(1 - miss)) if kind == kalman.STEP else chdtri(1, miss))
+    """The quantile of the likelihood ratio for the location: Siegmund's for a step.
+
+    A bend's tends to χ²₁, but a weak one is nearly as irregular as a step, so it gets χ²₂.
+    """
+    return float(-2 * np.log(1 - np.sqrt(1 - miss)) if kind == kalman.STEP else chdtri(2, miss))
 
 
 class Steps(NamedTuple):
