@@ -22,6 +22,8 @@ from tables import main
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from upra_dask import detect, detect_each, simulate
+from upra_dask.compiled.sign_flips import lay_out, raise_maxima
+from upra_dask.stats.calibrated.method import draw_flips
 from upra_dask.stats.kernels.comparisons import Difference, Sign
 
 BANDWIDTHS = [60, 80, 100]
@@ -136,6 +138,7 @@ def profile():
         "sign": "Window sums",
         "difference": "Window sums",
         "readings": "Gathering and despiking",
+        "fills": "Gathering and despiking",
         "wavelets": "Wavelet variances and spectra",
         "own_steps": "Search for own steps",
         "rows": "Transposing, checking and scaling",
@@ -157,6 +160,34 @@ def profile():
     order = sorted(columns[0], key=columns[0].get, reverse=True)
     return ["Step", "sign", "linear"], [
         [step, *(f"{each.get(step, 0):.0%}" for each in columns)] for step in order
+    ]
+
+
+def hot_loops():
+    """Each loop's unavoidable operations on single values, against sgemm's multiply-adds."""
+    rng, bandwidths = np.random.default_rng(0), np.array([50, 72, 104, 150])
+    rows, square = (rng.standard_normal(shape, np.float32) for shape in [(400, 600), (2000, 2000)])
+    scores = next(Sign().windows(rows, bandwidths, 30)).scores
+    flips, maxima = lay_out(draw_flips(0, 600, 200)), np.full(208, 5, np.float32)
+    windows, bootstrap, sgemm = seconds(
+        lambda: list(Sign().windows(rows, bandwidths, 30)),
+        lambda: raise_maxima(scores, bandwidths, flips, maxima),
+        lambda: square @ square,
+        repeats=9,
+    )
+    pairs = 2 * np.minimum(np.arange(600), 2 * bandwidths[-1] - 1).sum()
+    loops = [
+        ("Sign scan", "A comparison and an addition for each pair", 2 * pairs, windows),
+        (
+            "Bootstrap",
+            "An addition, a minimum and a maximum for each replicate",
+            3 * 600 * 200,
+            bootstrap,
+        ),
+    ]
+    return ["Loop", "Operations", "µs a series", "Share of `sgemm`'s rate"], [
+        [name, what, f"{taken / 400 * 1e6:.0f}", f"{400 * count / taken / (2000**3 / sgemm):.0%}"]
+        for name, what, count, taken in loops
     ]
 
 
@@ -336,6 +367,7 @@ if __name__ == "__main__":
                 against_peers,
                 realistic,
                 profile,
+                hot_loops,
                 paper_method,
                 long_series,
                 parallel,
