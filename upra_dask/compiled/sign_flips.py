@@ -189,8 +189,10 @@ def _evaluate(
     floor = _floor(energies)
     for k in range(first, stop):
         start, middle, end = np.uintp(k - bandwidth), np.uintp(k), np.uintp(k + bandwidth)
-        if testable(counts[middle] - counts[start], counts[end] - counts[middle]):
-            energy = np.float32(energies[end] - energies[start] + floor)
+        energy = np.float32(energies[end] - energies[start] + floor)
+        # Comparing squares spares nearly every root and division.
+        contends = any_above(contrast * contrast, best * best * splat(energy * _BOUND_MARGIN))
+        if contends and testable(counts[middle] - counts[start], counts[end] - counts[middle]):
             replicate = contrast * splat(np.float32(1) / np.sqrt(energy))
             best = max(best, max(replicate, splat(0) - replicate))
         contrast += step(k + bandwidth) + step(k - bandwidth) - splat(2) * step(k)

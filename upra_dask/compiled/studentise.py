@@ -64,10 +64,10 @@ def add_scores(
         for i in range(squares.size):
             scanned[i] = _higher(squares[i], scanned[i])
         for point in range(spanning.size):
-            i = point * stride
-            if squares[i] == squares[i] and variance[i] < np.inf:
-                sums[point] += min(squares[i], LARGEST_TERM) ** 2
-                counts[point] += 1
+            i = np.uintp(point * stride)
+            tested = (squares[i] == squares[i]) & (variance[i] < np.inf)
+            sums[point] += min(squares[i], LARGEST_TERM) ** 2 if tested else 0.0
+            counts[point] += tested
 
 
 @inline

@@ -242,7 +242,7 @@ class Projection(Refinement[Jumps]):
         return Refined(changes, leaders.kept_ids[shown], leaders.kept_rows[shown], ranking)
 
     def draw_fits(self, rows: np.ndarray, changes: list[Change]) -> np.ndarray:
-        """Each row's line, with a step at its own steps and at the changes that mark it."""
+        """Each row's line, with a step at the changes that mark it and at its other own steps."""
         if not len(rows):
             return rows
         if not changes:
@@ -253,6 +253,7 @@ class Projection(Refinement[Jumps]):
         cuts, marks = fit.cuts(self.noise.borders), self.marks(measured)
         owners = Ownership.of(fit.steps, self.candidates)
         for change in changes:
-            marks[change.candidate, owners.at(change.candidate).row] = False
+            own = owners.at(change.candidate)  # All the series together place it better.
+            cuts[own.row, own.location] = ~marks[change.candidate, own.row]
             cuts[marks[change.candidate], change.location] = True
         return draw_levels(rows, cuts, self.scan_noise.slopes(fit) * fit.readings.units)

@@ -39,7 +39,7 @@ def project(
     odds = np.stack([clear, (1 - clear) * candidate.faint / (1 + candidate.faint)])[: len(sums)]
     chosen, readings = np.flatnonzero(odds.any(axis=0) & fit.modelled), fit.readings
 
-    rows = np.full((clear.size, step.settings.n), np.nan)
+    rows = np.empty((clear.size, step.settings.n))  # Only the chosen are ever read.
     rows[chosen] = fit.in_time(chosen, observed[chosen])
     rows = owners.confine(rows, m, candidate.location, span)[chosen]
     rows -= fit.slopes[chosen, None] * np.arange(rows.shape[1])
