@@ -14,17 +14,42 @@ _OBJECTS_PER_COLLECTION = 50_000
 
 
 class _CalleeLibrary(JITCodeLibrary):
-    """numba would optimise a callee and emit its code, and do both again in each of its callers."""
+    """numba would optimise a callee and emit its code, and do both again in each of its callers.
+
+    It would also keep a copy of all that the callee calls, so those are linked only on demand.
+    """
+
+    def finalize(self) -> None:
+        direct, self._linking_libraries = self._linking_libraries, list[Any]()
+        self._callees: dict[Any, None] = dict.fromkeys(
+            each for library in direct for each in (library, *getattr(library, "_callees", ()))
+        )
+        super().finalize()
 
     def _optimize_final_module(self) -> None:
-        self._shared_module = self._final_module.clone()
-        for module, linkage in (
-            (self._shared_module, "linkonce_odr"),
-            (self._final_module, "available_externally"),  # Which is never emitted.
-        ):
-            for function in module.functions:
-                if not function.is_declaration:
-                    function.linkage = linkage
+        _set_linkage(self._final_module, "available_externally")  # Which is never emitted.
+
+    def _verify_declare_only_symbols(self) -> None:
+        pass
+
+    def _get_module_for_linking(self) -> Any:
+        module = self._own_module()
+        for library in self._callees:
+            if isinstance(library, _CalleeLibrary):
+                module.link_in(library._own_module())
+            else:
+                module.link_in(library._get_module_for_linking(), preserve=True)
+        return module
+
+    def _own_module(self) -> Any:
+        return _set_linkage(self._final_module.clone(), "linkonce_odr")
+
+
+def _set_linkage(module: Any, linkage: str) -> Any:
+    for function in module.functions:
+        if not function.is_declaration:
+            function.linkage = linkage
+    return module
 
 
 class LoopCompiler(Compiler):
