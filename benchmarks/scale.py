@@ -65,8 +65,11 @@ def large_stores():
 
 def long_store():
     with tempfile.TemporaryDirectory() as cache:
-        row, _ = analyse(10**6, 100, (10**4, 100), cache, strength=40)
-    return HEADER[:-1], [row]
+        rows = [
+            [*analyse(10**6, 100, (10**4, 100), cache, strength=40)[0], run]
+            for run in ("first", "later")
+        ]
+    return [*HEADER[:-1], "Run"], rows
 
 
 if __name__ == "__main__":

@@ -285,6 +285,7 @@ def parallel():
             partial(side_by_side, two, path),
             on_threads(1, path, bandwidths=BANDWIDTHS),
             lambda: [store.blocks[0, i].size for i in range(store.cdata_shape[1])],
+            repeats=2,
         )
     return ["Measure", "Ratio", "From"], [
         ["Two threads against one", f"{single / double:.2f}×", f"{double:.1f} and {single:.1f} s"],
