@@ -64,9 +64,9 @@ def add_scores(
         for i in range(squares.size):
             scanned[i] = _higher(squares[i], scanned[i])
         for point in range(spanning.size):
-            i = np.uintp(point * stride)
-            tested = (squares[i] == squares[i]) & (variance[i] < np.inf)
-            sums[point] += min(squares[i], LARGEST_TERM) ** 2 if tested else 0.0
+            k = np.uintp(point * stride)
+            tested = (squares[k] == squares[k]) & (variance[k] < np.inf)
+            sums[point] += min(squares[k], LARGEST_TERM) ** 2 if tested else 0.0
             counts[point] += tested
 
 
