@@ -181,6 +181,8 @@ def _join(address: str) -> "Client":
     announced = False
     while True:
         try:
+            # A default client that failed to connect would stay the default, in older Dask.
+            Client(address, set_as_default=False).close()
             return Client(address)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             may_come = isinstance(error, OSError) and not isinstance(error, FatalCommClosedError)
