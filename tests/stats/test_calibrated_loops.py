@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from upra_dask import detect
-from upra_dask.compiled import sign_flips
+from upra_dask.compiled import sign, sign_flips
 from upra_dask.stats.calibrated.method import draw_flips
 from upra_dask.stats.kernels import comparisons
 from upra_dask.stats.kernels.catalogue import choose_kernel
@@ -78,9 +78,9 @@ def test_the_counting_tree_agrees_with_direct_comparison(kind, data):
     rows = data.draw(gappy(kind, lengths=(40, 9000), widths=(1, 3))).T.astype(np.float32, order="C")
     bandwidths = data.draw(bandwidths_for(rows.shape[1]))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(comparisons.Sign, "_DIRECT_LAG", 10**9)
+        patch.setattr(sign, "DIRECT_LAG", 10**9)
         direct = list(comparisons.Sign().windows(rows, bandwidths, 9))
-        patch.setattr(comparisons.Sign, "_DIRECT_LAG", 0)
+        patch.setattr(sign, "DIRECT_LAG", 0)
         patch.setattr(comparisons, "LONGEST_SHARED_SWEEP", data.draw(st.sampled_from([0, 10**9])))
         by_tree = list(comparisons.Sign().windows(rows, bandwidths, 9))
     np.testing.assert_array_equal(by_tree[0].scores, direct[0].scores)

@@ -14,10 +14,11 @@ from hypothesis import strategies as st
 from upra_dask.compiled import kalman
 from upra_dask.compiled.fills import drop_interpolated, drop_repeats, find_holds
 from upra_dask.compiled.given_steps import measure_steps
-from upra_dask.compiled.own_steps import Terms
 from upra_dask.compiled.readings import take_readings
+from upra_dask.compiled.series import Terms
 from upra_dask.compiled.tails import Gauge, evaluate
-from upra_dask.compiled.wavelets import measure_rows, weigh_rows
+from upra_dask.compiled.wavelets import measure_rows
+from upra_dask.compiled.whittle import weigh_rows
 from upra_dask.stats.calibrated import sums
 from upra_dask.stats.calibrated.heavy_tails import place_in_heavy_tails
 from upra_dask.stats.noise.spectra import make_family
@@ -118,7 +119,7 @@ def test_the_laws_of_the_tails_are_student_garch():
     laws, innovations = make_tails(), np.random.default_rng(0).standard_t(3, 70)
     out, scales = np.empty((2, laws.costs.size)), np.linspace(0.5, 1.5, laws.costs.size)
     numba.njit(lambda *arguments: evaluate(*arguments))(
-        innovations, Gauge(1.0, 0.0, 0.0), laws, scales, out
+        innovations, Gauge(1.0, 0.0, 0.0), laws, scales, np.empty((2, 70)), out
     )
     expected = [
         reference_noise.student_deviance(innovations, *each)
@@ -170,6 +171,15 @@ def test_interpolated_gaps_are_missing_again_and_true_lines_stay():
     rows = np.array([filled, *kept], float)
     drop_interpolated(rows)
     np.testing.assert_allclose(rows, [gappy, *kept], rtol=1e-6)
+
+
+def test_a_last_gap_that_was_filled_is_told_from_a_sensor_that_stuck():
+    rows = np.tile(np.random.default_rng(0).normal(size=300), (2, 1))
+    rows[:, 40:61] = np.linspace(rows[0, 40], rows[0, 60], 21)
+    rows[0, 200:], rows[1, 200:] = rows[0, 199], 10
+    drop_interpolated(rows)
+    assert np.flatnonzero(np.isnan(rows[0])).tolist() == [*range(41, 60), *range(200, 300)]
+    assert np.flatnonzero(np.isnan(rows[1])).tolist() == [*range(41, 60)]
 
 
 @pytest.mark.parametrize("kernel", ["sign", "linear"])

@@ -41,15 +41,20 @@ def edges(running: np.ndarray, bandwidth: int) -> tuple[np.ndarray, np.ndarray, 
     return running[:size], running[bandwidth : bandwidth + size], running[2 * bandwidth :]
 
 
-@jit
 def find_testable(rows: np.ndarray, bandwidths: np.ndarray) -> np.ndarray:
     """For each row, whether any pair of windows can be compared."""
     found = np.zeros(len(rows), np.bool_)
-    counts = np.empty(rows.shape[1] + 1, np.float32)
+    _find_testable(rows, bandwidths, np.empty(rows.shape[1] + 1, np.float32), found)
+    return found
+
+
+@jit
+def _find_testable(
+    rows: np.ndarray, bandwidths: np.ndarray, counts: np.ndarray, found: np.ndarray
+) -> None:
     for j in range(len(rows)):
         found[j] = not count_observed(rows[j], counts)
         for bandwidth in bandwidths:
             start, middle, end = edges(counts, bandwidth)
             for i in range(0 if found[j] else start.size):
                 found[j] |= testable(middle[i] - start[i], end[i] - middle[i])
-    return found

@@ -1,7 +1,6 @@
 """The loops of the seasonal fit in `stats/series/seasonal/`.
 
-`active` lists the rows to work on. Residuals are stored times their weights, so gaps are zero. The
-loops take their outputs as arguments, because allocating and slicing are slow to compile.
+`active` lists the rows to work on. Residuals are stored times their weights, so gaps are zero.
 """
 
 import numpy as np

@@ -19,7 +19,6 @@ def _accumulate(x: np.ndarray, sums: np.ndarray, squares: np.ndarray) -> None:
         sums[t + 1], squares[t + 1] = total, energy
 
 
-@jit
 def windows(
     rows: np.ndarray, bandwidths: np.ndarray, reach: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -28,7 +27,21 @@ def windows(
     totals = np.empty((bandwidths.size, len(rows), n), rows.dtype)
     variances = np.empty_like(totals)
     scores = np.empty((len(rows) if reach else 0, n), np.float32)
-    sums, squares, counts = np.empty(n + 1), np.empty(n + 1), np.empty(n + 1)
+    _sweep_rows(rows, bandwidths, reach, np.empty((3, n + 1)), totals, variances, scores)
+    return totals, variances, scores
+
+
+@jit
+def _sweep_rows(
+    rows: np.ndarray,
+    bandwidths: np.ndarray,
+    reach: int,
+    running: np.ndarray,
+    totals: np.ndarray,
+    variances: np.ndarray,
+    scores: np.ndarray,
+) -> None:
+    sums, squares, counts = running[0], running[1], running[2]
     for j in range(len(rows)):
         x = rows[j]
         count_observed(x, counts)
@@ -37,7 +50,6 @@ def windows(
             _compare(sums, squares, counts, bandwidth, totals[g, j], variances[g, j])
         if reach:
             _centre_locally(x, sums, counts, reach, scores[j])
-    return totals, variances, scores
 
 
 @inline
@@ -81,10 +93,15 @@ def _centre_locally(
         scores[t] = clip(x[t] - scores[t], SCORE_LIMIT)
 
 
-@jit_sums
 def moments(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
     """For each row: the count, mean and sum of squared deviations of its values in start:stop."""
     out = np.empty((len(rows), 3))
+    _sum_moments(rows, start, stop, out)
+    return out
+
+
+@jit_sums
+def _sum_moments(rows: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
     for j in range(len(rows)):
         x = rows[j, start:stop]
         count = total = scatter = origin = 0.0
@@ -99,4 +116,3 @@ def moments(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
             scatter += offset * offset
         mean = total / count
         out[j, 0], out[j, 1], out[j, 2] = count, origin + mean, max(scatter - total * mean, 0.0)
-    return out

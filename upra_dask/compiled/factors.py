@@ -8,7 +8,6 @@ from upra_dask.compiled.tails import typical_size
 _HUBER = 2.0  # In mean absolute residuals.
 
 
-@jit_sums
 def normal_equations(
     rows: np.ndarray, factors: np.ndarray, loadings: np.ndarray, share: float, longest: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -18,8 +17,25 @@ def normal_equations(
     """
     count, n = factors.shape
     grams, products = np.zeros((len(rows), count, count)), np.zeros((len(rows), count))
-    times, moves = np.empty(n, np.int64), np.empty((count + 1, n))
-    residuals, weights = np.empty(n), np.empty(n)
+    room = np.empty(n, np.int64), np.empty((count + 3, n))
+    _sum_products(rows, factors, loadings, share, longest, *room, grams, products)
+    return grams, products
+
+
+@jit_sums
+def _sum_products(
+    rows: np.ndarray,
+    factors: np.ndarray,
+    loadings: np.ndarray,
+    share: float,
+    longest: int,
+    times: np.ndarray,
+    work: np.ndarray,
+    grams: np.ndarray,
+    products: np.ndarray,
+) -> None:
+    count, n = factors.shape
+    residuals, weights, moves = work[0], work[1], work[2:]
     for j in range(len(rows)):
         x, m = rows[j], 0
         for t in range(n):
@@ -47,4 +63,3 @@ def normal_equations(
                     products[j, f] = total
                 else:
                     grams[j, f, g] = grams[j, g, f] = total
-    return grams, products

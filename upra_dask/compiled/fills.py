@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, inner_allocating, jit
+from upra_dask.compiled.jit import inline, inner, jit
 from upra_dask.compiled.rows import count_repeats
 
 _FEWEST_RUNS = 16  # Fewer runs of equal values are levels, not a rhythm of readings.
@@ -10,25 +10,30 @@ _FEWEST_RUNS = 16  # Fewer runs of equal values are levels, not a rhythm of read
 # about once in ten million.
 _STRAIGHT, _SHORTEST_LINE = 0.01, 3
 _CORNER = 0.1
+_LEAP = 3.0  # In mean absolute moves, which normal noise passes at one reading in 60.
 
 
-@jit
 def find_holds(rows: np.ndarray) -> np.ndarray:
     """For how many rows each series repeats a reading, as a sample-and-hold logger does."""
     holds = np.ones(len(rows), np.int64)
-    for j in range(len(rows)):
-        if 4 * count_repeats(rows[j]) > rows.shape[1]:
-            holds[j] = _hold(rows[j])
+    _find_holds(rows, np.empty(rows.shape[1] + 1, np.int64), holds)
     return holds
 
 
-@inner_allocating
-def _hold(x: np.ndarray) -> int:
+@jit
+def _find_holds(rows: np.ndarray, lengths: np.ndarray, holds: np.ndarray) -> None:
+    for j in range(len(rows)):
+        if 4 * count_repeats(rows[j]) > rows.shape[1]:
+            holds[j] = _hold(rows[j], lengths)
+
+
+@inner
+def _hold(x: np.ndarray, lengths: np.ndarray) -> int:
     """Finely resolved values never repeat by chance, so even their longer runs are one reading.
 
     Coarse values, known by returning to the value before last, do; only their shorter runs count.
     """
-    lengths = np.zeros(x.size + 1, np.int64)
+    lengths[:] = 0
     runs = returns = start = 0
     last = before_last = np.nan
     for t in range(1, x.size + 1):
@@ -65,11 +70,14 @@ def _is_straight(x: np.ndarray, t: int, tolerance: float) -> bool:
     return abs(x[t + 2] - 2 * x[t + 1] + x[t]) < tolerance * abs(x[t + 2] - x[t + 1])
 
 
-@jit
 def drop_interpolated(rows: np.ndarray) -> None:
     """Make straight stretches of a noisy series missing. They would pass for a precise level."""
+    _drop_lines(rows, np.zeros(rows.shape[1] - 1, np.uint8))
+
+
+@jit
+def _drop_lines(rows: np.ndarray, straight: np.ndarray) -> None:
     size = rows.shape[1] - 2
-    straight = np.zeros(size + 1, np.uint8)
     for j in range(len(rows)):
         x, count, lone = rows[j], 0, 0
         for t in range(size):
@@ -80,7 +88,7 @@ def drop_interpolated(rows: np.ndarray) -> None:
         # Whole numbers often fall on a line by chance, and a precise trend always does.
         if not 0 < 2 * count < size or 50 * lone > size:
             continue
-        start = 0
+        start = longest = 0
         for t in range(size + 1):
             if straight[t]:
                 continue
@@ -88,9 +96,26 @@ def drop_interpolated(rows: np.ndarray) -> None:
             smooth_before = start == 0 or _is_straight(x, start - 1, _CORNER)
             smooth_after = t == size or _is_straight(x, t, _CORNER)
             if t - start >= _SHORTEST_LINE and not (smooth_before and smooth_after):
-                for i in range(start, t):
-                    x[i + 1] = np.nan
+                x[start + 1 : t + 1], longest = np.nan, max(longest, t - start)
             start = t + 1
-        last = size + 1  # With nothing to aim at, an interpolation repeats the last value.
-        while last > 0 and x[last] == x[last - 1]:
-            x[last], last = np.nan, last - 1
+        _drop_last_fill(x, longest)
+
+
+@inner
+def _drop_last_fill(x: np.ndarray, longest: int) -> None:
+    """With nothing to aim at, an interpolation repeats the last value.
+
+    But a run that starts with a leap, and outlasts every gap, is a sensor that has stuck.
+    """
+    start = x.size - 1
+    while start > 0 and x[start] == x[start - 1]:
+        start -= 1
+    if x.size - 1 - start > longest:
+        previous, move, total, moves = np.nan, 0.0, 0.0, 0
+        for t in range(start + 1):
+            if x[t] == x[t]:
+                move = abs(x[t] - previous) if previous == previous else 0.0
+                previous, total, moves = x[t], total + move, moves + 1
+        if move * moves > _LEAP * (total - move):
+            return
+    x[start + 1 :] = np.nan

@@ -3,8 +3,10 @@
 import numpy as np
 
 from upra_dask.compiled.jit import inner, jit
-from upra_dask.compiled.own_steps import COLUMNS, Terms, describe, open_series
+from upra_dask.compiled.own_steps import COLUMNS, describe
 from upra_dask.compiled.readings import FEWEST_READINGS, Readings
+from upra_dask.compiled.references import by_reference
+from upra_dask.compiled.series import Room, Terms, open_series
 from upra_dask.compiled.steps import (
     SHORTEST,
     START,
@@ -14,7 +16,7 @@ from upra_dask.compiled.steps import (
     refit,
     score,
 )
-from upra_dask.compiled.wavelets import Spectra
+from upra_dask.compiled.whittle import Spectra
 
 
 @inner
@@ -27,7 +29,6 @@ def reading_at(times: np.ndarray, location: int) -> int:
     return low
 
 
-@jit
 def place_step(
     readings: Readings, spectra: Spectra, terms: Terms, start: int, first: int, last: int
 ) -> np.ndarray:
@@ -35,13 +36,32 @@ def place_step(
 
     Returns a table of steps, which is empty if the range has too few readings about it.
     """
-    borders = np.zeros(readings.values.shape[1], np.bool_)
-    series, shocks = open_series(readings, START, borders, spectra, terms)
-    m, times = shocks.size, series.times
-    low, high = max(reading_at(times, first), SHORTEST), min(reading_at(times, last), m - SHORTEST)
-    if low > high:
-        return np.empty((0, COLUMNS))
-    k = min(max(reading_at(times, start), low), high)
+    n, times = readings.values.shape[1], readings.times[0, : readings.counts[0]]
+    k, low, high = np.searchsorted(times, [start, first, last])
+    low, high = max(low, SHORTEST), min(high, times.size - SHORTEST)
+    table = np.zeros((int(low <= high), COLUMNS))
+    if table.size:
+        room = np.zeros(n, bool), Room.of(readings, spectra), np.full(n, np.inf)
+        _move_step(readings, spectra, terms, min(max(k, low), high), low, high, *room, table)
+    return table
+
+
+@jit
+def _move_step(
+    readings: Readings,
+    spectra: Spectra,
+    terms: Terms,
+    k: int,
+    low: int,
+    high: int,
+    borders: np.ndarray,
+    room: Room,
+    evidence: np.ndarray,
+    table: np.ndarray,
+) -> None:
+    readings, spectra, room = by_reference(readings), by_reference(spectra), by_reference(room)
+    series = by_reference(open_series(readings, START, borders, terms, room))
+    shocks = series.shocks
     shocks[k] = terms.kind
     noise = refit(series, shocks, spectra, START)
     for _ in range(2):
@@ -50,12 +70,9 @@ def place_step(
         shocks[k], k = 0, best_between(series.gains, low, high)
         shocks[k] = terms.kind
         noise = refit(series, shocks, spectra, noise.spectrum)
-    table = np.zeros((1, COLUMNS))
-    describe(series, shocks, spectra, noise, terms, np.full(m, np.inf), table)
-    return table
+    describe(series, spectra, noise, terms, evidence, table)
 
 
-@jit
 def measure_steps(
     readings: Readings,
     borders: np.ndarray,
@@ -66,10 +83,28 @@ def measure_steps(
 ) -> np.ndarray:
     """Each row's gain and size for a step at each of its locations, given those at the others."""
     out = np.full((2, locations.shape[1], len(locations)), np.nan)
+    room = Room.of(readings, spectra)
+    _measure_rows(readings, borders, spectra, terms, chosen, locations, room, out)
+    return out
+
+
+@jit
+def _measure_rows(
+    readings: Readings,
+    borders: np.ndarray,
+    spectra: Spectra,
+    terms: Terms,
+    chosen: np.ndarray,
+    locations: np.ndarray,
+    room: Room,
+    out: np.ndarray,
+) -> None:
+    readings, spectra, room = by_reference(readings), by_reference(spectra), by_reference(room)
     for j in range(len(locations)):
         if readings.counts[j] < FEWEST_READINGS:
             continue
-        series, shocks = open_series(readings, j, borders, spectra, terms)
+        series = by_reference(open_series(readings, j, borders, terms, room))
+        shocks = series.shocks
         for location in locations[j]:
             k = reading_at(series.times, location)
             if 0 < k < shocks.size and not shocks[k]:
@@ -82,10 +117,8 @@ def measure_steps(
                     i += 1
                 profile(series, shocks, spectra, chosen[j], edges, i)
                 out[0, m, j], out[1, m, j] = series.gains[k], series.sizes[k]
-    return out
 
 
-@jit
 def raise_profiles(
     readings: Readings,
     borders: np.ndarray,
@@ -96,10 +129,26 @@ def raise_profiles(
     peaks: np.ndarray,
 ) -> None:
     """Raise the peaks to each row's squared score for a single step at each time."""
+    room = Room.of(readings, spectra)
+    _score_rows(readings, borders, spectra, terms, chosen, variances, room, peaks)
+
+
+@jit
+def _score_rows(
+    readings: Readings,
+    borders: np.ndarray,
+    spectra: Spectra,
+    terms: Terms,
+    chosen: np.ndarray,
+    variances: np.ndarray,
+    room: Room,
+    peaks: np.ndarray,
+) -> None:
+    readings, spectra, room = by_reference(readings), by_reference(spectra), by_reference(room)
     for j in range(chosen.size):
         if readings.counts[j] >= FEWEST_READINGS:
-            series, shocks = open_series(readings, j, borders, spectra, terms)
-            score(series, shocks, spectra, chosen[j], START, shocks.size)
-            for i in range(1, shocks.size):
+            series = by_reference(open_series(readings, j, borders, terms, room))
+            score(series, series.shocks, spectra, chosen[j], START, series.shocks.size)
+            for i in range(1, series.shocks.size):
                 t = series.times[i]
                 peaks[t] = max(peaks[t], series.gains[i] / variances[j])

@@ -1,4 +1,8 @@
-"""The one place for numba's settings."""
+"""The one place for numba's settings.
+
+Loops allocate nothing: Python gives them their outputs and their room to work. They then need no
+reference counts, which, with allocation, would be a third of the time spent compiling.
+"""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -6,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba import extending
 from numba.core import event
 
 from upra_dask.compiled.pipeline import LoopCompiler
@@ -13,14 +18,12 @@ from upra_dask.compiled.pipeline import LoopCompiler
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Loops are serial and release the GIL, because Dask supplies the parallelism.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "pipeline_class": LoopCompiler,
-}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Enough for sums to vectorise. Full fastmath would also remove the checks for NaN.
 _REORDER_SUMS = {"reassoc", "nsz", "contract"}
+
+# An intrinsic's first parameter is numba's own, and is not passed by its callers.
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 
 def typed(constant: int) -> Any:
@@ -28,7 +31,8 @@ def typed(constant: int) -> Any:
     return np.bool_(constant) if isinstance(constant, bool) else np.int64(constant)
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, allocates: bool = False, **options: Any) -> Function:
+    options |= {"_nrt": True} if allocates else {"_nrt": False, "pipeline_class": LoopCompiler}
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
@@ -50,30 +54,23 @@ def jit_sums(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """For a function that only other loops call, and that allocates nothing.
-
-    Without a wrapper and reference counts it compiles faster. Calling it from Python would crash.
-    """
-    return _compile(function, fastmath=_REORDER_SUMS, no_cpython_wrapper=True, _nrt=False)
-
-
-def inner_allocating(function: Function) -> Function:
-    return _compile(function, fastmath=_REORDER_SUMS, no_cpython_wrapper=True, _nrt=True)
+    """For a function that only other loops call. Calling it from Python would crash."""
+    return _compile(function, fastmath=_REORDER_SUMS, no_cpython_wrapper=True)
 
 
 def inner_exact(function: Function) -> Function:
-    """Like `inner_allocating`, with the arithmetic left as written."""
-    return _compile(function, fastmath=False, no_cpython_wrapper=True, _nrt=True)
+    """Like `inner`, with the arithmetic left as written."""
+    return _compile(function, fastmath=False, no_cpython_wrapper=True)
 
 
 def jit_user(function: Function) -> Function:
     """For a user's own function, whose arithmetic is left as written."""
-    return _compile(function, fastmath=False)
+    return _compile(function, allocates=True, fastmath=False)
 
 
 def jit_with_user(function: Function) -> Function:
     """For a loop that takes a user's function, which no other process could reuse."""
-    return _compile(function, fastmath=_REORDER_SUMS)
+    return _compile(function, allocates=True, fastmath=_REORDER_SUMS)
 
 
 def inline(function: Function) -> Function:

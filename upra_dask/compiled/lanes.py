@@ -11,17 +11,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-from upra_dask.compiled.jit import jit
+from upra_dask.compiled.jit import intrinsic
 
 WIDTH = 16
 Lanes = Any  # Values of this type exist only inside compiled code.
-
-# An intrinsic's first parameter is numba's own, and is not passed by its callers.
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INDEX = ir.IntType(32)
@@ -42,11 +39,10 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _FLOATS)
 
 
-@jit
 def aligned_zeros(size: int) -> np.ndarray:
     """Zeros that start on a cache line. A load that straddles two lines costs twice as much."""
     room = np.zeros(size + WIDTH, np.float32)
-    skip = -np.intp(room.ctypes.data) % (4 * WIDTH) // 4
+    skip = -room.ctypes.data % (4 * WIDTH) // 4
     return room[skip : skip + size]
 
 
@@ -157,18 +153,12 @@ def count_bits(_: Any, word: Any) -> Any:
 def _define(functions: list[Callable[..., Any]], build: Callable[[Any, Any, Any], Any]) -> None:
     """Make binary functions work lane by lane."""
 
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return _lanes(a, b), lambda _, builder, __, args: build(builder, *args)
-
-    def choose(a: Any, b: Any) -> Any:
-        def on_lanes(a: Any, b: Any) -> Any:
-            return apply(a, b)
-
-        return on_lanes if a == _lanes and b == _lanes else None
+    def typer(a: Any, b: Any) -> Any:
+        return _lanes if a == _lanes and b == _lanes else None
 
     for function in functions:
-        overload(function, jit_options={"forceinline": True})(choose)
+        type_callable(function)(lambda _: typer)
+        lower_builtin(function, _lanes, _lanes)(lambda _, builder, __, args: build(builder, *args))
 
 
 _FUSED = ("contract",)

@@ -6,7 +6,6 @@ from upra_dask.compiled.jit import inline, jit, jit_sums, jit_with_user
 from upra_dask.compiled.pairwise import PairFunction
 
 
-@jit
 def raise_difference_maxima(
     rows: np.ndarray, bandwidth: int, multipliers: np.ndarray, maxima: np.ndarray
 ) -> None:
@@ -14,11 +13,25 @@ def raise_difference_maxima(
 
     S, E and P are the window sums of x, e and e·x. Multipliers are (time, replicate).
     """
+    replicates = multipliers.shape[1]
+    nothing, products = np.zeros(replicates, multipliers.dtype), np.zeros((len(rows), replicates))
+    weights, sums = np.zeros((2, replicates)), np.zeros((2, len(rows)))
+    _slide_differences(rows, bandwidth, multipliers, nothing, weights, sums, products, maxima)
+
+
+@jit
+def _slide_differences(
+    rows: np.ndarray,
+    bandwidth: int,
+    multipliers: np.ndarray,
+    nothing: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
+    products: np.ndarray,
+    maxima: np.ndarray,
+) -> None:
     n, replicates = multipliers.shape
-    nothing = np.zeros(replicates, multipliers.dtype)
-    left_weights, right_weights = np.zeros(replicates), np.zeros(replicates)
-    left_sums, right_sums = np.zeros(len(rows)), np.zeros(len(rows))
-    products = np.zeros((len(rows), replicates))
+    left_weights, right_weights, left_sums, right_sums = weights[0], weights[1], sums[0], sums[1]
     for newest in range(n):
         middle, oldest = newest - bandwidth, newest - 2 * bandwidth
         entering = multipliers[newest]
@@ -53,7 +66,12 @@ def _pair(h: PairFunction | None, x: float, y: float) -> float | np.float32:
 
 
 def _advance(
-    h: PairFunction | None, x: np.ndarray, k: int, bandwidth: int, sums: np.ndarray
+    h: PairFunction | None,
+    x: np.ndarray,
+    k: int,
+    bandwidth: int,
+    sums: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     """Make sums[t, j] the sum of h between time t and the window opposite it, for location k.
 
@@ -71,7 +89,8 @@ def _advance(
                     right_sums[j] += value
         return
     leaves, crosses, enters = x[k - bandwidth - 1], x[k - 1], x[k + bandwidth - 1]
-    crossing, entering = np.zeros(width, sums.dtype), np.zeros(width, sums.dtype)
+    crossing, entering = work[0], work[1]
+    crossing[:] = entering[:] = 0
     for s in range(k - bandwidth, k):
         left, left_sums = x[s], sums[s]
         for j in range(width):

@@ -4,6 +4,8 @@ Counts are indexed ``[side, i, q]``: over the ``lags[i]`` times after or before 
 ascend. A missing value is neither above nor different from anything.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from upra_dask.compiled.jit import inline, inner_exact, jit, typed
@@ -24,24 +26,62 @@ SWEEP = 4 * WIDTH  # The times that are compared at once. Rows of counts have th
 _STRETCH = 64 * SWEEP  # The times whose vectors are laid out at once.
 _WORD_BITS = 6  # A word of the tree's lowest level holds 64 ranks,
 _NODE_BITS = 4  # and a node above it has one lane for each of 16 children.
+_LATER_LANES = np.triu(np.ones((WIDTH, WIDTH), np.float32), 1)
 
 
-@inner_exact
-def direct_work_space(n: int, lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """Room for a row between margins of NaN, and for a vector at each time of a stretch of it."""
-    padded = np.full(n + 4 * SWEEP, np.nan, np.float32)
-    return padded, aligned_zeros(min(padded.size, _STRETCH + 2 * lag + 2 * SWEEP) * WIDTH)
+class Vectors(NamedTuple):
+    """Room to compare every pair."""
+
+    padded: np.ndarray
+    """For a row, between margins of NaN."""
+    shifted: np.ndarray
+    """For a vector at each time of a stretch of it."""
+
+    @classmethod
+    def of(cls, n: int, lag: int) -> "Vectors":
+        padded = np.full(n + 4 * SWEEP, np.nan, np.float32)
+        return cls(padded, aligned_zeros(min(padded.size, _STRETCH + 2 * lag + 2 * SWEEP) * WIDTH))
+
+
+class Tree(NamedTuple):
+    """Room to count by rank."""
+
+    orders: np.ndarray
+    """Each row's times from the highest value down, and then those that are missing."""
+    ranks: np.ndarray
+    tie_ranks: np.ndarray
+    """The first rank of each time's value, between margins of zero."""
+    words: np.ndarray
+    nodes: np.ndarray
+    own: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray, lag: int) -> "Tree":
+        keys = np.empty(rows.shape, np.int64)
+        _make_sort_keys(rows, keys)
+        keys.sort(axis=1)
+        n = rows.shape[1]
+        words = (n >> _WORD_BITS) + 1
+        levels = -(-words.bit_length() // _NODE_BITS)
+        return cls(
+            orders=keys.astype(np.int32),
+            ranks=np.empty(n, np.uint32),
+            tie_ranks=np.empty(n + 2 * (lag + 1), np.uint32),
+            words=np.empty(words, np.uint64),
+            nodes=np.empty((levels, words + WIDTH), np.float32),
+            own=np.empty(n, np.float32),
+        )
 
 
 @inner_exact
 def count_above_directly(
-    x: np.ndarray, lags: np.ndarray, work_space: tuple[np.ndarray, np.ndarray], above: np.ndarray
+    x: np.ndarray, sign: float, lags: np.ndarray, vectors: Vectors, above: np.ndarray
 ) -> None:
-    """Compare every pair: O(lag) a time."""
-    n, (padded, shifted), margin = x.size, work_space, 2 * SWEEP
+    """Compare every pair of sign·x: O(lag) a time."""
+    n, (padded, shifted), margin = x.size, vectors, 2 * SWEEP
     inner = padded[margin:]
     for t in range(n):
-        inner[t] = x[t]
+        inner[t] = np.float32(sign) * x[t]
     for start in range(0, n, _STRETCH):
         # The vector at each time gets a place of its own, so that every load is aligned.
         stop, origin = min(start + _STRETCH, n), max(start - lags[-1], -SWEEP)
@@ -90,7 +130,7 @@ def _sweep(
 
 @inner_exact
 def count_above_by_tree(
-    x: np.ndarray, order: np.ndarray, lags: np.ndarray, above: np.ndarray
+    x: np.ndarray, order: np.ndarray, lags: np.ndarray, tree: Tree, above: np.ndarray
 ) -> None:
     """Insert the times in turn into a counting tree over their ranks: O(log n) a time.
 
@@ -98,21 +138,13 @@ def count_above_by_tree(
     difference of two counts of the times inserted, taken as the sweep passes its ends.
     """
     n, margin = x.size, lags[-1] + 1
+    _, rank, tie_rank, words, nodes, own = tree
     # Rank 0 is kept empty, so a missing or absent time has nothing above it.
-    rank, tie_rank = np.zeros(n, np.uint32), np.zeros(n + 2 * margin, np.uint32)
-    first = 1
+    rank[:] = tie_rank[:] = words[:] = nodes[:] = 0
+    first, levels = 1, len(nodes)
     for position, t in enumerate(order):
         first = first if x[t] == x[order[first - 1]] else position + 1
         rank[t], tie_rank[margin + t] = position + 1, first
-
-    words = np.zeros((n >> _WORD_BITS) + 1, np.uint64)
-    levels = 1
-    while words.size >> (_NODE_BITS * levels):
-        levels += 1
-    nodes = np.zeros((levels, words.size + WIDTH), np.float32)
-    later_lanes = np.zeros((WIDTH, WIDTH), np.float32)
-    for lane in range(WIDTH):
-        later_lanes[lane, lane + 1 :] = 1
 
     def insert(rank: int) -> None:
         """Each entry of a node counts the ranks under its earlier siblings."""
@@ -121,7 +153,7 @@ def count_above_by_tree(
         for level in range(levels):
             lane = index & (WIDTH - 1)
             node = level * nodes.shape[1] + index - lane
-            store(nodes, node, load(nodes, node) + load(later_lanes, lane * WIDTH))
+            store(nodes, node, load(nodes, node) + load(_LATER_LANES, lane * WIDTH))
             index >>= _NODE_BITS
 
     def inserted_above(q: int) -> np.float32:
@@ -136,7 +168,6 @@ def count_above_by_tree(
             index >>= _NODE_BITS
         return count
 
-    own = np.empty(n, np.float32)
     above[BEFORE] = 0
     for t in range(n):
         if rank[t]:
@@ -176,19 +207,17 @@ def remove_equal(x: np.ndarray, order: np.ndarray, lags: np.ndarray, counts: np.
 
 
 @jit
-def sort_keys(rows: np.ndarray) -> np.ndarray:
+def _make_sort_keys(rows: np.ndarray, keys: np.ndarray) -> None:
     """Integers that sort by falling value and then by time, which is in their low half.
 
     Sorting these is several times quicker than a stable argsort. Missing values come last.
     """
-    keys = np.empty(rows.shape, np.int64)
     for j in range(len(rows)):
         x = rows[j]
-        bits = (np.float32(0) - x).view(np.int32)  # Which also makes the two zeros one.
         for t in range(x.size):
-            ordered = bits[t] ^ 0x7FFFFFFF if bits[t] < 0 else bits[t]
+            bits = np.float32(0 - x[t]).view(np.int32)  # Which also makes the two zeros one.
+            ordered = bits ^ 0x7FFFFFFF if bits < 0 else bits
             keys[j, t] = (ordered if x[t] == x[t] else 0x7FFFFFFF) << 32 | t
-    return keys
 
 
 @inner_exact

@@ -1,25 +1,19 @@
 """Each series' own steps: searched for, checked against its tails, and described."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from upra_dask.compiled.jit import inner, inner_allocating, jit
-from upra_dask.compiled.kalman import (
-    BORDER,
-    INNOVATION,
-    PRECISION,
-    STEP,
-    TRACE,
-)
-from upra_dask.compiled.readings import MANY_MOVES, Readings, find_edges
+from upra_dask.compiled.jit import inner, jit
+from upra_dask.compiled.kalman import BORDER, INNOVATION, PRECISION, STEP
+from upra_dask.compiled.readings import Readings
+from upra_dask.compiled.references import by_reference
+from upra_dask.compiled.rows import copy
 from upra_dask.compiled.search import search
+from upra_dask.compiled.series import Room, Series, Terms, open_series
 from upra_dask.compiled.steps import (
     NO,
     RECENT,
     SHORTEST,
     Noise,
-    Series,
     alternate,
     count_steps,
     evidence_of,
@@ -29,63 +23,12 @@ from upra_dask.compiled.steps import (
     refit,
     wanders,
 )
-from upra_dask.compiled.tail_check import check_tails, fit_tails
+from upra_dask.compiled.tail_check import TailRoom, check_tails, fit_tails
 from upra_dask.compiled.tails import Tails
-from upra_dask.compiled.wavelets import Energies, Spectra
+from upra_dask.compiled.whittle import Spectra
 
 ROW, LOCATION, LOWER, UPPER, EARLIEST, LATEST, LEVEL, SIZE, EVIDENCE, COLUMNS = range(10)
 """The columns of the table of steps."""
-
-
-class Terms(NamedTuple):
-    """Of the search."""
-
-    kind: int
-    price: float
-    """The evidence, as twice the log likelihood ratio, that a step needs."""
-    drop: float
-    """The fall in evidence at the ends of a confidence interval."""
-    n_series: float = 1.0
-    """How many are searched in all."""
-    discounts: np.ndarray = np.zeros(0)
-    """By location, if any: the evidence that the prior over locations adds to a step."""
-
-
-@inner_allocating
-def open_series(
-    readings: Readings, j: int, borders: np.ndarray, spectra: Spectra, terms: Terms
-) -> tuple[Series, np.ndarray]:
-    m, octaves = readings.counts[j], len(spectra.precisions)
-    times, edges = readings.times[j, :m], np.empty(m + 1, np.int64)
-    edges = edges[: find_edges(times, borders, edges) + 1]
-    shocks, elapsed, discounts = np.zeros(m, np.int8), np.ones(m), np.zeros(m)
-    for k in edges[1:-1]:
-        shocks[k] = BORDER
-    for t in range(1, m):
-        elapsed[t] = (times[t] - times[t - 1]) / readings.spacings[j]
-    for t in range(1, m if terms.discounts.size else 0):
-        discounts[t] = terms.discounts[(times[t - 1] + times[t] + 2) // 2]
-    series = Series(
-        readings.values[j, :m],
-        readings.spikes[j, :m],
-        times,
-        elapsed,
-        edges,
-        readings.floors[j],
-        1 / max(1 - readings.ties[j], 0.1) if m * (1 - readings.ties[j]) > MANY_MOVES else 1.0,
-        terms.kind,
-        terms.price,
-        discounts,
-        np.empty((m, TRACE)),
-        np.empty(m),
-        np.empty(m),
-        np.empty(m),
-        np.empty(m + 1 + octaves),
-        np.empty(m + 1, np.int64),
-        Energies(np.empty((2, octaves)), np.empty((2, octaves)), np.empty(octaves)),
-        np.empty((2, spectra.costs.size)),
-    )
-    return series, shocks
 
 
 @inner
@@ -99,24 +42,20 @@ def _reach(gains: np.ndarray, k: int, end: int, least: float, limit: float) -> i
     return furthest
 
 
-@inner_allocating
+@inner
 def describe(
     series: Series,
-    shocks: np.ndarray,
     spectra: Spectra,
     noise: Noise,
     terms: Terms,
     evidence: np.ndarray,
     table: np.ndarray,
 ) -> None:
-    """Fill a row of the table for each step, in the readings' units."""
+    """Fill a row of the table for each step, in the readings' units. Spoils the residuals."""
+    shocks, times, sizes, errors = series.shocks, series.times, series.residuals, series.sums
     variance, degrees = noise_variance(series, shocks, spectra, noise)
-    sizes, edges, times = (
-        series.sizes.copy(),
-        series.edges[: list_edges(series.edges, shocks)],
-        series.times,
-    )
-    errors = np.empty(shocks.size)
+    copy(series.sizes[: shocks.size], sizes)
+    edges = series.edges[: list_edges(series.edges, shocks)]
     for t in range(shocks.size):
         errors[t] = series.trace[t, INNOVATION] ** 2 * series.trace[t, PRECISION]
     row, slope = 0, noise.slope
@@ -155,7 +94,6 @@ def describe(
             slope += out[SIZE]
 
 
-@jit
 def find_steps(
     readings: Readings,
     suspects: np.ndarray,
@@ -172,38 +110,62 @@ def find_steps(
 
     ``steady`` gives each row's second starting spectrum, or −1.
     """
-    table, used = np.empty((64, COLUMNS)), 0
-    for j in suspects:
-        series, shocks = open_series(readings, j, borders, spectra, terms)
-        empty, evidence = shocks.copy(), np.empty(shocks.size)
+    n = readings.values.shape[1]
+    model, noises = (borders, spectra, tails, terms), (steady, chosen, variances, slopes)
+    room = Room.of(readings, spectra), TailRoom.of(n, tails), np.empty(n)
+    table, used = np.empty((4 * suspects.size + n // 16, COLUMNS)), 0
+    while True:
+        done, used = _search_rows(readings, suspects, *model, *noises, *room, table, used)
+        if not (suspects := suspects[done:]).size:
+            return table[:used]
+        table = np.vstack([table, table])
+
+
+@jit
+def _search_rows(
+    readings: Readings,
+    suspects: np.ndarray,
+    borders: np.ndarray,
+    spectra: Spectra,
+    tails: Tails,
+    terms: Terms,
+    steady: np.ndarray,
+    chosen: np.ndarray,
+    variances: np.ndarray,
+    slopes: np.ndarray,
+    room: Room,
+    tail_room: TailRoom,
+    evidence: np.ndarray,
+    table: np.ndarray,
+    used: int,
+) -> tuple[int, int]:
+    """Go on until the table is full. Returns the suspects done, and the table's rows in use."""
+    readings, spectra, tails = by_reference(readings), by_reference(spectra), by_reference(tails)
+    room, tail_room = by_reference(room), by_reference(tail_room)
+    for done, j in enumerate(suspects):
+        series = by_reference(open_series(readings, j, borders, terms, room))
+        shocks = series.shocks
         null = refit(series, shocks, spectra, chosen[j])
-        noise, margin = search(series, shocks, spectra, null, steady[j])
+        noise, margin = search(series, spectra, null, steady[j])
         while count_steps(series, shocks):
-            if not check_tails(
-                series, shocks, empty, spectra, noise, tails, terms.n_series, evidence
-            ):
+            if not check_tails(series, spectra, noise, tails, terms.n_series, tail_room, evidence):
                 break
             noise = alternate(series, shocks, spectra, noise.spectrum, NO)
         count = count_steps(series, shocks)
         if not count:
             continue
         if used + count > len(table):
-            larger = np.empty((2 * (used + count), COLUMNS))
-            for i in range(used):
-                for column in range(COLUMNS):
-                    larger[i, column] = table[i, column]
-            table = larger
-        describe(series, shocks, spectra, noise, terms, evidence, table[used:])
+            return done, used
+        describe(series, spectra, noise, terms, evidence, table[used:])
         for out in table[used : used + count]:
             out[ROW], out[EVIDENCE] = j, min(out[EVIDENCE], terms.price + margin)
             out[SIZE] *= readings.units[j]
             out[LEVEL] = out[LEVEL] * readings.units[j] + readings.centres[j] * (terms.kind == STEP)
         used += count
         chosen[j], variances[j], slopes[j] = noise.spectrum, noise.variance, noise.slope
-    return table[:used]
+    return suspects.size, used
 
 
-@jit
 def weigh_tails(
     readings: Readings,
     cuts: np.ndarray,
@@ -215,12 +177,30 @@ def weigh_tails(
     rows: np.ndarray,
 ) -> np.ndarray:
     """The deviance of each law for each of these rows, starting afresh at its cuts."""
+    room = Room.of(readings, spectra), TailRoom.of(readings.values.shape[1], tails)
     deviances = np.empty((rows.size, tails.costs.size))
-    for i, j in enumerate(rows):
-        series, shocks = open_series(readings, j, cuts[j], spectra, terms)
-        for t in range(shocks.size):
-            series.residuals[t] = series.values[t]
-        laws = fit_tails(series, shocks, spectra, Noise(chosen[j], 1.0, slopes[j], 0.0), tails)[0]
-        for law in range(tails.costs.size):
-            deviances[i, law] = laws[0, law]
+    _weigh_rows(readings, cuts, spectra, tails, terms, chosen, slopes, rows, *room, deviances)
     return deviances
+
+
+@jit
+def _weigh_rows(
+    readings: Readings,
+    cuts: np.ndarray,
+    spectra: Spectra,
+    tails: Tails,
+    terms: Terms,
+    chosen: np.ndarray,
+    slopes: np.ndarray,
+    rows: np.ndarray,
+    room: Room,
+    tail_room: TailRoom,
+    deviances: np.ndarray,
+) -> None:
+    readings, spectra, tails = by_reference(readings), by_reference(spectra), by_reference(tails)
+    room, tail_room = by_reference(room), by_reference(tail_room)
+    for i, j in enumerate(rows):
+        series = by_reference(open_series(readings, j, cuts[j], terms, room))
+        copy(series.values, series.residuals)
+        fit_tails(series, spectra, Noise(chosen[j], 1.0, slopes[j], 0.0), tails, tail_room)
+        copy(tail_room.laws[0], deviances[i])

@@ -1,64 +1,77 @@
-"""numba's compiler, less the work that it repeats, to shorten a first run.
+"""numba's compiler, less the work that loops without allocation do not need.
 
-This overrides private methods of numba. If they go, compiling is merely slower, and a test says so.
+The shortcuts lean on private parts of numba, so only releases that they were tested with get them.
+Any other compiles the same loops in its own way, more slowly.
 """
 
 import gc
+import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from numba.core.codegen import JITCodeLibrary
+import numba
 from numba.core.compiler import Compiler
+from numba.core.targetconfig import ConfigStack
+from numba.core.types import BaseFunction
 
-# Compiling makes millions of objects, and at Python's own rate collecting them takes a tenth of it.
-_OBJECTS_PER_COLLECTION = 50_000
+from upra_dask.compiled.libraries import CalleeLibrary, LoopLibrary
 
+TESTED_RELEASES = [(0, minor) for minor in range(62, 69)]
 
-class _CalleeLibrary(JITCodeLibrary):
-    """numba would optimise a callee and emit its code, and do both again in each of its callers.
+# These serve array expressions, reference counts and annotated listings.
+_NEEDLESS_PASSES = {"nopython_rewrites", "inline_overloads", "ir_legalization", "annotate_types"}
 
-    It would also keep a copy of all that the callee calls, so those are linked only on demand.
-    """
-
-    def finalize(self) -> None:
-        direct, self._linking_libraries = self._linking_libraries, list[Any]()
-        self._callees: dict[Any, None] = dict.fromkeys(
-            each for library in direct for each in (library, *getattr(library, "_callees", ()))
-        )
-        super().finalize()
-
-    def _optimize_final_module(self) -> None:
-        _set_linkage(self._final_module, "available_externally")  # Which is never emitted.
-
-    def _verify_declare_only_symbols(self) -> None:
-        pass
-
-    def _get_module_for_linking(self) -> Any:
-        module = self._own_module()
-        for library in self._callees:
-            if isinstance(library, _CalleeLibrary):
-                module.link_in(library._own_module())
-            else:
-                module.link_in(library._get_module_for_linking(), preserve=True)
-        return module
-
-    def _own_module(self) -> Any:
-        return _set_linkage(self._final_module.clone(), "linkonce_odr")
+_resolve = BaseFunction.get_call_type
+_resolved: dict[Any, tuple[Any, Any]] = {}
 
 
-def _set_linkage(module: Any, linkage: str) -> Any:
-    for function in module.functions:
-        if not function.is_declaration:
-            function.linkage = linkage
-    return module
+def _resolve_once(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+    """numba would try all its rules for an operator at each use, in every round of inference."""
+    if keywords:
+        return _resolve(function, context, args, keywords)
+    key = function, bool(ConfigStack.top_or_none().fastmath), *args
+    if key not in _resolved:
+        signature = _resolve(function, context, args, keywords)
+        _resolved[key] = signature, function.get_impl_key(signature)
+    signature, implementation = _resolved[key]
+    function._impl_keys[signature.args] = implementation  # Other code may have chosen another.
+    return signature
 
 
-class LoopCompiler(Compiler):
+@contextmanager
+def _hurrying() -> Iterator[None]:
+    """No other thread is compiling meanwhile: numba has a lock."""
+    collecting, resolve = gc.isenabled(), BaseFunction.get_call_type
+    # Compiling a function makes very many objects, which all die together. So they are collected
+    # between functions, rather than searched in vain meanwhile.
+    gc.collect(0)
+    gc.disable()
+    BaseFunction.get_call_type = _resolve_once  # type: ignore[method-assign,assignment]
+    try:
+        yield
+    finally:
+        BaseFunction.get_call_type = resolve  # type: ignore[method-assign]
+        if collecting:
+            gc.enable()
+
+
+class _QuickCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,), needless = super().define_pipelines(), _NEEDLESS_PASSES
+        if not any(map(inspect.iscode, self.state.func_id.code.co_consts)):
+            needless = needless | {"inline_closure_likes"}
+        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in needless]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, function: Any) -> Any:
-        state, thresholds = self.state, gc.get_threshold()
-        if state.flags.no_cpython_wrapper:
-            state.library = _CalleeLibrary(state.targetctx.codegen(), function.__qualname__)
-        gc.set_threshold(_OBJECTS_PER_COLLECTION)
-        try:
+        state = self.state
+        kind = CalleeLibrary if state.flags.no_cpython_wrapper else LoopLibrary
+        state.library = kind(state.targetctx.codegen(), function.__qualname__)
+        state.library.enable_object_caching()
+        with _hurrying():
             return super().compile_extra(function)
-        finally:
-            gc.set_threshold(*thresholds)
+
+
+LoopCompiler = _QuickCompiler if numba.version_info.short in TESTED_RELEASES else Compiler

@@ -14,14 +14,21 @@ _LONGEST_EXACT = 2**19  # The lanes' counts must add up exactly in single precis
 _LARGEST_SINGLE = 1e38
 
 
-@jit
 def compare_sorted(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Rows of the mean sign, that mean over its permutation deviation, and the two levels."""
     out = np.full((4, len(before)), np.nan)
     lower = np.empty(before.shape[1] + WIDTH, np.float32)
     upper = np.empty(after.shape[1] + WIDTH, np.float32)
+    _compare_rows(before, after, lower, upper, out)
+    return out
+
+
+@jit
+def _compare_rows(
+    before: np.ndarray, after: np.ndarray, lower: np.ndarray, upper: np.ndarray, out: np.ndarray
+) -> None:
     for j in range(len(before)):
-        left, right = _observed(before[j]), _observed(after[j])
+        left, right = before[j, : _observed(before[j])], after[j, : _observed(after[j])]
         if not (left.size and right.size):
             continue
         pairs = left.size * right.size
@@ -35,18 +42,17 @@ def compare_sorted(before: np.ndarray, after: np.ndarray) -> np.ndarray:
         out[0, j] = signs / pairs
         out[1, j] = signs / np.sqrt(rank_variance(float(left.size), float(right.size), ties))
         if tied_share > _COARSE:
-            out[2, j], out[3, j] = left.mean(), right.mean()
+            out[2, j], out[3, j] = _mean(left), _mean(right)
         else:
             out[2, j], out[3, j] = _median(left), _median(right)
-    return out
 
 
 @inline
-def _observed(x: np.ndarray) -> np.ndarray:
+def _observed(x: np.ndarray) -> int:
     size = x.size
     while size and x[size - 1] != x[size - 1]:
         size -= 1
-    return x[:size]
+    return size
 
 
 @inner_exact
@@ -107,16 +113,28 @@ def _median(x: np.ndarray) -> float:
     return (np.float64(x[(x.size - 1) // 2]) + x[x.size // 2]) / 2
 
 
-@jit
+@inline
+def _mean(x: np.ndarray) -> float:
+    total = 0.0
+    for value in x:
+        total += value
+    return total / x.size
+
+
 def place_among(samples: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The mean of sign(point − s) over the sorted sample in the point's row."""
     out = np.full(points.shape, np.nan)
+    _place_rows(samples, points, out)
+    return out
+
+
+@jit
+def _place_rows(samples: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
     for j in range(len(points)):
-        sample = _observed(samples[j])
+        sample = samples[j, : _observed(samples[j])]
         for t, value in enumerate(points[j]):
             if sample.size and value == value:
                 below = at_most = np.searchsorted(sample, value)
                 if below < sample.size and sample[below] == value:
                     at_most = np.searchsorted(sample, value, side="right")
                 out[j, t] = (below + at_most - sample.size) / sample.size
-    return out

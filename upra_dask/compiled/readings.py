@@ -14,6 +14,7 @@ MANY_MOVES = 32
 """A series that changes its value so often is noisy, and not merely set to a few levels."""
 STUCK = 8  # Readings that are kept at each end of a run of one value.
 _PROBES = 15
+_INFINITE_BITS = np.float64(np.inf).view(np.int64)
 # In mean absolute differences: about three standard deviations of normal noise, all told.
 _SPIKE = 2.0
 _LARGEST = 1e12  # In units of the noise. Sums of squares must keep the noise's digits.
@@ -41,16 +42,31 @@ class Readings(NamedTuple):
         return Readings(*(each[chosen] for each in self))
 
 
-@jit
 def take_readings(rows: np.ndarray, borders: np.ndarray) -> Readings:
     """``borders`` marks the times at which a run begins that has nothing to do with the last."""
     size, n = rows.shape
-    values, spikes = np.empty((size, n)), np.empty((size, n))
-    times, counts = np.empty((size, n), np.int32), np.empty(size, np.int64)
-    centres, units, floors = np.zeros(size), np.ones(size), np.ones(size)
-    spacings, ties, skews = np.ones(size), np.zeros(size), np.zeros(size)
-    medians, edges = np.empty(n + 4), np.empty(n + 1, np.int64)
-    for j in range(size):
+    readings = Readings(
+        values=np.empty((size, n)),
+        spikes=np.empty((size, n)),
+        times=np.empty((size, n), np.int32),
+        counts=np.empty(size, np.int64),
+        centres=np.zeros(size),
+        units=np.ones(size),
+        floors=np.ones(size),
+        spacings=np.ones(size),
+        ties=np.zeros(size),
+        skews=np.zeros(size),
+    )
+    _read_rows(rows, borders, np.empty(n + 4), np.empty(n + 1, np.int64), readings)
+    return readings
+
+
+@jit
+def _read_rows(
+    rows: np.ndarray, borders: np.ndarray, medians: np.ndarray, edges: np.ndarray, out: Readings
+) -> None:
+    values, spikes, times, counts, centres, units, floors, spacings, ties, skews = out
+    for j in range(len(rows)):
         m = _gather(rows[j], spikes[j], times[j])
         repeats = count_repeats(spikes[j, :m])
         ties[j], moves = repeats / max(m, 1), m - 1 - repeats
@@ -73,7 +89,6 @@ def take_readings(rows: np.ndarray, borders: np.ndarray) -> Readings:
         restless = min(moves / MANY_MOVES, 1)
         floors[j] = restless * (resolution / unit) ** 2 / 12 + 1e-13 * energy + 1e-30
         spacings[j] = _spacing(times[j, :m])
-    return Readings(values, spikes, times, counts, centres, units, floors, spacings, ties, skews)
 
 
 @inner
@@ -134,12 +149,12 @@ def _gauge(x: np.ndarray, moves: np.ndarray) -> tuple[float, float, float]:
     for i in range(probes.size):
         probes[i] = x[i * (x.size - 1) // (probes.size - 1)]
     centre = lower_median(probes)
+    least = _INFINITE_BITS
     for t in range(following.size):
-        moves[t] = abs(following[t] - x[t])
-    # Positive floats are ordered as their bits are, and a minimum of integers vectorises.
-    bits, least = moves.view(np.int64), np.int64(0x7FF0000000000000)
-    for t in range(following.size):
-        least = min(least, bits[t] if bits[t] else least)
+        moves[t] = move = abs(following[t] - x[t])
+        # Positive floats are ordered as their bits are, and a minimum of integers vectorises.
+        bits = np.float64(move).view(np.int64)
+        least = min(least, bits if bits else _INFINITE_BITS)
     resolution = np.int64(least).view(np.float64)
     if resolution == np.inf:
         return centre, 1.0, 1.0
@@ -215,11 +230,15 @@ def _spacing(times: np.ndarray) -> float:
     return spacing
 
 
-@jit
 def spread_out(values: np.ndarray, times: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Readings back at their times, with NaN between."""
     rows = np.full(values.shape, np.nan)
+    _scatter(values, times, counts, rows)
+    return rows
+
+
+@jit
+def _scatter(values: np.ndarray, times: np.ndarray, counts: np.ndarray, rows: np.ndarray) -> None:
     for j in range(len(values)):
         for i in range(counts[j]):
             rows[j, np.uintp(times[j, i])] = values[j, i]
-    return rows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, jit
+from upra_dask.compiled.jit import inline, inner_exact, jit
 
 LARGEST_VALUE = 1e70  # Sums of fourth powers must stay finite.
 
@@ -10,33 +10,42 @@ _TILE = 16
 _SAMPLE = 15
 
 
-@jit
 def transpose(columns: np.ndarray, times: np.ndarray) -> np.ndarray:
     """The columns as float64 rows, with their times in the given order."""
+    rows = np.empty(columns.shape[::-1])
+    _transpose(columns, times, rows)
+    return rows
+
+
+@jit
+def _transpose(columns: np.ndarray, times: np.ndarray, rows: np.ndarray) -> None:
     n, width = columns.shape
-    rows = np.empty((width, n))
     for first in range(0, n, _TILE):
         tile = times[first : first + _TILE]
         for j in range(width):
             out = rows[j, first:]
             for t in range(tile.size):
                 out[t] = columns[np.uintp(tile[t]), j]
-    return rows
 
 
 @jit
-def count_unusable(rows: np.ndarray, missing_allowed: bool) -> int:
-    values, oversized, missing = rows.ravel(), 0, 0
+def count_unusable(values: np.ndarray, missing_allowed: bool) -> int:
+    oversized = missing = 0
     for i in range(values.size):
         oversized += abs(values[i]) > LARGEST_VALUE
         missing += values[i] != values[i]
     return oversized if missing_allowed else oversized + missing
 
 
-@jit
 def count_distinct(rows: np.ndarray) -> np.ndarray:
     """How many different values each row has, counting no further than two."""
     counts = np.zeros(len(rows), np.int8)
+    _count_distinct(rows, counts)
+    return counts
+
+
+@jit
+def _count_distinct(rows: np.ndarray, counts: np.ndarray) -> None:
     for j in range(len(rows)):
         x = rows[j]
         previous = np.nan
@@ -46,22 +55,28 @@ def count_distinct(rows: np.ndarray) -> np.ndarray:
                 counts[j] += 1
                 if counts[j] == 2:
                     break
-    return counts
 
 
 @inline
-def compact(x: np.ndarray, buffer: np.ndarray) -> np.ndarray:
-    """The observed values of x: x itself if none is missing, else the start of the buffer."""
+def _observed(x: np.ndarray, buffer: np.ndarray) -> tuple[np.ndarray, int]:
+    """An array that starts with the observed values, which is x if it can be, and their number."""
     count = 0
     for t in range(x.size):
         count += x[t] == x[t]
     if count == x.size:
-        return x
+        return x, count
     count = 0
     for value in x:
         buffer[count] = value
         count += value == value
-    return buffer[:count]
+    return buffer, count
+
+
+@inner_exact
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    """numba's own assignment of arrays allocates, in case they overlap."""
+    for i in range(source.size):
+        target[i] = source[i]
 
 
 @inline
@@ -76,7 +91,7 @@ def lower_median(values: np.ndarray) -> float:
     return median
 
 
-@jit
+@inner_exact
 def count_repeats(x: np.ndarray) -> int:
     repeats, following = 0, x[1:]
     for t in range(following.size):
@@ -91,7 +106,6 @@ def clip(value: float, limit: float) -> float:
     return -limit if value < -limit else value
 
 
-@jit
 def standardise(rows: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
     """Float32 rows about a typical value, in units of a typical step, and clipped at ±limit.
 
@@ -99,38 +113,62 @@ def standardise(rows: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]
     small sample is enough to choose them. A row must not be constant. Also returns, for each row,
     how many successive values were different and have become equal.
     """
-    out = np.empty(rows.shape, np.float32)
-    merged, buffer = np.zeros(len(rows), np.int64), np.empty(rows.shape[1])
-    rounded_buffer = np.empty(rows.shape[1], np.float32)
-    values, steps = np.empty(_SAMPLE), np.empty(_SAMPLE)
-    for j in range(len(rows)):
-        x = rows[j]
-        seen = compact(x, buffer)
-        moves = 0
-        for i in range(_SAMPLE):
-            t = i * (seen.size - 2) // (_SAMPLE - 1)
-            values[i] = seen[t]
-            steps[moves] = abs(seen[t + 1] - seen[t])
-            moves += steps[moves] > 0
-        centre = lower_median(values)
-        scale = 1 / (lower_median(steps[:moves]) if moves else seen.max() - seen.min())
-        scaled = out[j]
-        for t in range(x.size):
-            scaled[t] = clip((x[t] - centre) * scale, limit)
-        merged[j] = count_repeats(compact(scaled, rounded_buffer))
-        if merged[j]:
-            merged[j] -= count_repeats(seen)
+    out, merged = np.empty(rows.shape, np.float32), np.empty(len(rows), np.int64)
+    buffers = np.empty(rows.shape[1]), np.empty(rows.shape[1], np.float32)
+    _standardise(rows, limit, *buffers, np.empty((2, _SAMPLE)), out, merged)
     return out, merged
 
 
 @jit
-def dense_ranks(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Float32 rows with exactly the order and ties of these, given their argsort."""
+def _standardise(
+    rows: np.ndarray,
+    limit: float,
+    buffer: np.ndarray,
+    rounded_buffer: np.ndarray,
+    sample: np.ndarray,
+    out: np.ndarray,
+    merged: np.ndarray,
+) -> None:
+    values, steps = sample[0], sample[1]
+    for j in range(len(rows)):
+        x = rows[j]
+        seen, count = _observed(x, buffer)
+        moves = 0
+        for i in range(values.size):
+            t = i * (count - 2) // (_SAMPLE - 1)
+            values[i] = seen[t]
+            steps[moves] = abs(seen[t + 1] - seen[t])
+            moves += steps[moves] > 0
+        centre = lower_median(values)
+        scale = 1 / (lower_median(steps[:moves]) if moves else _range(seen[:count]))
+        scaled = out[j]
+        for t in range(x.size):
+            scaled[t] = clip((x[t] - centre) * scale, limit)
+        merged[j] = count_repeats(_observed(scaled, rounded_buffer)[0][:count])
+        if merged[j]:
+            merged[j] -= count_repeats(seen[:count])
+
+
+@inline
+def _range(x: np.ndarray) -> float:
+    low = high = x[0]
+    for value in x:
+        low, high = min(low, value), max(high, value)
+    return high - low
+
+
+def dense_ranks(rows: np.ndarray) -> np.ndarray:
+    """Float32 rows with exactly the order and ties of these."""
     ranks = np.empty(rows.shape, np.float32)
+    _rank(rows, np.argsort(rows, axis=1), ranks)
+    return ranks
+
+
+@jit
+def _rank(rows: np.ndarray, order: np.ndarray, ranks: np.ndarray) -> None:
     for j in range(len(rows)):
         x = rows[j]
         rank, previous = 0, x[order[j, 0]]
         for t in order[j]:
             rank += x[t] != previous
             ranks[j, t], previous = rank if x[t] == x[t] else np.nan, x[t]
-    return ranks

@@ -9,14 +9,15 @@ search for bends also starts from a walk.
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.jit import inner, inner_allocating
+from upra_dask.compiled.jit import inner
 from upra_dask.compiled.kalman import PRECISION, STEP, run_filter
+from upra_dask.compiled.rows import copy
+from upra_dask.compiled.series import Series
 from upra_dask.compiled.steps import (
     NO,
     TRIAL,
     YES,
     Noise,
-    Series,
     alternate,
     best_in_piece,
     count_steps,
@@ -27,7 +28,8 @@ from upra_dask.compiled.steps import (
     settle,
     wanders,
 )
-from upra_dask.compiled.wavelets import Spectra, fit_slope
+from upra_dask.compiled.wavelets import fit_slope
+from upra_dask.compiled.whittle import Spectra
 
 # The prior cost of a wander's kind and size: one more can be told apart for each so many readings,
 # up to eight.
@@ -37,14 +39,16 @@ _FROM_NULL, _FROM_STEADY, _FROM_WALK, _FROM_CLEAR = range(4)
 _CLEAR = 3.0  # A step with this many times its price is none that a wander could stand in for.
 
 
-@inner_allocating
-def exact_deviance(series: Series, borders: np.ndarray, spectra: Spectra, noise: Noise) -> float:
+@inner
+def exact_deviance(series: Series, spectra: Spectra, noise: Noise) -> float:
     """−2·ln(likelihood × prior) of the last refit's residuals, with any more wander that they want.
 
     Whittle's likelihood is good enough to choose a spectrum, but Haar wavelets leak, so it would
     favour steps over wander.
     """
-    m, parameters, values = borders.size, spectra.parameters[noise.spectrum].copy(), series.gains
+    m, parameters = series.values.size, series.parameters
+    values = series.gains[:m]
+    copy(spectra.parameters[noise.spectrum], parameters)
     for t in range(m):
         values[t] = series.residuals[t] - noise.slope * series.times[t]
     shape = 2 * np.log(min(max(m / _READINGS_PER_SHAPE, 1.0), _MOST_SHAPES))
@@ -60,7 +64,13 @@ def exact_deviance(series: Series, borders: np.ndarray, spectra: Spectra, noise:
     for rung in range(octave + 2 if with_wander < np.inf else 1):
         slope_variance = parameters[kalman.SMOOTH] * m / 7
         squares = run_filter(
-            values, series.elapsed, borders, parameters, slope_variance, np.nan, series.trace
+            values,
+            series.elapsed,
+            series.stepless,
+            parameters,
+            slope_variance,
+            np.nan,
+            series.trace,
         )
         deviance, product = (m - 1) * np.log(squares + m * series.floor), 1.0
         for t in range(1, m):
@@ -111,19 +121,16 @@ def _propose_steady(
     return True
 
 
-@inner_allocating
-def search(
-    series: Series, shocks: np.ndarray, spectra: Spectra, null: Noise, steady: int
-) -> tuple[Noise, float]:
+@inner
+def search(series: Series, spectra: Spectra, null: Noise, steady: int) -> tuple[Noise, float]:
     """Mark the steps. Returns the noise, and by how much the fit beats that with no step."""
-    empty, trial = shocks.copy(), shocks.copy()
+    empty, shocks, trial = series.stepless, series.shocks, series.trial
     best, least, null_deviance = null, np.inf, np.inf
     octave = max(len(spectra.log_variances) - 3, 0)
     slowness = spectra.log_variances[octave]
     for start in range(4):
         spectrum = (null.spectrum, steady, spectra.walk, best.spectrum)[start]
-        for t in range(shocks.size):
-            trial[t] = shocks[t] if start == _FROM_CLEAR else empty[t]
+        copy(shocks if start == _FROM_CLEAR else empty, trial)
         if start == _FROM_NULL:
             _propose(series, trial, spectra, null, TRIAL if steady < 0 else TRIAL / 2)
         elif start == _FROM_STEADY and (
@@ -147,30 +154,27 @@ def search(
         noise = alternate(series, trial, spectra, spectrum, start != _FROM_CLEAR)
         if not count_steps(series, trial):
             continue
-        deviance = exact_deviance(series, empty, spectra, noise)
+        deviance = exact_deviance(series, spectra, noise)
         for t in range(shocks.size):
             deviance += (series.price - series.discounts[t]) * (trial[t] != empty[t])
         # With no step, the noise may be as it looked at first, or this fit's with more wander.
-        for t in range(shocks.size):
-            series.residuals[t] = series.values[t]
+        copy(series.values, series.residuals)
         if null_deviance == np.inf:
-            null_deviance = exact_deviance(series, empty, spectra, null)
+            null_deviance = exact_deviance(series, spectra, null)
         if noise.spectrum != null.spectrum:
             slope = (
                 fit_slope(series.values, series.times, series.borders)
                 * spectra.sloped[noise.spectrum]
             )
             rival = Noise(noise.spectrum, noise.variance, slope, 0.0)
-            null_deviance = min(null_deviance, exact_deviance(series, empty, spectra, rival))
+            null_deviance = min(null_deviance, exact_deviance(series, spectra, rival))
         # Bends make a walk look stationary, as Zivot and Andrews found. The restricted likelihood
         # allows for that: each term that two fits share costs the log of its precision.
         shared = 1 + min(count_steps(series, trial), count_steps(series, shocks))
         slower = slowness[noise.spectrum] - slowness[best.spectrum]
         if deviance - (series.kind != STEP) * shared * slower < least:
             best, least = noise, deviance
-            for t in range(shocks.size):
-                shocks[t] = trial[t]
+            copy(trial, shocks)
     if least >= null_deviance:
-        for t in range(shocks.size):
-            shocks[t] = empty[t]
+        copy(empty, shocks)
     return best, null_deviance - least

@@ -13,37 +13,53 @@ from upra_dask.compiled.neighbours import (
     AFTER,
     BEFORE,
     SWEEP,
+    Tree,
+    Vectors,
     count_above_by_tree,
     count_above_directly,
     count_present,
-    direct_work_space,
     remove_equal,
 )
 
+# Up to this lag, comparing every pair in vector registers beats a counting tree.
+DIRECT_LAG = 1200
+
+
+def windows(
+    rows: np.ndarray, bandwidths: np.ndarray, reach: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pair sums, their permutation variances, and each value's centred rank among those near it."""
+    n = rows.shape[1]
+    lags = np.array(sorted({*(bandwidths - 1), *(2 * bandwidths - 1), reach} - {0}))
+    lag = int(lags[-1])
+    vectors = Vectors.of(n, lag) if lag <= DIRECT_LAG else None
+    tree = None if vectors else Tree.of(rows, lag)
+    neighbours = np.zeros((3, 2, lags.size, n + SWEEP), np.float32)
+    room = neighbours, np.empty(n + 1, np.float32), np.empty(n, np.int32), np.empty(n)
+    totals = np.empty((bandwidths.size, len(rows), n), np.float32)
+    outputs = totals, np.empty_like(totals), np.empty((len(rows) if reach else 0, n), np.float32)
+    _sweep_rows(rows, bandwidths, reach, lags, vectors, tree, *room, *outputs)
+    return outputs
+
 
 @jit
-def windows(
+def _sweep_rows(
     rows: np.ndarray,
     bandwidths: np.ndarray,
     reach: int,
     lags: np.ndarray,
-    orders: np.ndarray | None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pair sums, their permutation variances, and each value's centred rank among its neighbours.
-
-    ``lags`` holds every G − 1 and 2G − 1, and the reach. With ``orders``, each row's times from
-    the highest value down, neighbours are counted in a tree rather than pair by pair.
-    """
-    n = rows.shape[1]
-    totals = np.empty((bandwidths.size, len(rows), n), np.float32)
-    variances = np.empty_like(totals)
-    scores = np.empty((len(rows) if reach else 0, n), np.float32)
-    shape = (2, lags.size, n + SWEEP)
-    above, present = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    counts, steps, ties = np.empty(n + 1, np.float32), np.empty(n, np.int32), np.empty(n)
-    if orders is None:
-        work_space = direct_work_space(n, lags[-1])
-
+    vectors: Vectors | None,
+    tree: Tree | None,
+    neighbours: np.ndarray,
+    counts: np.ndarray,
+    steps: np.ndarray,
+    ties: np.ndarray,
+    totals: np.ndarray,
+    variances: np.ndarray,
+    scores: np.ndarray,
+) -> None:
+    """Of the two ways to count, numba compiles only the one that is given room."""
+    n, above, present = rows.shape[1], neighbours[0], neighbours[1]
     was_plain, pairs = False, 0.0
     for j in range(len(rows)):
         x = rows[j]
@@ -51,19 +67,23 @@ def windows(
         if not (complete and was_plain):
             count_present(counts, lags, present)
             pairs = _total(present[AFTER, -1, :n])
-        if orders is None:
-            count_above_directly(x, lags, work_space, above)
-        else:
-            count_above_by_tree(x, orders[j, : int(counts[n])], lags, above)
+        if vectors is not None:
+            count_above_directly(x, 1.0, lags, vectors, above)
+        if tree is not None:
+            order = tree.orders[j, : np.int64(counts[n])]
+            count_above_by_tree(x, order, lags, tree, above)
 
         # Every pair that is not a tie has been counted once, from its lower end.
         tied = _total(above[AFTER, -1, :n]) + _total(above[BEFORE, -1, :n]) < pairs
-        unequal = present.copy() if tied else present
-        if tied and orders is None:
-            count_above_directly(-x, lags, work_space, unequal)
-            _add(above.ravel(), unequal.ravel())
-        if tied and orders is not None:
-            remove_equal(x, orders[j, : int(counts[n])], lags, unequal)
+        unequal = neighbours[2] if tied else present
+        if tied:
+            if vectors is not None:
+                count_above_directly(x, -1.0, lags, vectors, unequal)
+                _add(above, unequal)
+            if tree is not None:
+                unequal[:] = 0
+                _add(present, unequal)
+                remove_equal(x, order, lags, unequal)
 
         plain = complete and not tied
         for g, bandwidth in enumerate(bandwidths):
@@ -77,7 +97,6 @@ def windows(
         if reach:
             _local_ranks(x, present, unequal, above, _index(lags, reach), scores[j])
         was_plain = plain
-    return totals, variances, scores
 
 
 @inline
@@ -98,8 +117,10 @@ def _total(values: np.ndarray) -> float:
 
 @inner_exact
 def _add(part: np.ndarray, whole: np.ndarray) -> None:
-    for i in range(whole.size):
-        whole[i] += part[i]
+    for side in range(len(whole)):
+        for lag in range(whole.shape[1]):
+            for q in range(whole.shape[2]):
+                whole[side, lag, q] += part[side, lag, q]
 
 
 @inner_exact

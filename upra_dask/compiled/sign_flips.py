@@ -35,7 +35,6 @@ LARGEST_TABLE = 2**17  # A table of signs is quicker than their bits only while 
 _BOUND_MARGIN = 0.9999  # Rounding must not let a bound hide a new maximum.
 
 
-@jit
 def _count_strides(n: int) -> int:
     return n // _STRIDE + 2  # One to spare, so that the bounds need not check their indices.
 
@@ -55,19 +54,38 @@ def lay_out(bits: np.ndarray) -> np.ndarray:
     return table
 
 
-@jit
 def raise_maxima(
     scores: np.ndarray, bandwidths: np.ndarray, flips: np.ndarray, maxima: np.ndarray
 ) -> None:
     """Raise each replicate's maximum. The flips come from `lay_out`."""
-    n = scores.shape[1]
+    rows, n = scores.shape
     strides = _count_strides(n)
-    filled, energies, counts, spreads = _prepare(scores, bandwidths, strides)
-    outline = aligned_zeros(strides * _OUTLINE)
+    prepared = (
+        np.zeros((rows, strides * _STRIDE), np.float32),
+        np.empty((rows, n + 1)),
+        np.empty((rows, n + 1), np.float32),
+        np.empty((rows, bandwidths.size, strides), np.float32),
+    )
+    _prepare(scores, bandwidths, np.empty(strides * _STRIDE, np.float32), *prepared)
+    _raise_maxima(*prepared, bandwidths, flips, aligned_zeros(strides * _OUTLINE), maxima)
+
+
+@jit
+def _raise_maxima(
+    filled: np.ndarray,
+    energies: np.ndarray,
+    counts: np.ndarray,
+    spreads: np.ndarray,
+    bandwidths: np.ndarray,
+    flips: np.ndarray,
+    outline: np.ndarray,
+    maxima: np.ndarray,
+) -> None:
+    n = counts.shape[1] - 1
     for group in range(len(flips)):
         signs = flips[group]
         best = load(maxima, group * WIDTH)
-        for j in range(len(scores)):
+        for j in range(len(filled)):
             z = filled[j]
             _outline_walk(z, signs, outline)
             for g, bandwidth in enumerate(bandwidths):
@@ -83,16 +101,18 @@ def raise_maxima(
         store(maxima, group * WIDTH, best)
 
 
-@inner_exact
+@jit
 def _prepare(
-    scores: np.ndarray, bandwidths: np.ndarray, strides: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    scores: np.ndarray,
+    bandwidths: np.ndarray,
+    window_energies: np.ndarray,
+    filled: np.ndarray,
+    energies: np.ndarray,
+    counts: np.ndarray,
+    spreads: np.ndarray,
+) -> None:
     """Zero-filled scores, running energies and counts, and each stride's least denominator."""
-    rows, n = scores.shape
-    filled = np.zeros((rows, strides * _STRIDE), np.float32)
-    energies, counts = np.empty((rows, n + 1)), np.empty((rows, n + 1), np.float32)
-    spreads = np.empty((rows, bandwidths.size, strides), np.float32)
-    window_energies = np.empty(strides * _STRIDE, np.float32)
+    n, strides = scores.shape[1], spreads.shape[2]
     for j in range(len(scores)):
         x = scores[j]
         z, running = filled[j], energies[j]
@@ -115,7 +135,6 @@ def _prepare(
             for stride in range(strides):
                 least = smallest(load(window_energies, stride * _STRIDE))
                 spreads[j, g, stride] = np.sqrt(least) * np.float32(_BOUND_MARGIN)
-    return filled, energies, counts, spreads
 
 
 @inline

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.jit import inner, jit, typed
+from upra_dask.compiled.jit import inner, typed
 from upra_dask.compiled.kalman import (
     BORDER,
     DIFFUSE_SLOPE,
@@ -13,7 +13,9 @@ from upra_dask.compiled.kalman import (
     run_filter,
     run_smoother,
 )
-from upra_dask.compiled.wavelets import Energies, Spectra, measure, weigh
+from upra_dask.compiled.series import Series
+from upra_dask.compiled.wavelets import measure
+from upra_dask.compiled.whittle import Spectra, weigh
 
 SHORTEST = 3
 """A level must last this many readings. Anything briefer is a spike."""
@@ -26,35 +28,6 @@ _MOST_ROUNDS = 12
 START, YES, NO = typed(0), typed(True), typed(False)
 
 
-class Series(NamedTuple):
-    """One series' readings, with room to work."""
-
-    values: np.ndarray
-    spikes: np.ndarray
-    times: np.ndarray
-    elapsed: np.ndarray
-    """Before each reading, in typical spacings."""
-    borders: np.ndarray
-    """Where its runs begin, and its end."""
-    floor: float
-    stickiness: float
-    """The mean length of its runs of equal values. A step cannot be placed within one."""
-    kind: int
-    """STEP or BEND."""
-    price: float
-    discounts: np.ndarray
-    """Off that price, at each reading."""
-    trace: np.ndarray
-    gains: np.ndarray
-    sizes: np.ndarray
-    residuals: np.ndarray
-    """The values less the steps, as of the last refit."""
-    sums: np.ndarray
-    edges: np.ndarray
-    energies: Energies
-    work: np.ndarray
-
-
 class Noise(NamedTuple):
     spectrum: int
     variance: float
@@ -62,10 +35,12 @@ class Noise(NamedTuple):
     deviance: float
 
 
-@jit
 def trial_evidence(price: float) -> float:
     """What a wavelet coefficient must show for a step to be tried there."""
     return max(TRIAL * price, price - _MOST_SHORTFALL)
+
+
+_trial_evidence = inner(trial_evidence)
 
 
 @inner
@@ -223,7 +198,7 @@ def seed(series: Series, shocks: np.ndarray, spectra: Spectra, noise: Noise) -> 
         sums[t + 1] = sums[t] + series.values[t] - noise.slope * series.times[t]
     for b in range(series.energies.degrees.size if series.kind == STEP else 0):
         width, edges = 1 << b, series.edges[: list_edges(series.edges, shocks)]
-        least = trial_evidence(series.price) * 2 * width * noise.variance
+        least = _trial_evidence(series.price) * 2 * width * noise.variance
         least /= spectra.precisions[b, noise.spectrum]
         margin = max(width, SHORTEST)
         for p in range(edges.size - 1):

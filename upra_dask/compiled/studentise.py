@@ -26,7 +26,6 @@ def deflate(scores: np.ndarray, inflations: np.ndarray, bandwidth: float) -> np.
     return scores / np.sqrt(inflations - (inflations - 1) * shares)
 
 
-@jit
 def add_scores(
     totals: np.ndarray,
     variances: np.ndarray,
@@ -44,8 +43,26 @@ def add_scores(
     Windows that span none of the row's cuts raise the peaks. At every ``stride`` locations they
     are squared again, added to the sums and counted, and the other windows raise ``spanning``.
     """
+    squares = np.empty(cuts.shape[1] - 2 * bandwidth + 1, np.float32)
+    outputs = peaks[bandwidth:], sums, counts, spanning
+    _add_scores(totals, variances, inflations, cuts, bandwidth, stride, squares, *outputs)
+
+
+@jit
+def _add_scores(
+    totals: np.ndarray,
+    variances: np.ndarray,
+    inflations: np.ndarray,
+    cuts: np.ndarray,
+    bandwidth: int,
+    stride: int,
+    squares: np.ndarray,
+    scanned: np.ndarray,
+    sums: np.ndarray,
+    counts: np.ndarray,
+    spanning: np.ndarray,
+) -> None:
     n = cuts.shape[1]
-    squares, scanned = np.empty(n - 2 * bandwidth + 1, np.float32), peaks[bandwidth:]
     for j in range(len(totals)):
         total, variance, inflation = totals[j], variances[j], np.float32(inflations[j])
         relief = np.float32((2 if inflation < 1 else 1) / (4 * bandwidth))
@@ -76,15 +93,18 @@ def _higher(square: np.float32, peak: np.float32) -> np.float32:
     return square if square > peak else peak
 
 
-@jit_sums
 def add_moves(readings: Readings, moves: np.ndarray) -> None:
     """Add to the sums, by time, of the moves between readings, of their lasting parts, and of 1.
 
     That part is the least difference between the first, second and third readings either side.
     """
     n = moves.shape[1]
-    x, own = np.empty(n), np.ones((3, n), np.float32)
-    whole, lasting = own[0], own[1]
+    _add_moves(readings, np.empty(n), np.ones((3, n), np.float32), moves)
+
+
+@jit_sums
+def _add_moves(readings: Readings, x: np.ndarray, own: np.ndarray, moves: np.ndarray) -> None:
+    n, whole, lasting = x.size, own[0], own[1]
     for j in range(len(readings.counts)):
         m, times = readings.counts[j], readings.times[j]
         if m < FEWEST_READINGS:

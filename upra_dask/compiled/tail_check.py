@@ -1,8 +1,10 @@
 """The check that heavy tails, or a spell of high spread, do not explain a step as well."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from upra_dask.compiled.jit import inner, inner_allocating
+from upra_dask.compiled.jit import inner
 from upra_dask.compiled.kalman import (
     BORDER,
     DIFFUSE_SLOPE,
@@ -13,7 +15,9 @@ from upra_dask.compiled.kalman import (
     WALK,
     run_filter,
 )
-from upra_dask.compiled.steps import RECENT, START, Noise, Series, add_step, list_edges, refit
+from upra_dask.compiled.rows import copy
+from upra_dask.compiled.series import Series
+from upra_dask.compiled.steps import RECENT, START, Noise, add_step, list_edges, refit
 from upra_dask.compiled.tails import (
     Gauge,
     Tails,
@@ -23,7 +27,7 @@ from upra_dask.compiled.tails import (
     remove_memory,
     typical_size,
 )
-from upra_dask.compiled.wavelets import Spectra
+from upra_dask.compiled.whittle import Spectra
 
 _LONGEST_BURST = 3  # A burst of noise may have been fitted as this many steps.
 _LIKE_A_WALK = 2.75  # The ratio of the two finest octaves is 3 for a walk, and this at φ = 0.9.
@@ -31,6 +35,32 @@ _LIKE_A_WALK = 2.75  # The ratio of the two finest octaves is 3 for a walk, and 
 _HEAVIEST_WALK = 4.0
 _FAR = 4096  # Readings on each side that are examined.
 _AROUND = 25  # Readings on each side that show the local spread.
+
+
+class TailRoom(NamedTuple):
+    values: np.ndarray
+    innovations: np.ndarray
+    work: np.ndarray
+    laws: np.ndarray
+    """As `fit_laws` leaves them."""
+    local: np.ndarray
+    """Likewise near some steps, with them and without."""
+    surpluses: np.ndarray
+    lengths: np.ndarray
+    """By step: the least surplus of evidence in a group that starts there, and its length."""
+
+    @classmethod
+    def of(cls, n: int, tails: Tails) -> "TailRoom":
+        examined, laws = min(n, 4 * _FAR), tails.costs.size
+        return cls(
+            values=np.empty(examined),
+            innovations=np.empty(examined),
+            work=np.empty((2, examined)),
+            laws=np.empty((3, laws)),
+            local=np.empty((2, 2, laws)),
+            surpluses=np.empty(n + 1),
+            lengths=np.empty(n + 1, np.int64),
+        )
 
 
 @inner
@@ -47,74 +77,76 @@ def _huber_level(y: np.ndarray) -> float:
     return level
 
 
-@inner_allocating
+@inner
 def _innovations(
     series: Series,
     values: np.ndarray,
-    shocks: np.ndarray,
     spectra: Spectra,
     noise: Noise,
     first: int,
     stop: int,
-) -> np.ndarray:
-    """Standardised, with the spikes put back.
+    room: TailRoom,
+) -> None:
+    """Write those after the first time, standardised, with no steps and with the spikes put back.
 
     A filter takes its first values on trust, so a burst there would pass for a step. So it is told
     the slope and, unless the level soon moves on anyway, a robust estimate of the level.
     """
-    parameters, trace, y = spectra.parameters[noise.spectrum], series.trace, np.empty(stop - first)
-    for t in range(first, stop):
-        y[t - first] = values[t] - noise.slope * series.times[t]
-    tilt = parameters[SMOOTH] * shocks.size / 7 if series.kind == STEP else DIFFUSE_SLOPE
+    parameters, trace = spectra.parameters[noise.spectrum], series.trace
+    y, shocks, bordered = room.values[: stop - first], series.stepless[first:stop], False
+    for t in range(y.size):
+        y[t] = values[first + t] - noise.slope * series.times[first + t]
+    for k in series.borders:
+        bordered |= first < k < stop
+    tilt = parameters[SMOOTH] * series.values.size / 7 if series.kind == STEP else DIFFUSE_SLOPE
     level = np.nan
-    if not (tilt or parameters[WALK] * RECENT > 0.25 or shocks[first + 1 : stop].any()):
+    if not (tilt or parameters[WALK] * RECENT > 0.25 or bordered):
         level = _huber_level(y[: 2 * RECENT] if parameters[WALK] else y)
-    run_filter(y, series.elapsed[first:stop], shocks[first:stop], parameters, tilt, level, trace)
-    out = np.empty(stop - first - 1)
-    for t in range(1, stop - first):
+    run_filter(y, series.elapsed[first:stop], shocks, parameters, tilt, level, trace)
+    for t in range(1, y.size):
         innovation = trace[t, INNOVATION] + series.spikes[first + t]
-        out[t - 1] = innovation * np.sqrt(trace[t, PRECISION])
-    return out
+        room.innovations[t - 1] = innovation * np.sqrt(trace[t, PRECISION])
 
 
-@inner_allocating
+@inner
 def fit_tails(
-    series: Series, borders: np.ndarray, spectra: Spectra, noise: Noise, tails: Tails
-) -> tuple[np.ndarray, Gauge]:
-    """Each law's deviance and scale for the residuals, and what the laws share."""
-    stop = min(borders.size, 4 * _FAR)
-    innovations = _innovations(series, series.residuals, borders, spectra, noise, START, stop)
+    series: Series, spectra: Spectra, noise: Noise, tails: Tails, room: TailRoom
+) -> Gauge:
+    """Fit the room's laws to the residuals, and return what they share."""
+    stop = min(series.values.size, room.values.size)
+    _innovations(series, series.residuals, spectra, noise, START, stop, room)
+    innovations = room.innovations[: stop - 1]
     gauge = gauge_innovations(innovations, series.floor)
     remove_memory(innovations, gauge)
-    return fit_laws(innovations, gauge, tails), gauge
+    fit_laws(innovations, gauge, tails, room.work, room.laws)
+    return gauge
 
 
-@inner_allocating
+@inner
 def check_tails(
     series: Series,
-    shocks: np.ndarray,
-    borders: np.ndarray,
     spectra: Spectra,
     noise: Noise,
     tails: Tails,
     n_series: float,
+    room: TailRoom,
     evidence: np.ndarray,
 ) -> bool:
     """Lower each step's evidence to what the tails leave of it. Drop the worst; say if any went.
 
     Each step, and each few in a row, is compared with no step there, under the best law for each.
     """
+    shocks, laws, local = series.shocks, room.laws, room.local
     refit(series, shocks, spectra, noise.spectrum)
-    laws, gauge = fit_tails(series, borders, spectra, noise, tails)
+    gauge = fit_tails(series, spectra, noise, tails, room)
     walks = series.kind == STEP and spectra.precisions[1, noise.spectrum] < 1 / _LIKE_A_WALK
     for law in range(tails.costs.size):
         # In a walk, a burst of large moves one way is how a step looks if it takes a few rows.
         excuses = tails.degrees[law] < _HEAVIEST_WALK or tails.weights[law] > 0
         laws[0, law] += np.inf if walks and excuses else tails.costs[law]
     edges = series.edges[: list_edges(series.edges, shocks)]
-    values, local = series.gains, np.empty((2, 2, tails.costs.size))
-    surpluses, lengths = np.full(edges.size, np.inf), np.zeros(edges.size, np.int64)
-    evidence[:] = np.inf
+    values, surpluses, lengths = series.gains, room.surpluses[: edges.size], room.lengths
+    surpluses[:] = evidence[: shocks.size] = np.inf
     for i in range(1, edges.size - 1):
         for length in range(1, min(_LONGEST_BURST + 1, edges.size - i)):
             if shocks[edges[i + length - 1]] == BORDER:
@@ -126,13 +158,12 @@ def check_tails(
                 max(edges[i - 1], group[0] - _FAR),
                 min(edges[i + length], group[-1] + _FAR),
             )
-            spread = 1.0
+            spread, errors = 1.0, room.innovations[: stop - first - 1]
             for without in range(2):
-                for t in range(first, stop):
-                    values[t] = series.residuals[t]
+                copy(series.residuals[first:stop], values[first:stop])
                 for k in group[: length if without or walks else 0]:
                     add_step(series, values, k, series.sizes[k], stop)
-                errors = _innovations(series, values, borders, spectra, noise, first, stop)
+                _innovations(series, values, spectra, noise, first, stop, room)
                 remove_memory(errors, gauge)
                 # In a walk a step is one innovation, and any lag in the sensor follows it as usual.
                 for k in group[: length if walks and not without else 0]:
@@ -144,7 +175,7 @@ def check_tails(
                     spread = max(typical_size(around, gauge.unit) / gauge.unit / 2, 1.0)
                 for t in range(errors.size):
                     errors[t] /= spread
-                evaluate(errors, gauge, tails, laws[1], local[without])
+                evaluate(errors, gauge, tails, laws[2], room.work, local[without])
                 for error in errors:
                     squares += (2 * without - 1) * 2 / np.pi * (error / gauge.unit) ** 2
             if stop - first < edges[i + length] - edges[i - 1] and squares < 4 * series.price:

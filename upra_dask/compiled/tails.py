@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.jit import inner, inner_allocating
+from upra_dask.compiled.jit import inner
+from upra_dask.compiled.rows import copy
 
 _LARGEST_FACTOR = 1e9
 _LARGEST_LOG = 700.0  # Of a double.
@@ -73,13 +74,18 @@ def typical_size(innovations: np.ndarray, least: float) -> float:
     return size
 
 
-@inner_allocating
+@inner
 def evaluate(
-    innovations: np.ndarray, gauge: Gauge, tails: Tails, scales: np.ndarray, out: np.ndarray
+    innovations: np.ndarray,
+    gauge: Gauge,
+    tails: Tails,
+    scales: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Each law's deviance into out[0], and the next estimate of its scale into out[1]."""
     count, least, rate, largest = innovations.size, gauge.least, 0.0, 2.0
-    sizes, averages = np.empty(count), np.empty(count)
+    sizes, averages = work[0], work[1]
     for t in range(count):
         sizes[t] = min(abs(innovations[t]) / gauge.unit, _LARGEST_FACTOR / 10)
         averages[t], largest = 1.0, max(largest, sizes[t])
@@ -109,16 +115,14 @@ def evaluate(
         out[0, i], out[1, i] = deviance, max(scale * ratio ** (0.5 + 1 / degrees), least)
 
 
-@inner_allocating
-def fit_laws(innovations: np.ndarray, gauge: Gauge, tails: Tails) -> np.ndarray:
-    """Each law's deviance and scale, as two rows."""
-    out, scales = np.empty((2, tails.degrees.size)), np.empty(tails.degrees.size)
+@inner
+def fit_laws(
+    innovations: np.ndarray, gauge: Gauge, tails: Tails, work: np.ndarray, out: np.ndarray
+) -> None:
+    """Each law's deviance into out[0], and its scale into out[2]."""
+    following, scales = out[1], out[2]
     for i in range(scales.size):
-        out[1, i] = 1.25 - 1 / tails.degrees[i]
+        following[i] = 1.25 - 1 / tails.degrees[i]
     for _ in range(3):
-        for i in range(scales.size):
-            scales[i] = out[1, i]
-        evaluate(innovations, gauge, tails, scales, out)
-    for i in range(scales.size):
-        out[1, i] = scales[i]
-    return out
+        copy(following, scales)
+        evaluate(innovations, gauge, tails, scales, work, out)

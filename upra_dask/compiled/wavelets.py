@@ -1,49 +1,19 @@
-"""The Haar wavelet variance of a series at each octave, and the spectra that could explain it.
+"""The Haar wavelet variance of a series at each octave.
 
 At scale G = 2^b the coefficient at k is (Σ x[k:k+G] − Σ x[k−G:k]) / √(2G): the scan's own contrast.
-Whittle's approximation takes the coefficients of disjoint windows as independent normals.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, inner, jit, jit_sums, typed
+from upra_dask.compiled.jit import inline, inner, jit, jit_sums
 from upra_dask.compiled.readings import FEWEST_READINGS, Readings, find_edges
 
 FLAT, SLOPED = 0, 1
-_FIRST = typed(0)
-# No spectrum of the family fits an octave more closely than this many values would measure it.
-# Without a limit, a long series would spend its slow part on mending the finest octaves.
-MOST_DEGREES = 1000.0
-_NEGLIGIBLE = 12.0  # A deviance so far behind the best has a quarter of a percent of its weight.
 _FAINT_SLOPE = 4.0  # A line that explains less, in variances, is not worth measuring without.
 _PROBES = 31
 _OVERLAP = 4  # Coefficients for each G rows. More would add work, but hardly any information.
-
-
-class Spectra(NamedTuple):
-    """The candidate noises, with a prior. Those that the pool favours come first."""
-
-    parameters: np.ndarray
-    """By spectrum, as the Kalman filter takes them."""
-    sloped: np.ndarray
-    precisions: np.ndarray
-    """By octave and spectrum: one over the wavelet variance, which is 1 at the finest octave."""
-    log_variances: np.ndarray
-    log_inflations: np.ndarray
-    """By spectrum and octave: of the factor by which the scan's variance is inflated."""
-    costs: np.ndarray
-    """−2·ln(prior)."""
-    slope_costs: np.ndarray
-    """The part of that which is the line's."""
-    cost_of_wander: float
-    """Of all the spectra that wander, together."""
-    n_pooled: int
-    cost_of_others: float
-    """Of all the rest together."""
-    walk: int
-    """The spectrum that is most like a random walk."""
 
 
 class Energies(NamedTuple):
@@ -58,11 +28,6 @@ class Energies(NamedTuple):
 
     def take(self, chosen: np.ndarray) -> "Energies":
         return Energies(*(each[chosen] for each in self))
-
-
-@inline
-def _trusted(degrees: float) -> float:
-    return degrees / (1 + degrees / MOST_DEGREES)
 
 
 @inner
@@ -166,7 +131,6 @@ def measure(
     return slope
 
 
-@jit
 def measure_rows(
     values: np.ndarray, readings: Readings, cuts: np.ndarray, forms: int, octaves: int
 ) -> tuple[Energies, np.ndarray]:
@@ -174,8 +138,22 @@ def measure_rows(
     size, n = values.shape
     shape = size, forms, octaves
     out = Energies(np.ones(shape), np.zeros(shape), np.zeros((size, octaves)))
-    slopes, sums, edges = np.zeros(size), np.empty(n + 1), np.empty(n + 1, np.int64)
-    for j in range(size):
+    slopes = np.zeros(size)
+    _measure_rows(values, readings, cuts, np.empty(n + 1), np.empty(n + 1, np.int64), out, slopes)
+    return out, slopes
+
+
+@jit
+def _measure_rows(
+    values: np.ndarray,
+    readings: Readings,
+    cuts: np.ndarray,
+    sums: np.ndarray,
+    edges: np.ndarray,
+    out: Energies,
+    slopes: np.ndarray,
+) -> None:
+    for j in range(len(values)):
         m = readings.counts[j]
         if m >= FEWEST_READINGS:
             times = readings.times[j, :m]
@@ -183,92 +161,8 @@ def measure_rows(
             own = Energies(out.variances[j], out.peaks[j], out.degrees[j])
             floor = readings.floors[j]
             slopes[j] = measure(values[j, :m], times, edges[: pieces + 1], floor, sums, own)
-    return out, slopes
 
 
-@inner
-def _deviances(
-    energies: Energies, spectra: Spectra, first: int, stop: int, best: float, work: np.ndarray
-) -> float:
-    """−2·ln(likelihood × prior), with the scale profiled out, into work[0]; the scale, work[1]."""
-    deviances, scales = work[0, first:stop], work[1, first:stop]
-    sloped, costs = spectra.sloped[first:stop], spectra.costs[first:stop]
-    total = 1e-300
-    for b in range(energies.degrees.size):
-        total += _trusted(energies.degrees[b])
-    for s in range(costs.size):
-        deviances[s], scales[s] = costs[s], 1e-300
-    for b in range(energies.degrees.size):
-        degrees = _trusted(energies.degrees[b])
-        flat, tilted = energies.variances[0, b], energies.variances[-1, b]
-        precisions, logs = spectra.precisions[b, first:stop], spectra.log_variances[b, first:stop]
-        for s in range(costs.size):
-            scales[s] += degrees / total * (tilted if sloped[s] else flat) * precisions[s]
-            deviances[s] += degrees * logs[s]
-    anchor, log_anchor = 1.0, 0.0
-    for s in range(costs.size):
-        # ln x ≥ ln a + 1 − a/x rules out most spectra without taking a logarithm.
-        if deviances[s] + total * (log_anchor + 1 - anchor / scales[s]) > best + _NEGLIGIBLE:
-            deviances[s] = np.inf
-        else:
-            anchor, log_anchor = scales[s], np.log(scales[s])
-            deviances[s] += total * log_anchor
-            best = min(best, deviances[s])
-    return best
-
-
-@inner
-def weigh(
-    energies: Energies, spectra: Spectra, work: np.ndarray, inflations: np.ndarray
-) -> tuple[int, float, float]:
-    """The likeliest spectrum, its scale, and the marginal deviance over all of them.
-
-    ``inflations`` gets the log's posterior mean. ``work`` has two rows of room for the spectra.
-    """
-    stop = spectra.n_pooled
-    best = _deviances(energies, spectra, _FIRST, stop, np.inf, work)
-    saturated = np.inf
-    for variances in energies.variances:
-        fit = 0.0
-        for b in range(variances.size):
-            fit += _trusted(energies.degrees[b]) * np.log(variances[b])
-        saturated = min(saturated, fit)
-    # No spectrum fits better than the energies themselves, so the others can often be skipped.
-    if saturated + spectra.cost_of_others < best + _NEGLIGIBLE / 2:
-        best = _deviances(energies, spectra, stop, spectra.costs.size, best, work)
-        stop = spectra.costs.size
-    chosen, mass = 0, 0.0
-    inflations[:] = 0
-    for s in range(stop):
-        if work[0, s] < best + _NEGLIGIBLE:
-            weight = np.exp((best - work[0, s]) / 2)
-            chosen = s if work[0, s] == best else chosen
-            mass += weight
-            for b in range(inflations.size):
-                inflations[b] += weight * spectra.log_inflations[s, b]
-    for b in range(inflations.size):
-        inflations[b] /= mass
-    deviance = best - 2 * np.log(mass)
-    # The limit on degrees forgives a spectrum's misfit. It must not discount what steps explain.
-    variances = energies.variances[-1 if spectra.sloped[chosen] else 0]
-    for b, degrees in enumerate(energies.degrees):
-        deviance += (degrees - _trusted(degrees)) * np.log(variances[b])
-    return chosen, work[1, chosen], deviance
-
-
-@jit
-def weigh_rows(energies: Energies, spectra: Spectra) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's likeliest spectrum, its scale, and its mean log inflations."""
-    size, octaves = energies.degrees.shape
-    chosen, scales, inflations = np.empty(size, np.int64), np.empty(size), np.empty((size, octaves))
-    work = np.empty((2, spectra.costs.size))
-    for j in range(size):
-        own = Energies(energies.variances[j], energies.peaks[j], energies.degrees[j])
-        chosen[j], scales[j], _ = weigh(own, spectra, work, inflations[j])
-    return chosen, scales, inflations
-
-
-@jit_sums
 def squash(readings: Readings, slopes: np.ndarray, cuts: np.ndarray, bounded: bool) -> np.ndarray:
     """The readings less their slope and each piece's mean; if bounded, roughly their ranks.
 
@@ -276,7 +170,21 @@ def squash(readings: Readings, slopes: np.ndarray, cuts: np.ndarray, bounded: bo
     distribution function to have the autocorrelation of the ranks, and needs no sort.
     """
     out = np.empty(readings.values.shape)
-    edges, probes = np.empty(cuts.shape[1] + 1, np.int64), np.empty(_PROBES)
+    room = np.empty(cuts.shape[1] + 1, np.int64), np.empty(_PROBES)
+    _squash_rows(readings, slopes, cuts, bounded, *room, out)
+    return out
+
+
+@jit_sums
+def _squash_rows(
+    readings: Readings,
+    slopes: np.ndarray,
+    cuts: np.ndarray,
+    bounded: bool,
+    edges: np.ndarray,
+    probes: np.ndarray,
+    out: np.ndarray,
+) -> None:
     for j in range(len(out)):
         m = readings.counts[j]
         if m < FEWEST_READINGS:
@@ -293,7 +201,7 @@ def squash(readings: Readings, slopes: np.ndarray, cuts: np.ndarray, bounded: bo
                 piece[i] -= mean
         if not bounded:
             continue
-        for i in range(_PROBES):
+        for i in range(probes.size):
             probes[i] = x[i * (m - 1) // (_PROBES - 1)]
         low = middle = high = np.inf
         for value in probes:
@@ -308,4 +216,3 @@ def squash(readings: Readings, slopes: np.ndarray, cuts: np.ndarray, bounded: bo
         for i in range(m):
             u = (x[i] - middle) * (above if x[i] > middle else below)
             x[i] = u / np.sqrt(1 + u * u) * (high - low + least)
-    return out

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.own_steps import Terms
 from upra_dask.compiled.rows import count_distinct
+from upra_dask.compiled.series import Terms
 from upra_dask.stats.calibrated.candidates import Shares
 from upra_dask.stats.calibrated.method import Calibrated
 from upra_dask.stats.calibrated.own_changes import StepTally

@@ -5,9 +5,10 @@ one. Under Student's it says next to nothing.
 """
 
 import numpy as np
-from scipy.special import betaln
 
-_DEGREES = np.array([1.5, 2.5, 4.0, 7.0, 14.0, 200.0])[:, None]
+from upra_dask.stats.noise.tails import DEGREES, student_constants
+
+_DEGREES = np.array(DEGREES)[:, None]
 _CLEARLY_HEAVY = 6.0  # In deviance over the normal, which normal noise passes once in 100.
 _MOST_MEMORY = 0.3  # In lag-one autocorrelation. With more, the filter places the step better.
 _FEWEST = 10  # Values on each side.
@@ -54,7 +55,7 @@ def _fit_student(residuals: np.ndarray) -> tuple[float, float, float] | None:
         weights = (_DEGREES + 1) / (_DEGREES + squares / variances)
         variances = np.average(np.broadcast_to(squares, weights.shape), 1, weights, keepdims=True)
     deviances = (_DEGREES + 1) * np.log1p(squares / (_DEGREES * variances))
-    deviances = (deviances + np.log(_DEGREES * variances) + 2 * betaln(0.5, _DEGREES / 2)).sum(1)
+    deviances = (deviances + np.log(variances) + student_constants(_DEGREES)).sum(1)
     best = int(np.argmin(deviances))
     if not deviances[-1] - deviances[best] > _CLEARLY_HEAVY:
         return None

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from upra_dask.compiled import difference, multipliers, pairwise, ranks, sign
-from upra_dask.compiled.neighbours import sort_keys
 from upra_dask.compiled.rows import dense_ranks, standardise
 from upra_dask.stats.kernels.user import compiled_kernel
 
@@ -132,18 +131,12 @@ class Sign(Comparison):
     """h(x, y) = sign(y − x)."""
 
     largest_value = 1.0
-    # Up to this lag, comparing every pair in vector registers beats a counting tree.
-    _DIRECT_LAG = 1200
 
     def _sweep(self, rows: np.ndarray, bandwidths: np.ndarray, reach: int) -> Any:
-        lags = np.array(sorted({*(bandwidths - 1), *(2 * bandwidths - 1), reach} - {0}))
-        orders = None
-        if lags[-1] > self._DIRECT_LAG:
-            orders = np.sort(sort_keys(rows), axis=1).astype(np.int32)
-        return sign.windows(rows, bandwidths, reach, lags, orders)
+        return sign.windows(rows, bandwidths, reach)
 
     def encode(self, rows: np.ndarray) -> np.ndarray:
-        return dense_ranks(rows, np.argsort(rows, axis=1))
+        return dense_ranks(rows)
 
     def encode_unitless(self, rows: np.ndarray) -> np.ndarray:
         # Rounding is quicker than ranking, but loses the order of values that span many decades.
@@ -221,12 +214,12 @@ def _raise_by_products(
     So each location is one matrix product, (rows × 2G)·(2G × replicates).
     """
     columns = np.ascontiguousarray(rows.T)
-    sums = np.zeros_like(columns)
+    sums, work = np.zeros_like(columns), np.empty((2, len(rows)), rows.dtype)
     weights = weights.astype(rows.dtype, copy=False)
     replicates = np.empty((len(rows), weights.shape[1]), rows.dtype)
     largest = np.zeros(weights.shape[1], rows.dtype)
     for k in range(bandwidth, rows.shape[1] - bandwidth + 1):
-        advance(h, columns, k, bandwidth, sums)
+        advance(h, columns, k, bandwidth, sums, work)
         window = slice(k - bandwidth, k + bandwidth)
         np.matmul(sums[window].T, weights[window], out=replicates)
         multipliers.raise_column_maxima(replicates, largest)

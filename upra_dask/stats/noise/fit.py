@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from upra_dask.compiled import kalman, own_steps
-from upra_dask.compiled.own_steps import Terms
 from upra_dask.compiled.readings import FEWEST_READINGS, Readings, spread_out, take_readings
+from upra_dask.compiled.series import Terms
 from upra_dask.compiled.steps import trial_evidence
 from upra_dask.compiled.tails import Tails
-from upra_dask.compiled.wavelets import Spectra, measure_rows, weigh_rows
+from upra_dask.compiled.wavelets import measure_rows
+from upra_dask.compiled.whittle import Spectra, weigh_rows
 from upra_dask.stats.noise.skew import take_symmetric_readings
 from upra_dask.stats.noise.spectra import NOVEL, Family, wanders
 from upra_dask.stats.noise.tails import make_tails

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from upra_dask.compiled.wavelets import Energies, Spectra, measure_rows, squash, weigh_rows
+from upra_dask.compiled.wavelets import Energies, measure_rows, squash
+from upra_dask.compiled.whittle import Spectra, weigh_rows
 from upra_dask.stats.noise.fit import Fit
 
 # Subtracting a line would order tied values by their times, which ranks read as a trend. Beyond

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, pdtrc
 
 from upra_dask.compiled import own_steps
-from upra_dask.compiled.own_steps import Terms
 from upra_dask.compiled.readings import spread_out, take_readings
-from upra_dask.compiled.wavelets import Spectra, measure_rows, squash
+from upra_dask.compiled.series import Terms
+from upra_dask.compiled.wavelets import measure_rows, squash
+from upra_dask.compiled.whittle import Spectra
 from upra_dask.stats.noise.fit import Fit, NoiseModel, price_of_step
 from upra_dask.stats.noise.inflation import ScanNoise
 from upra_dask.stats.noise.pool import CHANGED_SHARE, fit_pool

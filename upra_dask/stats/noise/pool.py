@@ -5,7 +5,8 @@ It is a mixture of a few spectra and of the whole family, which stands for serie
 
 import numpy as np
 
-from upra_dask.compiled.wavelets import MOST_DEGREES, Energies, Spectra
+from upra_dask.compiled.wavelets import Energies
+from upra_dask.compiled.whittle import MOST_DEGREES, Spectra
 from upra_dask.stats.noise.spectra import Family
 
 CHANGED_SHARE = 0.05

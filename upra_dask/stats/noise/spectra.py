@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.wavelets import Spectra
+from upra_dask.compiled.whittle import Spectra
 
 # Steps of atanh(φ). The long-run variance changes by twice as much: 10%, or 35% beside a slow part.
 _FINE, _COARSE = 0.05, 0.15

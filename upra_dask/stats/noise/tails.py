@@ -7,17 +7,21 @@ from scipy.special import betaln, softmax
 
 from upra_dask.compiled.tails import Tails
 
-_DEGREES = (1.5, 2.5, 4.0, 7.0, 14.0, 200.0)
+DEGREES = (1.5, 2.5, 4.0, 7.0, 14.0, 200.0)
 # The share of the scale that follows the innovations, and how fast: not at all, bursts, or spells.
 _VOLATILITIES = ((0.0, 0.0), (0.6, 0.5), (0.5, 0.1), (0.9, 0.2))
 
 
+def student_constants(degrees: np.ndarray) -> np.ndarray:
+    """−2·ln of the density's normalising constant."""
+    return np.log(degrees) + 2 * betaln(0.5, degrees / 2)
+
+
 @cache
 def make_tails() -> Tails:
-    degrees = np.tile(_DEGREES, len(_VOLATILITIES))
-    weights, rates = np.repeat(_VOLATILITIES, len(_DEGREES), axis=0).T.copy()
-    constants = np.log(degrees) + 2 * betaln(0.5, degrees / 2)
-    return Tails(degrees, weights, rates, constants, np.zeros(degrees.size))
+    degrees = np.tile(DEGREES, len(_VOLATILITIES))
+    weights, rates = np.repeat(_VOLATILITIES, len(DEGREES), axis=0).T.copy()
+    return Tails(degrees, weights, rates, student_constants(degrees), np.zeros(degrees.size))
 
 
 def pool_tails(deviances: np.ndarray) -> Tails:

@@ -6,7 +6,7 @@ import numpy as np
 
 from upra_dask.compiled import kalman
 from upra_dask.compiled.readings import spread_out
-from upra_dask.compiled.wavelets import Spectra
+from upra_dask.compiled.whittle import Spectra
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 
 # Filtering orders tied values by their predecessors, which a rank test reads as signal.

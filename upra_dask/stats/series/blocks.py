@@ -80,7 +80,7 @@ class SeriesMaker:
         if values.dtype not in (np.float32, np.float64):
             values = values.astype(np.float64)
         rows = transpose(values, block.times)
-        if count_unusable(rows, self.settings.method != "paper"):
+        if count_unusable(rows.ravel(), self.settings.method != "paper"):
             _refuse_bad(rows, block.ids[columns], 0, self.settings)
         if not self.settings.kernel.pairs:  # Two sensors' readings need not fall on the same rows.
             self._count_readings_once(rows)
