@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from collections import Counter
 from cProfile import Profile
@@ -140,6 +141,7 @@ def profile():
         "readings": "Gathering and despiking",
         "fills": "Gathering and despiking",
         "wavelets": "Wavelet variances and spectra",
+        "whittle": "Wavelet variances and spectra",
         "own_steps": "Search for own steps",
         "rows": "Transposing, checking and scaling",
         "ranks": "Jumps",
@@ -154,7 +156,7 @@ def profile():
         shares = Counter()
         for (file, _, name), (_, _, own, *_) in Stats(warming).stats.items():
             step = steps.get(Path(file).stem) if "compiled" in file else None
-            step = "Jumps" if "'sort'" in name or name == "moments" else step
+            step = "Jumps" if "'sort'" in name or name == "_sum_moments" else step
             shares[step or "NumPy, Dask, xarray and Python"] += own
         columns.append({step: own / shares.total() for step, own in shares.items()})
     order = sorted(columns[0], key=columns[0].get, reverse=True)
@@ -165,7 +167,7 @@ def profile():
 
 def hot_loops():
     """Each loop's unavoidable operations on single values, against sgemm's multiply-adds."""
-    rng, bandwidths = np.random.default_rng(0), np.array([50, 72, 104, 150])
+    rng, bandwidths = np.random.default_rng(0), np.array([26, 40, 62, 97, 150])
     rows, square = (rng.standard_normal(shape, np.float32) for shape in [(400, 600), (2000, 2000)])
     scores = next(Sign().windows(rows, bandwidths, 30)).scores
     flips, maxima = lay_out(draw_flips(0, 600, 200)), np.full(208, 5, np.float32)
@@ -328,14 +330,11 @@ def small_jobs():
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := f"{folder}/x.npy", x)
         words = "-m", "upra_dask", "detect", path, "--season", "12"
-        analyse, started = command(*words, NUMBA_CACHE_DIR=folder), time.perf_counter()
-        analyse()
-        first, (later,) = time.perf_counter() - started, seconds(analyse, repeats=1)
-        filled = f"{folder}/filled"
+        analyse, filled = command(*words, NUMBA_CACHE_DIR=folder), f"{folder}/filled"
+        first, *others = timeit.repeat(analyse, number=1, repeat=4)
+        later = np.median(others)
         command("-m", "upra_dask", "compile", NUMBA_CACHE_DIR=filled)()
-        started = time.perf_counter()
-        command(*words, NUMBA_CACHE_DIR=filled)()
-        prepared = time.perf_counter() - started
+        prepared = timeit.timeit(command(*words, NUMBA_CACHE_DIR=filled), number=1)
     return ["Measure", "Ratio", "From"], [
         [
             "n = 600, d = 200 against skchange",

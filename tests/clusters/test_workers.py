@@ -136,7 +136,7 @@ def test_workers_close_the_input(tmp_path):
 
 
 KEPT_AFTERWARDS = """
-import numpy as np, psutil
+import numpy as np, psutil, threading
 from upra_dask.graph.running.allocator import keeping_freed_memory
 
 def kept():
@@ -147,6 +147,9 @@ def kept():
 
 with keeping_freed_memory():
     during = kept()
+for timer in threading.enumerate():
+    if isinstance(timer, threading.Timer):
+        timer.join()
 print(during, kept())
 """
 

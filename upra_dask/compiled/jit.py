@@ -1,7 +1,7 @@
 """The one place for numba's settings.
 
 Loops allocate nothing: Python gives them their outputs and their room to work. They then need no
-reference counts, which, with allocation, would be a third of the time spent compiling.
+reference counts, which, with allocation, would be a quarter of the time spent compiling.
 """
 
 from collections.abc import Callable

@@ -146,6 +146,25 @@ def total(_: Any, values: Any) -> Any:
 
 
 @intrinsic
+def running_total(_: Any, values: Any) -> Any:
+    """In each lane, the sum of it and those before, by Hillis and Steele's doubling."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (sums,) = args
+        for lag in (1 << i for i in range(WIDTH.bit_length() - 1)):
+            earlier = ir.VectorType(_INDEX, WIDTH)([*range(WIDTH - lag, 2 * WIDTH - lag)])
+            sums = builder.fadd(sums, builder.shuffle_vector(_FLOATS(None), sums, earlier))
+        return sums
+
+    return _lanes(_lanes), emit
+
+
+@intrinsic
+def last(_: Any, values: Any) -> Any:
+    return types.float32(_lanes), lambda _, b, __, args: b.extract_element(*args, _INDEX(WIDTH - 1))
+
+
+@intrinsic
 def count_bits(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _, builder, __, args: builder.ctpop(*args)
 

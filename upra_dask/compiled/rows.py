@@ -80,6 +80,21 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @inline
+def accumulate(x: np.ndarray) -> None:
+    """Running sums in place, four at a time, so that no addition waits on the last."""
+    total, whole = 0.0, x.size // 4 * 4
+    for t in range(0, whole, 4):
+        i = np.uintp(t)
+        two, other = x[i] + x[i + np.uintp(1)], x[i + np.uintp(2)]
+        four = two + (other + x[i + np.uintp(3)])
+        x[i] += total
+        x[i + np.uintp(1)], x[i + np.uintp(2)] = total + two, total + (two + other)
+        x[i + np.uintp(3)] = total = total + four
+    for t in range(whole, x.size):
+        x[t] = total = total + x[t]
+
+
+@inline
 def lower_median(values: np.ndarray) -> float:
     """The median of a few values, or 0 of none. Counting has no branches to mispredict."""
     median = np.inf if values.size else 0.0

@@ -9,6 +9,7 @@ import numpy as np
 
 from upra_dask.compiled.counts import count_observed, edges, testable
 from upra_dask.compiled.jit import inline, inner, inner_exact, jit
+from upra_dask.compiled.lanes import WIDTH, Lanes, last, load, running_total, splat, store
 from upra_dask.compiled.neighbours import (
     AFTER,
     BEFORE,
@@ -20,6 +21,7 @@ from upra_dask.compiled.neighbours import (
     count_present,
     remove_equal,
 )
+from upra_dask.compiled.rows import copy
 
 # Up to this lag, comparing every pair in vector registers beats a counting tree.
 DIRECT_LAG = 1200
@@ -35,7 +37,7 @@ def windows(
     vectors = Vectors.of(n, lag) if lag <= DIRECT_LAG else None
     tree = None if vectors else Tree.of(rows, lag)
     neighbours = np.zeros((3, 2, lags.size, n + SWEEP), np.float32)
-    room = neighbours, np.empty(n + 1, np.float32), np.empty(n, np.int32), np.empty(n)
+    room = neighbours, np.empty(n + 1, np.float32), np.empty(n + WIDTH, np.float32), np.empty(n)
     totals = np.empty((bandwidths.size, len(rows), n), np.float32)
     outputs = totals, np.empty_like(totals), np.empty((len(rows) if reach else 0, n), np.float32)
     _sweep_rows(rows, bandwidths, reach, lags, vectors, tree, *room, *outputs)
@@ -90,7 +92,8 @@ def _sweep_rows(
             near, far = _index(lags, bandwidth - 1), _index(lags, 2 * bandwidth - 1)
             _slide_pair_sums(above, unequal, near, far, bandwidth, steps, totals[g, j])
             if plain:
-                variances[g, j] = rank_variance(float(bandwidth), float(bandwidth), 0.0)
+                untied = rank_variance(float(bandwidth), float(bandwidth), 0.0)
+                variances[g, j, : n - 2 * bandwidth + 1] = untied
             else:
                 _slide_ties(present, unequal, far, bandwidth, ties)
                 _variances(counts, ties[2 * bandwidth - 1 :], bandwidth, variances[g, j])
@@ -133,22 +136,29 @@ def _slide_pair_sums(
     steps: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    """Slide the windows in from before the series; steps[t] is the change as time t enters."""
+    """Slide the windows in from before the series. ``steps`` is room for the sums on the way."""
+    lags, width = above.shape[1:]
 
-    def rises(side: int, lag: int, q: int) -> np.int32:
-        return np.int32(above[side, lag, q] - (unequal[side, lag, q] - above[side, lag, q]))
+    def rises(side: int, lag: int, q: int) -> Lanes:
+        start = (side * lags + lag) * width + q
+        return splat(2) * load(above, start) - load(unequal, start)
 
-    crossing, leaving = steps[bandwidth:], steps[2 * bandwidth :]
-    for q in range(steps.size):
-        steps[q] = rises(BEFORE, near, q) - rises(BEFORE, far, q)
-    for q in range(crossing.size):
-        crossing[q] += rises(BEFORE, near, q) + rises(AFTER, near, q)
-    for q in range(leaving.size):
-        leaving[q] += rises(AFTER, near, q) - rises(AFTER, far, q)
-    totals[0] = total = np.int64(_total(steps[: 2 * bandwidth]))
-    for q in range(leaving.size):
-        total += leaving[q]
-        totals[q + 1] = total
+    def entering(q: int) -> Lanes:
+        return rises(BEFORE, near, q) - rises(BEFORE, far, q)
+
+    def crossing(q: int) -> Lanes:
+        return rises(BEFORE, near, q) + rises(AFTER, near, q)
+
+    for q in range(0, bandwidth, WIDTH):
+        store(steps, q, entering(q) + entering(q + bandwidth) + crossing(q))
+    totals[0] = total = _total(steps[:bandwidth])
+    moves = totals.size - 2 * bandwidth
+    for q in range(0, moves, WIDTH):
+        leaving = rises(AFTER, near, q) - rises(AFTER, far, q)
+        sums = running_total(entering(q + 2 * bandwidth) + crossing(q + bandwidth) + leaving)
+        store(steps, q, splat(total) + sums)
+        total += last(sums)  # In double precision, so that no rounding is carried on.
+    copy(steps[:moves], totals[1:])
 
 
 @inner_exact

@@ -6,6 +6,8 @@ starts there, and only strides whose bound beats the maximum so far are evaluate
 approximated. Each lane is one replicate.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from upra_dask.compiled.counts import count_observed, edges, testable
@@ -21,6 +23,7 @@ from upra_dask.compiled.lanes import (
     splat,
     store,
 )
+from upra_dask.compiled.rows import accumulate
 
 # A score this many times the typical one already dominates its window. Larger ones would only
 # drown the rest of the series in the walk's rounding error, so kernels clip theirs.
@@ -33,6 +36,19 @@ _START, _LOW, _HIGH, _WIDE_LOW, _WIDE_HIGH, _OUTLINE = range(0, 6 * WIDTH, WIDTH
 _ENERGY_FLOOR = 1e-10
 LARGEST_TABLE = 2**17  # A table of signs is quicker than their bits only while it is in cache.
 _BOUND_MARGIN = 0.9999  # Rounding must not let a bound hide a new maximum.
+_TILE = 2**14  # Scores that stay in the cache, beside the table, while every replicate visits them.
+
+
+class _Tile(NamedTuple):
+    """A few rows of scores, ready for the walks."""
+
+    filled: np.ndarray
+    """With zeros for what is missing, and to the end of the strides."""
+    energies: np.ndarray
+    counts: np.ndarray
+    """Both running."""
+    spreads: np.ndarray
+    """By bandwidth and stride: the least denominator."""
 
 
 def _count_strides(n: int) -> int:
@@ -58,83 +74,79 @@ def raise_maxima(
     scores: np.ndarray, bandwidths: np.ndarray, flips: np.ndarray, maxima: np.ndarray
 ) -> None:
     """Raise each replicate's maximum. The flips come from `lay_out`."""
-    rows, n = scores.shape
-    strides = _count_strides(n)
-    prepared = (
-        np.zeros((rows, strides * _STRIDE), np.float32),
-        np.empty((rows, n + 1)),
-        np.empty((rows, n + 1), np.float32),
-        np.empty((rows, bandwidths.size, strides), np.float32),
+    n = scores.shape[1]
+    rows, strides = min(max(_TILE // n, 1), len(scores)), _count_strides(n)
+    tile = _Tile(
+        filled=np.zeros((rows, strides * _STRIDE), np.float32),
+        energies=np.empty((rows, n + 1)),
+        counts=np.empty((rows, n + 1), np.float32),
+        spreads=np.empty((rows, bandwidths.size, strides), np.float32),
     )
-    _prepare(scores, bandwidths, np.empty(strides * _STRIDE, np.float32), *prepared)
-    _raise_maxima(*prepared, bandwidths, flips, aligned_zeros(strides * _OUTLINE), maxima)
+    room = np.empty(strides * _STRIDE, np.float32), aligned_zeros(strides * _OUTLINE)
+    _raise_maxima(scores, bandwidths, flips, tile, *room, maxima)
 
 
 @jit
 def _raise_maxima(
-    filled: np.ndarray,
-    energies: np.ndarray,
-    counts: np.ndarray,
-    spreads: np.ndarray,
+    scores: np.ndarray,
     bandwidths: np.ndarray,
     flips: np.ndarray,
+    tile: _Tile,
+    window_energies: np.ndarray,
     outline: np.ndarray,
     maxima: np.ndarray,
 ) -> None:
-    n = counts.shape[1] - 1
-    for group in range(len(flips)):
-        signs = flips[group]
-        best = load(maxima, group * WIDTH)
-        for j in range(len(filled)):
-            z = filled[j]
-            _outline_walk(z, signs, outline)
-            for g, bandwidth in enumerate(bandwidths):
-                spread, stop = spreads[j, g], (n - bandwidth) // _STRIDE + 1
-                stride = _next_promising(
-                    outline, spread, bandwidth // _STRIDE, stop, bandwidth, best
-                )
-                while stride < stop:
-                    best = _evaluate(
-                        z, signs, outline, energies[j], counts[j], stride, bandwidth, best
-                    )
-                    stride = _next_promising(outline, spread, stride + 1, stop, bandwidth, best)
-        store(maxima, group * WIDTH, best)
+    n, (filled, energies, counts, spreads) = scores.shape[1], tile
+    for first in range(0, len(scores), max(len(filled), 1)):
+        rows = min(len(filled), len(scores) - first)
+        for j in range(rows):
+            _prepare(scores[first + j], bandwidths, window_energies, tile, j)
+        for group in range(len(flips)):
+            signs = flips[group]
+            best = load(maxima, group * WIDTH)
+            for j in range(rows):
+                z = filled[j]
+                _outline_walk(z, signs, outline)
+                for g, size in enumerate(bandwidths):
+                    spread, stop = spreads[j, g], (n - size) // _STRIDE + 1
+                    stride = _next_promising(outline, spread, size // _STRIDE, stop, size, best)
+                    while stride < stop:
+                        best = _evaluate(
+                            z, signs, outline, energies[j], counts[j], stride, size, best
+                        )
+                        stride = _next_promising(outline, spread, stride + 1, stop, size, best)
+            store(maxima, group * WIDTH, best)
 
 
-@jit
+@inner_exact
 def _prepare(
-    scores: np.ndarray,
-    bandwidths: np.ndarray,
-    window_energies: np.ndarray,
-    filled: np.ndarray,
-    energies: np.ndarray,
-    counts: np.ndarray,
-    spreads: np.ndarray,
+    x: np.ndarray, bandwidths: np.ndarray, window_energies: np.ndarray, tile: _Tile, j: int
 ) -> None:
-    """Zero-filled scores, running energies and counts, and each stride's least denominator."""
-    n, strides = scores.shape[1], spreads.shape[2]
-    for j in range(len(scores)):
-        x = scores[j]
-        z, running = filled[j], energies[j]
-        count_observed(x, counts[j])
-        for t in range(n):
-            z[t] = x[t] if x[t] == x[t] else 0
-        running[0] = energy = 0.0
-        for t in range(n):
-            energy += np.float64(z[t]) ** 2
-            running[t + 1] = energy
-        floor = _floor(running)
-        for g, bandwidth in enumerate(bandwidths):
-            window_energies[:] = np.inf
-            scanned = window_energies[bandwidth:]
-            energy0, _, energy2 = edges(running, bandwidth)
-            count0, count1, count2 = edges(counts[j], bandwidth)
-            for i in range(count0.size):
-                usable = testable(count1[i] - count0[i], count2[i] - count1[i])
-                scanned[i] = energy2[i] - energy0[i] + floor if usable else np.inf
-            for stride in range(strides):
-                least = smallest(load(window_energies, stride * _STRIDE))
-                spreads[j, g, stride] = np.sqrt(least) * np.float32(_BOUND_MARGIN)
+    z, running, counts, spreads = tile.filled[j], tile.energies[j], tile.counts[j], tile.spreads[j]
+    gappy = count_observed(x, counts)
+    for t in range(x.size):
+        z[t] = x[t] if x[t] == x[t] else 0
+        running[t + 1] = np.float64(z[t]) ** 2
+    running[0] = 0
+    accumulate(running)
+    floor = _floor(running)
+    for g, bandwidth in enumerate(bandwidths):
+        first, stop = bandwidth // _STRIDE, (x.size - bandwidth) // _STRIDE + 1
+        for end in (first, stop - 1):
+            store(window_energies, end * _STRIDE, splat(np.inf))
+        scanned = window_energies[bandwidth:]
+        energy0, _, energy2 = edges(running, bandwidth)
+        for i in range(energy0.size):
+            scanned[i] = energy2[i] - energy0[i] + floor
+        count0, count1, count2 = edges(counts, bandwidth)
+        for i in range(count0.size if gappy else 0):
+            usable = testable(count1[i] - count0[i], count2[i] - count1[i])
+            scanned[i] = scanned[i] if usable else np.inf
+        spread = spreads[g, first:stop]
+        for i in range(spread.size):
+            spread[i] = smallest(load(window_energies, (first + i) * _STRIDE))
+        for i in range(spread.size):
+            spread[i] = np.sqrt(spread[i]) * np.float32(_BOUND_MARGIN)
 
 
 @inline

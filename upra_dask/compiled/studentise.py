@@ -43,9 +43,13 @@ def add_scores(
     Windows that span none of the row's cuts raise the peaks. At every ``stride`` locations they
     are squared again, added to the sums and counted, and the other windows raise ``spanning``.
     """
-    squares = np.empty(cuts.shape[1] - 2 * bandwidth + 1, np.float32)
-    outputs = peaks[bandwidth:], sums, counts, spanning
-    _add_scores(totals, variances, inflations, cuts, bandwidth, stride, squares, *outputs)
+    size = cuts.shape[1] - 2 * bandwidth + 1
+    # Adding at every location is vector code, and quicker than picking some out.
+    room = np.empty(size, np.float32), np.zeros(size), np.zeros(size, np.int32)
+    scores = totals, variances, inflations, cuts, np.asarray(cuts.any(axis=1))
+    _add_scores(*scores, bandwidth, stride, peaks[bandwidth:], spanning, *room)
+    sums += room[1][::stride]
+    counts += room[2][::stride]
 
 
 @jit
@@ -54,37 +58,33 @@ def _add_scores(
     variances: np.ndarray,
     inflations: np.ndarray,
     cuts: np.ndarray,
+    marked: np.ndarray,
     bandwidth: int,
     stride: int,
-    squares: np.ndarray,
     scanned: np.ndarray,
+    spanning: np.ndarray,
+    squares: np.ndarray,
     sums: np.ndarray,
     counts: np.ndarray,
-    spanning: np.ndarray,
 ) -> None:
-    n = cuts.shape[1]
     for j in range(len(totals)):
         total, variance, inflation = totals[j], variances[j], np.float32(inflations[j])
         relief = np.float32((2 if inflation < 1 else 1) / (4 * bandwidth))
         for i in range(squares.size):
             square = np.float32(total[i] / variance[i] * total[i])
             squares[i] = _deflate(square, inflation, relief)
-        marks, marked = cuts[j], 0
-        for t in range(n):
-            marked += marks[t]
-        if marked:
+        if marked[j]:
             for point in range(spanning.size):
                 spanning[point] = _higher(squares[point * stride], spanning[point])
-            for t in range(n):
-                if marks[t]:
+            for t in range(cuts.shape[1]):
+                if cuts[j, t]:
                     squares[max(t - 2 * bandwidth + 1, 0) : t] = np.nan
         for i in range(squares.size):
-            scanned[i] = _higher(squares[i], scanned[i])
-        for point in range(spanning.size):
-            k = np.uintp(point * stride)
-            tested = (squares[k] == squares[k]) & (variance[k] < np.inf)
-            sums[point] += min(squares[k], LARGEST_TERM) ** 2 if tested else 0.0
-            counts[point] += tested
+            square = squares[i]
+            scanned[i] = _higher(square, scanned[i])
+            tested = (square == square) & (variance[i] < np.inf)
+            sums[i] += min(square, LARGEST_TERM) ** 2 if tested else 0.0
+            counts[i] += tested
 
 
 @inline

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, inner, jit, jit_sums
+from upra_dask.compiled.jit import inner, jit, jit_sums
 from upra_dask.compiled.readings import FEWEST_READINGS, Readings, find_edges
+from upra_dask.compiled.rows import accumulate
 
 FLAT, SLOPED = 0, 1
 _FAINT_SLOPE = 4.0  # A line that explains less, in variances, is not worth measuring without.
@@ -47,21 +48,6 @@ def fit_slope(x: np.ndarray, times: np.ndarray, edges: np.ndarray) -> float:
         products -= sum_t * sum_x / values.size
         squares -= sum_t * sum_t / values.size
     return products / squares if squares > 0 else 0.0
-
-
-@inline
-def _accumulate(x: np.ndarray) -> None:
-    """Running sums in place, four at a time, so that no addition waits on the last."""
-    total, whole = 0.0, x.size // 4 * 4
-    for t in range(0, whole, 4):
-        i = np.uintp(t)
-        two, other = x[i] + x[i + np.uintp(1)], x[i + np.uintp(2)]
-        four = two + (other + x[i + np.uintp(3)])
-        x[i] += total
-        x[i + np.uintp(1)], x[i + np.uintp(2)] = total + two, total + (two + other)
-        x[i + np.uintp(3)] = total = total + four
-    for t in range(whole, x.size):
-        x[t] = total = total + x[t]
 
 
 @inner
@@ -122,7 +108,7 @@ def measure(
             sums[0] = 0.0
             for i in range(values.size):
                 sums[i + 1] = values[i] - (tilt * clock[i] + origin)
-            _accumulate(sums[: values.size + 1])
+            accumulate(sums[: values.size + 1])
             _add_octaves(sums, values.size, variances, peaks, windows)
         for b in range(variances.size):
             variances[b] = max(variances[b] / max(windows[b], 1), floor)

@@ -140,6 +140,7 @@ class Run:
     def _fold(
         self, sweep: Sweep[S], total: Partial[S], waves: Iterable[Wave], advance: Advance
     ) -> Partial[S]:
+        self._tidy()  # What this thread has freed is of no use to the others.
         with closing(compute(waves, self.plan, advance)) as partials:
             for partial in partials:
                 total = sweep.combine(total, partial)
@@ -147,7 +148,7 @@ class Run:
         return total
 
     def _tidy(self) -> None:
-        if self.plan.input_bytes > _LARGE_INPUT:
+        if max(self.plan.input_bytes, self.plan.peak_bytes) > _LARGE_INPUT:
             return_freed_memory()
 
     @cached_property

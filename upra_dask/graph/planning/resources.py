@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 MB = 10**6
-# Python and the libraries, and the 220 MB that the compiler takes on a first run and keeps.
+# Python and the libraries, and what the compiler takes on a first run and keeps.
 _RUNTIME = 560 * MB
 # Dask pauses a worker at 80% of its limit.
 _WORKER_SHARE = 0.75

@@ -20,9 +20,11 @@ from upra_dask.graph.planning.plan import KEPT_BYTES
 _TRIM, _MMAP = -1, -3
 _VARIABLES = {_TRIM: "MALLOC_TRIM_THRESHOLD_", _MMAP: "MALLOC_MMAP_THRESHOLD_"}
 _DEFAULT = 128 * 2**10
+_LINGER = 1.0  # Seconds for which memory outlasts a task, so that it serves the next one's read.
 
 _lock = threading.Lock()
 _tasks = 0
+_restoring: threading.Timer | None = None
 
 
 @cache
@@ -48,8 +50,8 @@ def _free_a_large_array() -> None:
 
 @contextmanager
 def keeping_freed_memory() -> Iterator[None]:
-    """Let each thread keep some, for as long as any task of ours runs in this process."""
-    global _tasks
+    """Let each thread keep some, for as long as tasks of ours follow each other in this process."""
+    global _tasks, _restoring
     library = _glibc()
     if library is None or (before := _thresholds_at_start()) is None:
         _free_a_large_array()  # Any call of mallopt would end the learning for good.
@@ -57,6 +59,8 @@ def keeping_freed_memory() -> Iterator[None]:
         return
     with _lock:
         _tasks += 1
+        if _restoring:
+            _restoring.cancel()
         library.mallopt(_MMAP, KEPT_BYTES // 2)
         library.mallopt(_TRIM, KEPT_BYTES)
     try:
@@ -65,12 +69,20 @@ def keeping_freed_memory() -> Iterator[None]:
         with _lock:
             _tasks -= 1
             if not _tasks:
-                for code, value in before.items():
-                    library.mallopt(code, value)
-                library.malloc_trim(0)
+                _restoring = threading.Timer(_LINGER, _restore, (library, before))
+                _restoring.daemon = True
+                _restoring.start()
+
+
+def _restore(library: ctypes.CDLL, thresholds: dict[int, int]) -> None:
+    with _lock:
+        if not _tasks:
+            for code, value in thresholds.items():
+                library.mallopt(code, value)
+            library.malloc_trim(0)
 
 
 def return_freed_memory() -> None:
-    """Between the passes of a large job, whose arrays would not fit each other's room."""
+    """Between the parts of a large job, whose arrays would not fit each other's room."""
     if library := _glibc():
         library.malloc_trim(0)

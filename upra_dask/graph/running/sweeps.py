@@ -8,8 +8,8 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from upra_dask.graph.planning.grid import Grid, Index
-from upra_dask.graph.planning.plan import Plan
-from upra_dask.graph.running.allocator import keeping_freed_memory
+from upra_dask.graph.planning.plan import BATCH_VALUES, Plan
+from upra_dask.graph.running.allocator import keeping_freed_memory, return_freed_memory
 from upra_dask.graph.storage.records import HeldMaps, Records, SpilledMaps
 from upra_dask.stats.passes import MapPass, Pass, S
 from upra_dask.stats.series.blocks import Block, SeriesMaker
@@ -60,6 +60,8 @@ class Sweep(Generic[S]):
         total, remaining = Partial[S](None, {}), iter(values)
         with keeping_freed_memory():
             for unit in units:
+                if self.settings.n > BATCH_VALUES:  # Such arrays leave large holes in the heap.
+                    return_freed_memory()
                 block, *partner = (self._block(index, next(remaining)) for index in unit)
                 block = replace(block, partner=partner[0]) if partner else block
                 total = self.combine(total, self._analyse(unit, block))
