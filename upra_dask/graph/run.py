@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 
 from upra_dask.graph.planning.grid import Index
-from upra_dask.graph.planning.plan import Plan
+from upra_dask.graph.planning.plan import BATCH_VALUES, Plan
 from upra_dask.graph.planning.resources import MB, show_bytes
 from upra_dask.graph.running.allocator import return_freed_memory
 from upra_dask.graph.running.blas import single_threaded_blas
@@ -148,7 +148,8 @@ class Run:
         return total
 
     def _tidy(self) -> None:
-        if max(self.plan.input_bytes, self.plan.peak_bytes) > _LARGE_INPUT:
+        """Only where memory is at stake: taking it back again costs a small job a tenth more."""
+        if self.plan.input_bytes > _LARGE_INPUT or self.plan.settings.n > BATCH_VALUES:
             return_freed_memory()
 
     @cached_property
