@@ -1,5 +1,7 @@
 """The calibrated method's fast paths, against their definitions."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import reference
@@ -69,6 +71,17 @@ def test_transformed_kernels_centre_first(kernel):
     result = detect(x, kernel=kernel, bandwidths=12, dependence="none")
     expected = reference.studentised_scan(series, h, 12)
     np.testing.assert_allclose(result.dataset.scan[0], expected, rtol=1e-4)
+
+
+def test_one_rows_ties_and_gaps_leave_no_trace_in_the_next():
+    rng, bandwidth = np.random.default_rng(0), 9
+    plain = rng.normal(size=70).astype(np.float32)
+    holed = np.where(rng.random(70) < 0.2, np.nan, plain)
+    for pair in product([plain, holed, plain.round(), holed.round()], repeat=2):
+        (both,) = comparisons.Sign().windows(np.array(pair), [bandwidth], 0)
+        scores = np.abs(both.totals[1, :53]) / np.sqrt(both.variances[1, :53])
+        expected = reference.studentised_scan(pair[1][:, None], CASES["sign"][1], bandwidth)
+        np.testing.assert_allclose(scores, expected[bandwidth : bandwidth + 53], rtol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["normal", "ties"])

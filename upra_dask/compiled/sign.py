@@ -21,7 +21,7 @@ from upra_dask.compiled.neighbours import (
     count_present,
     remove_equal,
 )
-from upra_dask.compiled.rows import copy
+from upra_dask.compiled.rows import accumulate, copy
 
 # Up to this lag, comparing every pair in vector registers beats a counting tree.
 DIRECT_LAG = 1200
@@ -86,6 +86,8 @@ def _sweep_rows(
                 unequal[:] = 0
                 _add(present, unequal)
                 remove_equal(x, order, lags, unequal)
+        elif not complete:
+            ties[:] = 0
 
         plain = complete and not tied
         for g, bandwidth in enumerate(bandwidths):
@@ -95,7 +97,8 @@ def _sweep_rows(
                 untied = rank_variance(float(bandwidth), float(bandwidth), 0.0)
                 variances[g, j, : n - 2 * bandwidth + 1] = untied
             else:
-                _slide_ties(present, unequal, far, bandwidth, ties)
+                if tied:
+                    _slide_ties(present, unequal, far, bandwidth, ties)
                 _variances(counts, ties[2 * bandwidth - 1 :], bandwidth, variances[g, j])
         if reach:
             _local_ranks(x, present, unequal, above, _index(lags, reach), scores[j])
@@ -180,10 +183,7 @@ def _slide_ties(
         ties[q] = growth(BEFORE, q)
     for q in range(leaving.size):
         leaving[q] -= growth(AFTER, q)
-    total = 0.0
-    for q in range(ties.size):
-        total += ties[q]
-        ties[q] = total
+    accumulate(ties)
 
 
 @inline
