@@ -306,6 +306,11 @@ def parallel():
             f"{stored / (single + 2 * reading):.2f}×",
             f"{stored:.1f} s; {single:.1f} + 2 × {reading:.1f} s",
         ],
+        [
+            "From that store, one worker process against one thread",
+            f"{one_worker / stored:.2f}×",
+            f"{one_worker:.1f} and {stored:.1f} s",
+        ],
     ]
 
 
@@ -330,9 +335,12 @@ def small_jobs():
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := f"{folder}/x.npy", x)
         words = "-m", "upra_dask", "detect", path, "--season", "12"
-        analyse, filled = command(*words, NUMBA_CACHE_DIR=folder), f"{folder}/filled"
-        first, *others = timeit.repeat(analyse, number=1, repeat=4)
-        later = np.median(others)
+        first, later = seconds(
+            lambda: command(*words, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))(),
+            command(*words, NUMBA_CACHE_DIR=folder),
+            repeats=3,
+        )
+        filled = f"{folder}/filled"
         command("-m", "upra_dask", "compile", NUMBA_CACHE_DIR=filled)()
         prepared = timeit.timeit(command(*words, NUMBA_CACHE_DIR=filled), number=1)
     return ["Measure", "Ratio", "From"], [
