@@ -2,6 +2,7 @@
 
 from itertools import product
 
+import numba
 import numpy as np
 import pytest
 import reference
@@ -10,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from upra_dask import detect
-from upra_dask.compiled import sign, sign_flips
+from upra_dask.compiled import lanes, sign, sign_flips
 from upra_dask.stats.calibrated.method import draw_flips
 from upra_dask.stats.kernels import comparisons
 from upra_dask.stats.kernels.catalogue import choose_kernel
@@ -71,6 +72,24 @@ def test_transformed_kernels_centre_first(kernel):
     result = detect(x, kernel=kernel, bandwidths=12, dependence="none")
     expected = reference.studentised_scan(series, h, 12)
     np.testing.assert_allclose(result.dataset.scan[0], expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("masks", [False, True])
+def test_a_tally_is_the_same_on_any_processor(masks, monkeypatch):
+    monkeypatch.setattr(lanes, "_has_masks", lambda _: masks)
+
+    @numba.njit
+    def count(a, b, out):
+        tally = lanes.empty_tally()
+        for start in range(0, a.size, lanes.WIDTH):
+            tally = lanes.tally_above(tally, lanes.load(a, start), lanes.load(b, start))
+        lanes.store(out, 0, lanes.as_lanes(tally))
+
+    values = np.float32([-np.inf, -1, -0.0, 0, 1, np.inf, np.nan])
+    a, b = np.random.default_rng(0).choice(values, (2, 50, lanes.WIDTH))
+    out = np.empty(lanes.WIDTH, np.float32)
+    count(a, b, out)
+    np.testing.assert_array_equal(out, (a > b).sum(axis=0))
 
 
 def test_one_rows_ties_and_gaps_leave_no_trace_in_the_next():

@@ -18,7 +18,7 @@ def count_observed(x: np.ndarray, counts: np.ndarray) -> bool:
     after = counts[1:]
     if seen == x.size:
         for t in range(x.size):
-            after[t] = t + 1
+            after[t] = np.int32(t + 1)  # AVX2 converts 64-bit integers one at a time.
         return False
     seen = 0
     for t in range(x.size):

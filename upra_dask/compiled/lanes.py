@@ -22,21 +22,22 @@ Lanes = Any  # Values of this type exist only inside compiled code.
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INDEX = ir.IntType(32)
+_INTEGERS = ir.VectorType(_INDEX, WIDTH)
 _MASK_BITS = ir.IntType(WIDTH)
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, name: str = "Lanes") -> None:
+        super().__init__(name=name)
 
 
-_lanes = _LanesType()
+_lanes, _tally = _LanesType(), _LanesType("Tally")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: _LanesType) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+        super().__init__(manager, numba_type, _INTEGERS if numba_type == _tally else _FLOATS)
 
 
 def aligned_zeros(size: int) -> np.ndarray:
@@ -81,7 +82,7 @@ def splat(_: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = builder.insert_element(_FLOATS(None), args[0], _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
+        return builder.shuffle_vector(first, first, _INTEGERS(None))
 
     return _lanes(types.float32), emit
 
@@ -107,13 +108,38 @@ def load_signs(_: Any, signs: Any, row: Any) -> Any:
 
 
 @intrinsic
-def where_above(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """Lane by lane, ``then if a > b else otherwise``."""
+def empty_tally(_: Any) -> Any:
+    """A count in each lane. As floats, AVX2 would need a third instruction to raise them."""
+    return _tally(), lambda *_: _INTEGERS(None)
+
+
+def _has_masks(context: Any) -> bool:
+    """Whether the processor can add in chosen lanes alone."""
+    _, processor, features = context.codegen().magic_tuple()
+    return "+avx512f" in features or processor == "x86-64-v4"  # An image names only the level.
+
+
+@intrinsic
+def tally_above(_: Any, tally: Any, a: Any, b: Any) -> Any:
+    """The tally, raised by one in the lanes where a > b."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])
+        counts, above = args[0], builder.fcmp_ordered(">", *args[1:])
+        if not _has_masks(context):
+            return builder.sub(counts, builder.sext(above, _INTEGERS))  # True is −1.
+        # Were LLVM to see the ones, it would turn this into the form above, which is slower here.
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        name = f"llvm.arithmetic.fence.v{WIDTH}f32"
+        hide = cgutils.get_or_insert_function(builder.module, kind, name)
+        ones = builder.fptosi(builder.call(hide, [_FLOATS([1.0] * WIDTH)]), _INTEGERS)
+        return builder.select(above, builder.add(counts, ones), counts)
 
-    return _lanes(_lanes, _lanes, _lanes, _lanes), emit
+    return _tally(_tally, _lanes, _lanes), emit
+
+
+@intrinsic
+def as_lanes(_: Any, tally: Any) -> Any:
+    return _lanes(_tally), lambda _, builder, __, args: builder.sitofp(*args, _FLOATS)
 
 
 @intrinsic
@@ -152,7 +178,7 @@ def running_total(_: Any, values: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (sums,) = args
         for lag in (1 << i for i in range(WIDTH.bit_length() - 1)):
-            earlier = ir.VectorType(_INDEX, WIDTH)([*range(WIDTH - lag, 2 * WIDTH - lag)])
+            earlier = _INTEGERS([*range(WIDTH - lag, 2 * WIDTH - lag)])
             sums = builder.fadd(sums, builder.shuffle_vector(_FLOATS(None), sums, earlier))
         return sums
 

@@ -13,16 +13,18 @@ from upra_dask.compiled.lanes import (
     WIDTH,
     Lanes,
     aligned_zeros,
+    as_lanes,
     count_bits,
+    empty_tally,
     load,
-    splat,
     store,
-    where_above,
+    tally_above,
 )
 
 AFTER, BEFORE = 0, 1
 _FORWARD = typed(1)
-SWEEP = 4 * WIDTH  # The times that are compared at once. Rows of counts have this many to spare.
+SWEEP = 3 * WIDTH
+"""The times compared at once: all that AVX2's registers hold. Rows of counts have as many spare."""
 _STRETCH = 64 * SWEEP  # The times whose vectors are laid out at once.
 _WORD_BITS = 6  # A word of the tree's lowest level holds 64 ranks,
 _NODE_BITS = 4  # and a node above it has one lane for each of 16 children.
@@ -108,10 +110,10 @@ def _sweep(
         return load(shifted, (here + i * WIDTH) * WIDTH)
 
     def tally(count: Lanes, position: int, own: Lanes) -> Lanes:
-        return where_above(load(shifted, position * WIDTH), own, count + splat(1), count)
+        return tally_above(count, load(shifted, position * WIDTH), own)
 
-    x0, x1, x2, x3 = vector(0), vector(1), vector(2), vector(3)
-    count0 = count1 = count2 = count3 = splat(0)
+    x0, x1, x2 = vector(0), vector(1), vector(2)
+    count0 = count1 = count2 = empty_tally()
     other, done = here, 0
     for i in range(lags.size):
         lag = min(lags[i], available)
@@ -120,12 +122,10 @@ def _sweep(
             count0 = tally(count0, other, x0)
             count1 = tally(count1, other + WIDTH, x1)
             count2 = tally(count2, other + 2 * WIDTH, x2)
-            count3 = tally(count3, other + 3 * WIDTH, x3)
         done, out = lag, i * above.shape[1] + q
-        store(above, out, count0)
-        store(above, out + WIDTH, count1)
-        store(above, out + 2 * WIDTH, count2)
-        store(above, out + 3 * WIDTH, count3)
+        store(above, out, as_lanes(count0))
+        store(above, out + WIDTH, as_lanes(count1))
+        store(above, out + 2 * WIDTH, as_lanes(count2))
 
 
 @inner_exact

@@ -3,7 +3,16 @@
 import numpy as np
 
 from upra_dask.compiled.jit import inline, inner_exact, jit
-from upra_dask.compiled.lanes import WIDTH, load, smallest, splat, total, where_above
+from upra_dask.compiled.lanes import (
+    WIDTH,
+    as_lanes,
+    empty_tally,
+    load,
+    smallest,
+    splat,
+    tally_above,
+    total,
+)
 from upra_dask.compiled.rows import clip, count_repeats
 from upra_dask.compiled.sign import rank_variance
 
@@ -71,20 +80,19 @@ def _count_rising(left: np.ndarray, right: np.ndarray, size: int) -> int:
     A merge would mispredict a branch at every step. Here each vector of right values meets only
     the left values that it overlaps.
     """
-    rising, start, zero, one = 0, 0, splat(0), splat(1)
-    nearest = splat(np.inf)
+    rising, start, nearest = 0, 0, splat(np.inf)
     for first in range(0, size, WIDTH):
         filled, values, stop = min(WIDTH, size - first), load(right, first), start
         while left[np.uintp(stop + _SKIP - 1)] < right[first + filled - 1]:
             stop += _SKIP
         if stop - start > _LONGEST_EXACT:
             return -1
-        lower = zero
+        lower = empty_tally()
         for i in range(start, stop + _SKIP):
             gap = values - splat(left[np.uintp(i)])
-            lower = where_above(gap, zero, lower + one, lower)
+            lower = tally_above(lower, gap, splat(0))
             nearest = min(gap * gap, nearest)
-        rising += start * filled + int(total(lower))
+        rising += start * filled + int(total(as_lanes(lower)))
         start = stop
     return rising if smallest(nearest) > 0 else -1
 
