@@ -84,10 +84,11 @@ def _drop_lines(rows: np.ndarray, straight: np.ndarray) -> None:
             straight[t] = _is_straight(x, t, _STRAIGHT)
         for t in range(size - 2):
             count += straight[t] & straight[t + 1] & straight[t + 2]
-        for t in range(size - 2 if count else 0):
+        if not 0 < 2 * count < size:  # No line at all, or a precise trend, which is all line.
+            continue
+        for t in range(size - 2):
             lone += straight[t + 1] > straight[t] + straight[t + 2]
-        # Whole numbers often fall on a line by chance, and a precise trend always does.
-        if not 0 < 2 * count < size or 50 * lone > size:
+        if 50 * lone > size:  # Whole numbers often fall on a line by chance.
             continue
         start = longest = 0
         for t in range(size + 1):
