@@ -2,11 +2,11 @@
 
 import os
 import platform
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-import timeit
 import warnings
 from collections import Counter
 from cProfile import Profile
@@ -335,14 +335,22 @@ def small_jobs():
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := f"{folder}/x.npy", x)
         words = "-m", "upra_dask", "detect", path, "--season", "12"
-        first, later = seconds(
-            lambda: command(*words, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))(),
+        filled = f"{folder}/filled"
+        command("-m", "upra_dask", "compile", NUMBA_CACHE_DIR=filled)()
+
+        def first_run(precompiled):
+            # A cache of its own, so that each repeat pays for any loop that `upra compile` missed.
+            cache = tempfile.mkdtemp(dir=folder)
+            if precompiled:
+                shutil.copytree(filled, cache, dirs_exist_ok=True)
+            command(*words, NUMBA_CACHE_DIR=cache)()
+
+        first, prepared, later = seconds(
+            partial(first_run, precompiled=False),
+            partial(first_run, precompiled=True),
             command(*words, NUMBA_CACHE_DIR=folder),
             repeats=3,
         )
-        filled = f"{folder}/filled"
-        command("-m", "upra_dask", "compile", NUMBA_CACHE_DIR=filled)()
-        prepared = timeit.timeit(command(*words, NUMBA_CACHE_DIR=filled), number=1)
     return ["Measure", "Ratio", "From"], [
         [
             "n = 600, d = 200 against skchange",
