@@ -44,14 +44,20 @@ class Installation:
         return "\n".join(cache)
 
 
-def test_the_wheel_runs_and_no_run_compiles_after_upra_compile(tmp_path, planted_store):
+def test_the_wheel_runs_and_later_runs_reuse_compiled_code(tmp_path, planted_store):
     pip("wheel", "--wheel-dir", tmp_path, CHECKOUT)
     installed = Installation(next(tmp_path.glob("*.whl")), tmp_path)
+    assert "data saved" in installed.detect(planted_store)
+    second = installed.detect(planted_store, "--output", "result.zarr")
+    assert "data loaded" in second and "data saved" not in second
+    assert installed.upra("report", "result.zarr") == ["result.html"]
+
+    # An empty cache, so that the runs above cannot hide a loop that the command misses.
+    installed.environment["NUMBA_CACHE_DIR"] = str(tmp_path / "cache")
     installed.upra("compile")
-    for flags in (["--output", "result.zarr"], ["--season", "12"], ["--kernel", "linear"]):
+    for flags in ([], ["--season", "12"], ["--kernel", "linear"]):
         cache = installed.detect(planted_store, *flags)
         assert "data loaded" in cache and "data saved" not in cache, flags
-    assert installed.upra("report", "result.zarr") == ["result.html"]
 
 
 @pytest.mark.skipif(not (CHECKOUT / ".git").exists(), reason="this is not a git checkout")
