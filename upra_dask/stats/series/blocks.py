@@ -1,7 +1,7 @@
 """From a block of coordinates to the series that the kernel compares, a batch at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,8 @@ class Block:
     """For pairs: the other coordinates. Without it, the block is paired with itself."""
     poll: Callable[[], None] = lambda: None
     """Called between batches. It raises if the run has been stopped."""
+    memo: dict[str, np.ndarray] = field(default_factory=dict)
+    """What a pass leaves here, later passes over the block find, unless it has been lost."""
 
 
 class Batch(NamedTuple):
