@@ -1,42 +1,46 @@
 """The one place for numba's settings.
 
-Loops allocate nothing: Python gives them their outputs and their room to work. They then need no
-reference counts, which, with allocation, would be a quarter of the time spent compiling.
+Loops allocate nothing: Python gives them their outputs and their workspace. They then need no
+reference counts, which cost a tenth of the running time and a quarter of the compiling.
 """
 
+import hashlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba import extending
 from numba.core import event
 
-from upra_dask.compiled.pipeline import LoopCompiler
-
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 
 # Loops are serial and release the GIL, because Dask supplies the parallelism.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Enough for sums to vectorise. Full fastmath would also remove the checks for NaN.
 _REORDER_SUMS = {"reassoc", "nsz", "contract"}
-
-# An intrinsic's first parameter is numba's own, and is not passed by its callers.
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
+_SOURCES = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()[:0]  # DEV
 
 
 def typed(constant: int) -> Any:
     """numba would compile a function again for each plain constant that it is given."""
-    return np.bool_(constant) if isinstance(constant, bool) else np.int64(constant)
+    return np.int64(constant)
 
 
 def _compile(function: Function, allocates: bool = False, **options: Any) -> Function:
-    options |= {"_nrt": True} if allocates else {"_nrt": False, "pipeline_class": LoopCompiler}
-    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    if INTERPRETED:  # Compiled arithmetic is silent about NaN and overflow, and relies on both.
+        return np.errstate(all="ignore")(function)
+    return cast(Function, numba.njit(**_OPTIONS, _nrt=allocates, **options)(function))
 
 
 def _compile_and_cache(function: Function, **options: Any) -> Function:
+    # numba notices only edits to a function's own file, but files its code under this name.
+    function.__qualname__ += f"_{_SOURCES}"
     try:
         return _compile(function, cache=True, **options)
     except RuntimeError:  # Nowhere to cache: the package and the home folder are read-only.
@@ -54,13 +58,18 @@ def jit_sums(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """For a function that only other loops call. Calling it from Python would crash."""
-    return _compile(function, fastmath=_REORDER_SUMS, no_cpython_wrapper=True)
+    """Like `jit_sums`, for a function whose code is kept only as part of its callers'."""
+    return _compile(function, fastmath=_REORDER_SUMS)
 
 
 def inner_exact(function: Function) -> Function:
     """Like `inner`, with the arithmetic left as written."""
-    return _compile(function, fastmath=False, no_cpython_wrapper=True)
+    return _compile(function, fastmath=False)
+
+
+def inline(function: Function) -> Function:
+    """For the small steps of a hot loop."""
+    return _compile(function, forceinline=True, fastmath=False)
 
 
 def jit_user(function: Function) -> Function:
@@ -71,11 +80,6 @@ def jit_user(function: Function) -> Function:
 def jit_with_user(function: Function) -> Function:
     """For a loop that takes a user's function, which no other process could reuse."""
     return _compile(function, allocates=True, fastmath=_REORDER_SUMS)
-
-
-def inline(function: Function) -> Function:
-    """For the small steps of a hot loop."""
-    return _compile(function, forceinline=True, fastmath=False, no_cpython_wrapper=True)
 
 
 class _FirstCompilation(event.Listener):

@@ -1,194 +1,323 @@
-"""The Kalman filter and smoother of the noise model, which score a step at every location at once.
+"""The Kalman filter and smoother of the noise model, on four stretches of readings at once.
 
-The state is (level, slope, short memory, slow memory), and a reading is the sum of all but the
-slope. A step is a shock of unbounded variance to the level, and a bend is one to the slope. The
-smoother's r and N (de Jong and Penzer, 1998) give the generalised least-squares estimate of a
-further shock at each time as r/N, with variance 1/N.
-
-With no slope and no slow memory, y(t) − φ·y(t − 1) = (1 − φ)·level(t − 1) + shock + innovation. The
-level alone is then the state, and the recursions are several times quicker.
+A reading is y = level + slow memory + short memory. The short memory is an AR(1), so y(t) − φ·y(t−1)
+is free of it, and the state is (level, slope, slow memory). A step is a shock of unbounded variance
+to the level, and a bend is one to the slope. The smoother's r and N (de Jong and Penzer, 1998) give
+the generalised least-squares estimate of a further shock at every time as r/N, with variance 1/N.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, inner
+from upra_dask.compiled.jit import inline, inner_exact, jit
+from upra_dask.compiled.quads import LANES, Quad, lane, load, quad, splat, store
+from upra_dask.compiled.readings import Readings
 
 SHORT_COEFFICIENT, SHORT_VARIANCE, SLOW_COEFFICIENT, SLOW_VARIANCE, WALK, SMOOTH = range(6)
-"""The columns of a spectrum's parameters. The last two are variances for each unit of time."""
+TILT, SLOPE = 6, 7
+"""The columns of a noise's parameters. WALK and SMOOTH are variances for each unit of time, and
+TILT is the variance of the slope at the start, about SLOPE."""
+_FORGETTING, _RATE = 8, 9
 STEP, BEND = 1, 2
 BORDER = STEP | BEND
 """Shocks, as bits."""
-INNOVATION, PRECISION, _GAINS = 0, 1, 2
-TRACE = 6
-"""The columns of the filter's trace."""
-
 # As good as unbounded beside a noise of about 1, yet small enough to keep its digits.
 DIFFUSE_LEVEL, DIFFUSE_SLOPE = 1e8, 1e6
 
+VALUE, ELAPSED, PRESENT, TO_LEVEL, TO_SLOPE, INNOVATION, PRECISION, GAINS = range(8)
+DECAY, SLOW_DECAY, SCORE, INFORMATION, _COLUMNS = range(GAINS + 3, GAINS + 8)
+"""The columns of the trace."""
+STRIDE, FUTURE = 8, 9
+"""Every so many readings, the smoother keeps the so many values of r and N."""
+_WIDEST = 2**16  # A longer stretch is filtered alone, in a quarter of the memory.
+
+
+class Stretches(NamedTuple):
+    """Parts of a batch's rows, each with its own noise. The longest must come first."""
+
+    row: np.ndarray
+    first: np.ndarray
+    stop: np.ndarray
+    noise: np.ndarray
+
+
+class Shocks(NamedTuple):
+    """Those of whole rows, in order."""
+
+    places: np.ndarray
+    """Flat positions in the batch."""
+    kinds: np.ndarray
+    firsts: np.ndarray
+    """Where each row's begin."""
+
+    @classmethod
+    def at(cls, rows: np.ndarray, places: np.ndarray, kinds: np.ndarray, shape: tuple[int, ...]) -> "Shocks":
+        flat = rows * shape[1] + places
+        order = np.argsort(flat, kind="stable")
+        return cls(flat[order], kinds[order], np.searchsorted(rows[order], np.arange(shape[0])))
+
+
+class Trace(NamedTuple):
+    """The filter's workspace. Both of the first two are by reading, column and lane."""
+
+    cells: np.ndarray
+    future: np.ndarray
+    noise: np.ndarray
+    """By parameter and lane."""
+    ends: np.ndarray
+    """Each lane's first and last flat position in the batch."""
+
+    @classmethod
+    def of(cls, longest: int) -> "Trace":
+        places = max(longest, LANES * min(longest, _WIDEST))
+        future = np.empty((places // STRIDE + LANES) * FUTURE)
+        return cls(np.empty(places * _COLUMNS), future, np.empty((_RATE + 1, LANES)), np.empty((2, LANES), np.int64))
+
 
 @inline
-def _decay(coefficient: float, elapsed: float) -> float:
-    """A rational stand-in for coefficient ** elapsed, exact when a reading comes on time."""
-    if coefficient <= 0 or elapsed == 1:
-        return coefficient
-    return coefficient / (coefficient + (1 - coefficient) * elapsed)
+def count_lanes(length: int) -> int:
+    return LANES if length <= _WIDEST else 1
 
 
 @inline
-def is_scalar(noise: np.ndarray, slope_variance: float) -> bool:
-    return slope_variance + noise[SLOW_VARIANCE] + noise[SMOOTH] == 0
+def cell(t: int, column: int, lanes: int) -> int:
+    return (t * _COLUMNS + column) * lanes
 
 
-@inner
-def run_filter(
-    y: np.ndarray,
-    elapsed: np.ndarray,
-    shocks: np.ndarray,
-    noise: np.ndarray,
-    slope_variance: float,
-    level: float,
-    trace: np.ndarray,
-) -> float:
-    """Fill in the trace, and return the sum of squared standardised innovations.
+@inline
+def _get(cells: np.ndarray, t: int, column: int, lanes: int) -> Quad:
+    at = cell(t, column, lanes)
+    return load(cells, at) if lanes > 1 else splat(cells[at])
 
-    At first the slope has this variance about zero. The level is as given, or if NaN unknown.
-    """
-    if is_scalar(noise, slope_variance):
-        return _run_scalar_filter(y, elapsed, shocks, noise, level, trace)
-    var_a, var_s = noise[SHORT_VARIANCE], noise[SLOW_VARIANCE]
-    walk, smooth = noise[WALK], noise[SMOOTH]
-    slope = a = s = ll = lb = la = ls = 0.0
-    bb, ba, bs, aa, a_s, ss = slope_variance, 0.0, 0.0, var_a, 0.0, var_s
-    if level == level:
-        a, aa = y[0] - level, 0.0
+
+@inline
+def _put(cells: np.ndarray, at: int, lanes: int, values: Quad) -> None:
+    if lanes > 1:
+        store(cells, at, values)
     else:
-        level, ll, la, ls = y[0], var_a + var_s, -var_a, -var_s
-    trace[0, :] = 0
-    squares = 0.0
-    for t in range(1, y.size):
-        dt = elapsed[t]
-        phi, rho = _decay(noise[SHORT_COEFFICIENT], dt), _decay(noise[SLOW_COEFFICIENT], dt)
-        level, a, s = level + dt * slope, phi * a, rho * s
-        ll += dt * (2 * lb + dt * bb + walk + smooth * dt * dt / 3)
-        lb += dt * (bb + smooth * dt / 2)
-        la, ls = phi * (la + dt * ba), rho * (ls + dt * bs)
-        bb, ba, bs = bb + smooth * dt, phi * ba, rho * bs
-        aa, ss = var_a + phi * phi * (aa - var_a), var_s + rho * rho * (ss - var_s)
-        a_s *= phi * rho
-        if shocks[t]:
-            ll += DIFFUSE_LEVEL if shocks[t] & STEP else 0.0
-            bb += slope_variance if shocks[t] & BEND else 0.0
-
-        ml, mb, ma, ms = ll + la + ls, lb + ba + bs, la + aa + a_s, ls + a_s + ss
-        innovation, precision = y[t] - level - a - s, 1 / (ml + ma + ms)
-        kl, kb, ka, ks = ml * precision, mb * precision, ma * precision, ms * precision
-        level, slope = level + kl * innovation, slope + kb * innovation
-        a, s = a + ka * innovation, s + ks * innovation
-        ll, lb, la, ls = ll - kl * ml, lb - kl * mb, la - kl * ma, ls - kl * ms
-        bb, ba, bs = bb - kb * mb, ba - kb * ma, bs - kb * ms
-        aa, a_s, ss = aa - ka * ma, a_s - ka * ms, ss - ks * ms
-        trace[t, INNOVATION], trace[t, PRECISION] = innovation, precision
-        trace[t, _GAINS], trace[t, _GAINS + 1] = kl, kb
-        trace[t, _GAINS + 2], trace[t, _GAINS + 3] = ka, ks
-        squares += innovation * innovation * precision
-    return squares
+        cells[at] = lane(values, 0)
 
 
-@inner
-def _run_scalar_filter(
-    y: np.ndarray,
-    elapsed: np.ndarray,
-    shocks: np.ndarray,
-    noise: np.ndarray,
-    level: float,
-    trace: np.ndarray,
-) -> float:
-    coefficient, var_a, walk = noise[SHORT_COEFFICIENT], noise[SHORT_VARIANCE], noise[WALK]
-    level, variance = (level, 0.0) if level == level else (y[0], var_a)
-    squares = trace[0, INNOVATION] = trace[0, PRECISION] = 0.0
-    for t in range(1, y.size):
-        phi = _decay(coefficient, elapsed[t])
-        shock = walk * elapsed[t] + (DIFFUSE_LEVEL if shocks[t] & STEP else 0.0)
-        share, fresh = 1 - phi, var_a * (1 - phi * phi)
-        innovation = y[t] - phi * y[t - 1] - share * level
-        precision = 1 / (share * share * variance + (shock + fresh))
-        gain = (share * variance + shock) * precision
-        variance = (variance * (phi * phi * shock + fresh) + shock * fresh) * precision
-        level += gain * innovation
-        trace[t, INNOVATION], trace[t, PRECISION], trace[t, _GAINS] = innovation, precision, gain
-        squares += innovation * innovation * precision
-    return squares
-
-
-@inline
-def _estimate(
-    score: float, information: float, shocked: int, diffuse: float
-) -> tuple[float, float]:
-    """A shock's gain and size."""
-    if shocked or information < 100 / DIFFUSE_SLOPE:
-        return 0.0, score * diffuse
-    size = score / information
-    return score * size, size
-
-
-@inner
-def run_scalar_smoother(
-    elapsed: np.ndarray,
-    shocks: np.ndarray,
-    noise: np.ndarray,
-    trace: np.ndarray,
-    gains: np.ndarray,
-    sizes: np.ndarray,
+@inner_exact
+def pack(
+    values: np.ndarray,
+    shocks: Shocks,
+    readings: Readings,
+    stretches: Stretches,
+    start: int,
+    trace: Trace,
 ) -> None:
-    r = n = gains[0] = sizes[0] = 0.0
-    coefficient = noise[SHORT_COEFFICIENT]
-    for t in range(elapsed.size - 1, 0, -1):
-        precision, gain = trace[t, PRECISION], trace[t, _GAINS]
-        surprise, share = trace[t, INNOVATION] * precision, 1 - _decay(coefficient, elapsed[t])
-        score, information = surprise + (1 - gain) * r, precision + (1 - gain) ** 2 * n
-        gains[t], sizes[t] = _estimate(score, information, shocks[t], DIFFUSE_LEVEL)
-        r = share * surprise + (1 - gain * share) * r
-        n = share * share * precision + (1 - gain * share) ** 2 * n
+    """Interleave the stretches from ``start`` on. Lanes that run out are padded with absences."""
+    length, cells = stretches.stop[start] - stretches.first[start], trace.cells
+    lanes, n, noise = count_lanes(length), values.shape[1], trace.noise
+
+    def member(i: int) -> int:
+        return min(start + min(i, lanes - 1), stretches.row.size - 1)
+
+    for i in range(LANES):
+        s = member(i)
+        for p in range(SLOPE + 1):
+            noise[p, i] = stretches.noise[s, p]
+        # Negative memory has no meaning between readings, so a gap leaves it as it is.
+        phi = noise[SHORT_COEFFICIENT, i]
+        noise[_FORGETTING, i] = 1 - phi if phi > 0 else 0
+        noise[_RATE, i] = 1 / readings.spacings[stretches.row[s]]
+        trace.ends[0, i] = stretches.row[s] * n + stretches.first[s]
+        trace.ends[1, i] = stretches.row[s] * n + stretches.stop[s] - 1
+    (a, b, c, d), (last_a, last_b, last_c, last_d) = trace.ends[0], trace.ends[1]
+
+    def gather(array: np.ndarray, t: int) -> Quad:
+        return quad(
+            array.flat[min(a + t, last_a)],
+            array.flat[min(b + t, last_b)],
+            array.flat[min(c + t, last_c)],
+            array.flat[min(d + t, last_d)],
+        )
+
+    previous, rates, one = gather(readings.times, 0), load(noise, _RATE * LANES), splat(1)
+    for t in range(length):
+        now = gather(readings.times, t)
+        present = quad(a + t <= last_a, b + t <= last_b, c + t <= last_c, d + t <= last_d)
+        _put(cells, cell(t, VALUE, lanes), lanes, gather(values, t))
+        _put(cells, cell(t, ELAPSED, lanes), lanes, (now - previous) * rates + (one - present))
+        _put(cells, cell(t, PRESENT, lanes), lanes, present)
+        _put(cells, cell(t, TO_LEVEL, lanes), lanes, splat(0))
+        _put(cells, cell(t, TO_SLOPE, lanes), lanes, splat(0))
+        previous = now
+    for i in range(lanes):
+        first, last = shocks.firsts[stretches.row[member(i)]], trace.ends[1, i]
+        while first < shocks.places.size and shocks.places[first] <= last:
+            t, kinds = shocks.places[first] - trace.ends[0, i], shocks.kinds[first]
+            cells[cell(t, TO_LEVEL, lanes) + i] += DIFFUSE_LEVEL * (kinds & STEP)
+            cells[cell(t, TO_SLOPE, lanes) + i] += noise[TILT, i] * (kinds & BEND > 0)
+            first += 1
 
 
-@inner
-def run_smoother(
-    elapsed: np.ndarray,
-    shocks: np.ndarray,
-    noise: np.ndarray,
-    kind: int,
-    trace: np.ndarray,
-    gains: np.ndarray,
-    sizes: np.ndarray,
-) -> None:
-    """For a shock of this kind at each time: its size, and the squares that it would explain.
+@inner_exact
+def run_filter(trace: Trace, length: int) -> None:
+    """From an unknown level, fill in the innovations, their precisions and the gains."""
+    cells, noise, lanes = trace.cells, trace.noise, count_lanes(length)
+    zero, one, half, third = splat(0), splat(1), splat(1 / 2), splat(1 / 3)
+    short, var_a = load(noise, SHORT_COEFFICIENT * LANES), load(noise, SHORT_VARIANCE * LANES)
+    long, var_s = load(noise, SLOW_COEFFICIENT * LANES), load(noise, SLOW_VARIANCE * LANES)
+    walk, smooth = load(noise, WALK * LANES), load(noise, SMOOTH * LANES)
+    forgetting = load(noise, _FORGETTING * LANES)
 
-    Where there is a shock already, that is its size, and no gain.
+    level = previous = _get(cells, 0, VALUE, lanes)
+    slope, slow, lb, bs = load(noise, SLOPE * LANES), zero, zero, zero
+    ll, ls, ss, bb = var_a + var_s, zero - var_s, var_s, load(noise, TILT * LANES)
+    for t in range(1, length):
+        y, dt = _get(cells, t, VALUE, lanes), _get(cells, t, ELAPSED, lanes)
+        # A rational stand-in for coefficient ** dt, exact when a reading comes on time.
+        phi, rho = short / (one + forgetting * (dt - one)), long / (long + (one - long) * dt)
+        h, g, curving = one - phi, rho - phi, smooth * dt
+        q_ll = dt * (walk + curving * dt * third) + _get(cells, t, TO_LEVEL, lanes)
+        q_lb, q_ss = curving * dt * half, var_s * (one - rho * rho)
+        fresh = q_ll + q_ss + var_a * (one - phi * phi)
+
+        m_l, m_b = h * ll + dt * lb + g * ls, h * lb + dt * bb + g * bs
+        m_s = h * ls + dt * bs + g * ss
+        precision = _get(cells, t, PRESENT, lanes) / (h * m_l + dt * m_b + (g * m_s + fresh))
+        c_l, c_b, c_s = m_l + dt * m_b + q_ll, m_b + q_lb, rho * m_s + q_ss
+        k_l, k_b, k_s = c_l * precision, c_b * precision, c_s * precision
+        ll = ll + dt * (lb + lb + dt * bb) + q_ll - k_l * c_l
+        lb, ls = lb + dt * bb + q_lb - k_l * c_b, rho * (ls + dt * bs) - k_l * c_s
+        bb = bb + curving + _get(cells, t, TO_SLOPE, lanes) - k_b * c_b
+        bs, ss = rho * bs - k_b * c_s, rho * rho * ss + q_ss - k_s * c_s
+
+        innovation, previous = y - phi * previous - h * level - dt * slope - g * slow, y
+        level = level + dt * slope + k_l * innovation
+        slope, slow = slope + k_b * innovation, rho * slow + k_s * innovation
+        _put(cells, cell(t, INNOVATION, lanes), lanes, innovation)
+        _put(cells, cell(t, PRECISION, lanes), lanes, precision)
+        _put(cells, cell(t, GAINS, lanes), lanes, k_l)
+        _put(cells, cell(t, GAINS + 1, lanes), lanes, k_b)
+        _put(cells, cell(t, GAINS + 2, lanes), lanes, k_s)
+        _put(cells, cell(t, DECAY, lanes), lanes, phi)
+        _put(cells, cell(t, SLOW_DECAY, lanes), lanes, rho)
+
+
+@inner_exact
+def run_smoother(trace: Trace, length: int, kind: int) -> None:
+    """Fill in the score and information for a shock of this kind at each reading."""
+    cells, future, lanes, one = trace.cells, trace.future, count_lanes(length), splat(1)
+    r_l = r_b = r_s = ll = lb = ls = bb = bs = ss = splat(0)
+    for t in range(length - 1, 0, -1):
+        if t % STRIDE == 0:
+            at = t // STRIDE * FUTURE * lanes
+            for i, kept in enumerate((r_l, r_b, r_s, ll, lb, ls, bb, bs, ss)):
+                _put(future, at + i * lanes, lanes, kept)
+        k_l, k_b = _get(cells, t, GAINS, lanes), _get(cells, t, GAINS + 1, lanes)
+        k_s, precision = _get(cells, t, GAINS + 2, lanes), _get(cells, t, PRECISION, lanes)
+        u = _get(cells, t, INNOVATION, lanes) * precision - (k_l * r_l + k_b * r_b + k_s * r_s)
+        w_l, w_b = ll * k_l + lb * k_b + ls * k_s, lb * k_l + bb * k_b + bs * k_s
+        w_s = ls * k_l + bs * k_b + ss * k_s
+        d = precision + k_l * w_l + k_b * w_b + k_s * w_s
+        _put(cells, cell(t, SCORE, lanes), lanes, u + r_l if kind == STEP else r_b)
+        _put(cells, cell(t, INFORMATION, lanes), lanes, d - w_l - w_l + ll if kind == STEP else bb)
+
+        dt, phi = _get(cells, t, ELAPSED, lanes), _get(cells, t, DECAY, lanes)
+        rho = _get(cells, t, SLOW_DECAY, lanes)
+        h, g = one - phi, rho - phi
+        r_l, r_b, r_s = r_l + h * u, r_b + dt * (r_l + u), rho * r_s + g * u
+        w_b, w_s = w_b + dt * w_l, rho * w_s
+        e_l, e_b, e_s = h * d - w_l, dt * d - w_b, g * d - w_s
+        bb = bb + dt * (lb + lb + dt * ll) + dt * (e_b - w_b)
+        bs = rho * (bs + dt * ls) + dt * e_s - w_b * g
+        lb, ls = lb + dt * ll + h * e_b - w_l * dt, rho * ls + h * e_s - w_l * g
+        ll, ss = ll + h * (e_l - w_l), rho * rho * ss + g * (e_s - w_s)
+
+
+def filter_stretches(
+    values: np.ndarray,
+    shocks: Shocks,
+    readings: Readings,
+    stretches: Stretches,
+    innovations: np.ndarray | None = None,
+) -> np.ndarray:
+    """Each stretch's sum of squared standardised innovations, and the log of its determinant.
+
+    Those innovations, with the spikes put back, are written into any array that is given for them.
     """
-    rl = rb = ra = rs = 0.0
-    ll = lb = la = ls = bb = ba = bs = aa = a_s = ss = 0.0
-    gains[0] = sizes[0] = 0
-    for t in range(elapsed.size - 1, 0, -1):
-        kl, kb = trace[t, _GAINS], trace[t, _GAINS + 1]
-        ka, ks = trace[t, _GAINS + 2], trace[t, _GAINS + 3]
-        precision = trace[t, PRECISION]
-        u = trace[t, INNOVATION] * precision - (kl * rl + kb * rb + ka * ra + ks * rs)
-        wl, wb = ll * kl + lb * kb + la * ka + ls * ks, lb * kl + bb * kb + ba * ka + bs * ks
-        wa, ws = la * kl + ba * kb + aa * ka + a_s * ks, ls * kl + bs * kb + a_s * ka + ss * ks
-        d = precision + kl * wl + kb * wb + ka * wa + ks * ws
-        rl, ra, rs = rl + u, ra + u, rs + u
-        ll, aa, ss = ll + d - 2 * wl, aa + d - 2 * wa, ss + d - 2 * ws
-        la, ls, a_s = la + d - wl - wa, ls + d - wl - ws, a_s + d - wa - ws
-        lb, ba, bs = lb - wb, ba - wb, bs - wb
+    sums, trace = np.empty((2, stretches.row.size)), _trace_for(stretches)
+    wanted = np.empty((0, 0)) if innovations is None else innovations
+    _filter(values, shocks, readings, stretches, trace, sums, wanted)
+    return sums
 
-        r, n, diffuse = (rl, ll, DIFFUSE_LEVEL) if kind == STEP else (rb, bb, DIFFUSE_SLOPE)
-        gains[t], sizes[t] = _estimate(r, n, shocks[t], diffuse)
 
-        dt = elapsed[t]
-        phi, rho = _decay(noise[SHORT_COEFFICIENT], dt), _decay(noise[SLOW_COEFFICIENT], dt)
-        rb, ra, rs = rb + dt * rl, phi * ra, rho * rs
-        bb += dt * (2 * lb + dt * ll)
-        lb += dt * ll
-        ba, bs = phi * (ba + dt * la), rho * (bs + dt * ls)
-        la, ls = phi * la, rho * ls
-        aa, a_s, ss = phi * phi * aa, phi * rho * a_s, rho * rho * ss
+@jit
+def _filter(
+    values: np.ndarray,
+    shocks: Shocks,
+    readings: Readings,
+    stretches: Stretches,
+    trace: Trace,
+    sums: np.ndarray,
+    innovations: np.ndarray,
+) -> None:
+    start, cells = 0, trace.cells
+    while start < stretches.row.size:
+        length = stretches.stop[start] - stretches.first[start]
+        lanes = count_lanes(length)
+        pack(values, shocks, readings, stretches, start, trace)
+        run_filter(trace, length)
+        for s in range(start, min(start + lanes, stretches.row.size)):
+            j, first, i = stretches.row[s], stretches.first[s], s - start
+            squares, logs, product = 0.0, 0.0, 1.0
+            for t in range(1, stretches.stop[s] - first):
+                innovation = cells[np.uintp(cell(t, INNOVATION, lanes) + i)]
+                precision = cells[np.uintp(cell(t, PRECISION, lanes) + i)]
+                squares, product = squares + innovation**2 * precision, product * precision
+                if t % 16 == 0:
+                    logs, product = logs - np.log(product), 1.0
+                if innovations.size:
+                    whole = innovation + readings.spikes[j, first + t]
+                    innovations[j, first + t] = whole * np.sqrt(precision)
+            sums[0, s], sums[1, s] = squares, logs - np.log(product)
+        start += lanes
+
+
+def smooth_stretches(
+    values: np.ndarray,
+    shocks: Shocks,
+    readings: Readings,
+    stretches: Stretches,
+    kind: int,
+    out: np.ndarray,
+) -> None:
+    """Write the score and information for a shock, by row and reading, into out[0] and out[1].
+
+    Where there is a shock already, its size is the score times its diffuse variance.
+    """
+    _smooth(values, shocks, readings, stretches, kind, _trace_for(stretches), out)
+
+
+@jit
+def _smooth(
+    values: np.ndarray,
+    shocks: Shocks,
+    readings: Readings,
+    stretches: Stretches,
+    kind: int,
+    trace: Trace,
+    out: np.ndarray,
+) -> None:
+    start = 0
+    while start < stretches.row.size:
+        length = stretches.stop[start] - stretches.first[start]
+        lanes = count_lanes(length)
+        pack(values, shocks, readings, stretches, start, trace)
+        run_filter(trace, length)
+        run_smoother(trace, length, kind)
+        for s in range(start, min(start + lanes, stretches.row.size)):
+            for layer in range(len(out)):
+                own = out[layer, stretches.row[s], stretches.first[s] : stretches.stop[s]]
+                own[0] = 0
+                for t in range(1, own.size):
+                    own[t] = trace.cells[np.uintp(cell(t, SCORE + layer, lanes) + s - start)]
+        start += lanes
+
+
+def _trace_for(stretches: Stretches) -> Trace:
+    return Trace.of(int(np.max(stretches.stop - stretches.first, initial=1)))

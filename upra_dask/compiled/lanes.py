@@ -5,17 +5,14 @@ type the hot loops read as scalar code and are vector code by construction. LLVM
 suit the processor: one AVX-512 register, two of AVX2 or four of NEON.
 """
 
-import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
 
-from upra_dask.compiled.jit import intrinsic
+from upra_dask.compiled.intrinsics import Vector, address, intrinsic, plain_vector
 
 WIDTH = 16
 Lanes = Any  # Values of this type exist only inside compiled code.
@@ -25,38 +22,34 @@ _INDEX = ir.IntType(32)
 _INTEGERS = ir.VectorType(_INDEX, WIDTH)
 _MASK_BITS = ir.IntType(WIDTH)
 
-
-class _LanesType(types.Type):
-    def __init__(self, name: str = "Lanes") -> None:
-        super().__init__(name=name)
-
-
-_lanes, _tally = _LanesType(), _LanesType("Tally")
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: _LanesType) -> None:
-        super().__init__(manager, numba_type, _INTEGERS if numba_type == _tally else _FLOATS)
+_lanes, _tally = Vector("Lanes", _FLOATS).with_arithmetic(), Vector("Tally", _INTEGERS)
 
 
 def aligned_zeros(size: int) -> np.ndarray:
     """Zeros that start on a cache line. A load that straddles two lines costs twice as much."""
-    room = np.zeros(size + WIDTH, np.float32)
-    skip = -room.ctypes.data % (4 * WIDTH) // 4
-    return room[skip : skip + size]
+    padded = np.zeros(size + WIDTH, np.float32)
+    skip = -padded.ctypes.data % (4 * WIDTH) // 4
+    return padded[skip : skip + size]
+
+
+def _plain(values: Any) -> np.ndarray:
+    return plain_vector(np.broadcast_to(values, WIDTH), np.float32)
+
+
+def _plain_signs(signs: np.ndarray, row: int) -> np.ndarray:
+    bits = signs.dtype == np.uint16
+    return _plain(2 * (int(signs[row]) >> np.arange(WIDTH) & 1) - 1 if bits else signs[row])
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _FLOATS.as_pointer())
+    return address(context, builder, signature, args, _FLOATS)
 
 
 def _holds_lanes(array: Any) -> bool:
     return bool(array.dtype == types.float32 and array.layout == "C")
 
 
-@intrinsic
+@intrinsic(lambda array, start: _plain(array.flat[int(start) : int(start) + WIDTH]))
 def load(_: Any, array: Any, start: Any) -> Any:
     """The values from flat position ``start`` on. Bounds are not checked."""
 
@@ -66,7 +59,7 @@ def load(_: Any, array: Any, start: Any) -> Any:
     return (_lanes(array, types.intp), emit) if _holds_lanes(array) else None
 
 
-@intrinsic
+@intrinsic(lambda array, start, values: array.put(int(start) + np.arange(WIDTH), values))
 def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     """Write the values from flat position ``start`` on. Bounds are not checked."""
 
@@ -76,7 +69,7 @@ def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     return (types.void(array, types.intp, _lanes), emit) if _holds_lanes(array) else None
 
 
-@intrinsic
+@intrinsic(_plain)
 def splat(_: Any, value: Any) -> Any:
     """One value in every lane."""
 
@@ -87,7 +80,7 @@ def splat(_: Any, value: Any) -> Any:
     return _lanes(types.float32), emit
 
 
-@intrinsic
+@intrinsic(_plain_signs)
 def load_signs(_: Any, signs: Any, row: Any) -> Any:
     """A row of ±1, from a table of them or from 16-bit words in which a set bit is +1."""
 
@@ -107,7 +100,7 @@ def load_signs(_: Any, signs: Any, row: Any) -> Any:
     return (_lanes(signs, types.intp), emit) if signs.layout == "C" else None
 
 
-@intrinsic
+@intrinsic(lambda: _plain(0))
 def empty_tally(_: Any) -> Any:
     """A count in each lane. As floats, AVX2 would need a third instruction to raise them."""
     return _tally(), lambda *_: _INTEGERS(None)
@@ -119,7 +112,7 @@ def _has_masks(context: Any) -> bool:
     return "+avx512f" in features or processor == "x86-64-v4"  # An image names only the level.
 
 
-@intrinsic
+@intrinsic(lambda tally, a, b: tally + (a > b))
 def tally_above(_: Any, tally: Any, a: Any, b: Any) -> Any:
     """The tally, raised by one in the lanes where a > b."""
 
@@ -137,12 +130,12 @@ def tally_above(_: Any, tally: Any, a: Any, b: Any) -> Any:
     return _tally(_tally, _lanes, _lanes), emit
 
 
-@intrinsic
+@intrinsic(_plain)
 def as_lanes(_: Any, tally: Any) -> Any:
     return _lanes(_tally), lambda _, builder, __, args: builder.sitofp(*args, _FLOATS)
 
 
-@intrinsic
+@intrinsic(lambda a, b: bool(np.any(a > b)))
 def any_above(_: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         mask = builder.bitcast(builder.fcmp_ordered(">", *args), _MASK_BITS)
@@ -158,20 +151,20 @@ def _reduce(builder: Any, name: str, *args: Any) -> Any:
     return builder.call(function, args, fastmath=("nnan", "nsz", "reassoc"))
 
 
-@intrinsic
+@intrinsic(lambda values: np.asarray(values).min())
 def smallest(_: Any, values: Any) -> Any:
     """The minimum over the lanes, none of which is NaN."""
     return types.float32(_lanes), lambda _, builder, __, args: _reduce(builder, "fmin", *args)
 
 
-@intrinsic
+@intrinsic(lambda values: np.asarray(values).sum())
 def total(_: Any, values: Any) -> Any:
     """The sum over the lanes, none of which is NaN."""
     zero = ir.FloatType()(0)
     return types.float32(_lanes), lambda _, builder, __, args: _reduce(builder, "fadd", zero, *args)
 
 
-@intrinsic
+@intrinsic(np.cumsum)
 def running_total(_: Any, values: Any) -> Any:
     """In each lane, the sum of it and those before, by Hillis and Steele's doubling."""
 
@@ -185,30 +178,28 @@ def running_total(_: Any, values: Any) -> Any:
     return _lanes(_lanes), emit
 
 
-@intrinsic
+@intrinsic(lambda values: values[-1])
 def last(_: Any, values: Any) -> Any:
     return types.float32(_lanes), lambda _, b, __, args: b.extract_element(*args, _INDEX(WIDTH - 1))
 
 
-@intrinsic
+@intrinsic(np.bitwise_count)
 def count_bits(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _, builder, __, args: builder.ctpop(*args)
 
 
-def _define(functions: list[Callable[..., Any]], build: Callable[[Any, Any, Any], Any]) -> None:
-    """Make binary functions work lane by lane."""
+def _choose(comparison: str) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(comparison, *args), *args)
 
-    def typer(a: Any, b: Any) -> Any:
-        return _lanes if a == _lanes and b == _lanes else None
-
-    for function in functions:
-        type_callable(function)(lambda _: typer)
-        lower_builtin(function, _lanes, _lanes)(lambda _, builder, __, args: build(builder, *args))
+    return _lanes(_lanes, _lanes), emit
 
 
-_FUSED = ("contract",)
-_define([operator.add, operator.iadd], lambda emit, a, b: emit.fadd(a, b, flags=_FUSED))
-_define([operator.sub, operator.isub], lambda emit, a, b: emit.fsub(a, b, flags=_FUSED))
-_define([operator.mul], lambda emit, a, b: emit.fmul(a, b, flags=_FUSED))
-_define([max], lambda emit, a, b: emit.select(emit.fcmp_ordered(">", a, b), a, b))
-_define([min], lambda emit, a, b: emit.select(emit.fcmp_ordered("<", a, b), a, b))
+@intrinsic(lambda a, b: _plain(np.where(a > b, a, b)))
+def higher(_: Any, a: Any, b: Any) -> Any:
+    return _choose(">")
+
+
+@intrinsic(lambda a, b: _plain(np.where(a < b, a, b)))
+def lower(_: Any, a: Any, b: Any) -> Any:
+    return _choose("<")

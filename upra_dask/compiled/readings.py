@@ -9,7 +9,8 @@ from upra_dask.compiled.rows import clip, count_repeats, lower_median
 
 FEWEST_READINGS = 8
 """A series with fewer is not modelled."""
-
+SHORTEST = 3
+"""A level must last this many readings. Anything briefer is a spike."""
 MANY_MOVES = 32
 """A series that changes its value so often is noisy, and not merely set to a few levels."""
 STUCK = 8  # Readings that are kept at each end of a run of one value.
@@ -76,7 +77,7 @@ def _read_rows(
         if m < FEWEST_READINGS:
             clean[:] = 0
             continue
-        centre, unit, resolution = _gauge(raw, medians)
+        centre, unit, resolution = _measure_scale(raw, medians)
         centres[j], units[j] = centre, unit
         for t in range(m):
             raw[t] = clip((raw[t] - centre) * (1 / unit), _LARGEST)
@@ -143,7 +144,7 @@ def find_edges(times: np.ndarray, cuts: np.ndarray, edges: np.ndarray) -> int:
 
 
 @inner
-def _gauge(x: np.ndarray, moves: np.ndarray) -> tuple[float, float, float]:
+def _measure_scale(x: np.ndarray, moves: np.ndarray) -> tuple[float, float, float]:
     """A typical value, the winsorised mean absolute difference, and the least difference."""
     probes, following = moves[:_PROBES], x[1:]
     for i in range(probes.size):

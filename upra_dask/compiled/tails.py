@@ -1,128 +1,123 @@
 """The likelihood of innovations whose tails may be heavy and whose spread may come in spells.
 
-Each law is a Student t with scale s·(1 − a + a·m), where m is a moving average of the absolute
-innovations before, over their typical size: a GARCH model in absolute values.
+Each law is a Student t. Its scale is the series' own, raised wherever the innovations nearby are
+larger than usual.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.jit import inner
-from upra_dask.compiled.rows import copy
+from upra_dask.compiled.jit import inner, jit_sums
 
-_LARGEST_FACTOR = 1e9
-_LARGEST_LOG = 700.0  # Of a double.
-
-
-class Tails(NamedTuple):
-    """The candidate laws, with a prior."""
-
-    degrees: np.ndarray
-    weights: np.ndarray
-    """The a of each."""
-    rates: np.ndarray
-    """The weight of the newest innovation in its moving average."""
-    constants: np.ndarray
-    """−2·ln of the density's normalising constant."""
-    costs: np.ndarray
-    """−2·ln(prior)."""
-
-
-class Gauge(NamedTuple):
-    """What all laws share, for one series."""
-
-    unit: float
-    """Of the scales."""
-    least: float
-    """Of the scales."""
-    memory: float
-    """The autocorrelation that the filter left."""
+NEAR = 12
+"""The readings on each side that show the local spread."""
+_CALM = 1.08
+_LARGEST_SQUARE = 1e16
+_FACTORS = 16  # So many of those have a product that a double can hold.
 
 
 @inner
-def gauge_innovations(innovations: np.ndarray, floor: float) -> Gauge:
-    """A few stormy spells can rule a least-squares fit, so the memory is read off the signs."""
-    unit, agreement = typical_size(innovations, np.sqrt(floor)), 0.0
-    for t in range(1, innovations.size):
-        product = innovations[t] * innovations[t - 1]
-        agreement += 1 if product > 0 else -1 if product < 0 else 0
-    # Beyond two standard errors. Sparse counts agree in sign without any memory.
-    agreement = max(agreement - 2 * np.sqrt(innovations.size), 0.0) * (floor < unit**2 / 25)
-    # A stuck sensor has no noise, but would have some again if it moved.
-    least = max(np.sqrt(floor) / unit, 0.1)
-    return Gauge(unit, least, min(np.sin(np.pi / 2 * agreement / innovations.size), 0.9))
+def _local_precisions(innovations: np.ndarray, usual: float, sums: np.ndarray, out: np.ndarray) -> None:
+    """One over the squared spread. Spreads are means of square roots, which one spike moves little."""
+    m, total = innovations.size, 0.0
+    for t in range(m):
+        out[t] = np.sqrt(abs(innovations[t]))
+    sums[0] = 0
+    for t in range(m):
+        sums[t + 1] = total = total + out[t]
+    for t in range(m):
+        low, high = np.uintp(max(t - NEAR, 0)), np.uintp(min(t + NEAR + 1, m))
+        ratio = (sums[high] - sums[low] - out[t]) / (usual * max(np.int64(high - low) - 1, 1))
+        out[t] = 1 / max(min(ratio, 1 + 3 * (ratio - _CALM)), 1.0) ** 4
 
 
 @inner
-def remove_memory(innovations: np.ndarray, gauge: Gauge) -> None:
-    for t in range(innovations.size - 1, 0, -1):
-        innovations[t] -= gauge.memory * innovations[t - 1]
+def _sum_logs(squares: np.ndarray, rate: float) -> float:
+    """Σ ln(1 + rate·square)."""
+    total = 0.0
+    for first in range(0, squares.size, _FACTORS):
+        some, product = squares[first : first + _FACTORS], 1.0
+        for t in range(some.size):
+            term = rate * some[t]
+            product *= 1 + (term if term < _LARGEST_SQUARE else _LARGEST_SQUARE)
+        total += np.log(product)
+    return total
 
 
-@inner
-def typical_size(innovations: np.ndarray, least: float) -> float:
-    """The winsorised mean absolute innovation."""
-    size = np.inf
-    for _ in range(60):
-        total = 0.0
-        for t in range(innovations.size):
-            total += min(abs(innovations[t]), 4 * size)
-        last, size = size, max(total / innovations.size, least)
-        if size > 0.9 * last:
-            break
-    return size
+def fit_laws(
+    innovations: np.ndarray, counts: np.ndarray, usual: np.ndarray, floors: np.ndarray, degrees: np.ndarray
+) -> np.ndarray:
+    """By row and law: the squared scale, and the deviance but for its normalising constant.
+
+    ``usual`` is the largest local mean of fourth roots that counts as no spell.
+    """
+    out = np.empty((2, counts.size, degrees.size))
+    _fit_laws(innovations, counts, usual, floors, degrees, np.empty((2, innovations.shape[1] + 1)), out)
+    return out
 
 
-@inner
-def evaluate(
+@jit_sums
+def _fit_laws(
     innovations: np.ndarray,
-    gauge: Gauge,
-    tails: Tails,
-    scales: np.ndarray,
-    work: np.ndarray,
+    counts: np.ndarray,
+    usual: np.ndarray,
+    floors: np.ndarray,
+    degrees: np.ndarray,
+    workspace: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Each law's deviance into out[0], and the next estimate of its scale into out[1]."""
-    count, least, rate, largest = innovations.size, gauge.least, 0.0, 2.0
-    sizes, averages = work[0], work[1]
-    for t in range(count):
-        sizes[t] = min(abs(innovations[t]) / gauge.unit, _LARGEST_FACTOR / 10)
-        averages[t], largest = 1.0, max(largest, sizes[t])
-    for i in range(scales.size):
-        degrees, scale, weight = tails.degrees[i], scales[i], tails.weights[i]
-        if weight and tails.rates[i] != rate:
-            rate = tails.rates[i]
-            for t in range(1, count):
-                averages[t] = (1 - rate) * averages[t - 1] + rate * sizes[t - 1]
-        # One logarithm serves as many factors as a double can hold the product of.
-        narrowest = max(scale * (1 - weight), least)
-        run = int(_LARGEST_LOG / (2 * np.log(2 * largest * max(scale, 1 / narrowest, least))))
-        deviance, shares = count * tails.constants[i], 0.0
-        for first in range(0, count, run):
-            spreads = fits = 1.0
-            for t in range(np.uint64(first), np.uint64(min(first + run, count))):
-                spread = scale * (1 + weight * (averages[t] - 1))
-                spread = spread if spread > least else least
-                width = spread * spread * degrees
-                fit = width / (width + sizes[t] * sizes[t])
-                spreads *= spread
-                fits *= fit if fit > 1 / _LARGEST_FACTOR else 1 / _LARGEST_FACTOR
-                shares += 1 - fit
-            deviance += 2 * np.log(spreads) - (degrees + 1) * np.log(fits)
-        # The EM step for a t scale, taken a little further, since heavy tails make it slow.
-        ratio = (degrees + 1) * shares / count
-        out[0, i], out[1, i] = deviance, max(scale * ratio ** (0.5 + 1 / degrees), least)
+    for j in range(counts.size):
+        errors, squares = innovations[j, : counts[j]], workspace[1, : counts[j]]
+        _local_precisions(errors, usual[j], workspace[0], squares)
+        for t in range(squares.size):
+            squares[t] *= np.float64(errors[t]) ** 2
+        variance = usual[j] ** 4
+        for law, nu in enumerate(degrees):
+            for _ in range(3 if law else 6):  # EM, from the last law's scale, and over-relaxed.
+                shares = 0.0
+                for t in range(squares.size):
+                    shares += squares[t] / (nu * variance + squares[t])
+                ratio = (nu + 1) * shares / squares.size
+                variance = max(variance * ratio ** (1 + 2 / nu), floors[j])
+            out[0, j, law] = variance
+            out[1, j, law] = (nu + 1) * _sum_logs(squares, 1 / (nu * variance))
+            out[1, j, law] += squares.size * np.log(variance)
 
 
-@inner
-def fit_laws(
-    innovations: np.ndarray, gauge: Gauge, tails: Tails, work: np.ndarray, out: np.ndarray
+def compare_fits(
+    innovations: np.ndarray,
+    lengths: np.ndarray,
+    usual: np.ndarray,
+    variances: np.ndarray,
+    degrees: np.ndarray,
+) -> np.ndarray:
+    """By stretch and law, how far the deviance of innovations[1] exceeds that of innovations[0].
+
+    The stretches lie end to end, and the first value of each is not used.
+    """
+    out, workspace = np.empty(variances.shape), np.empty((3, lengths.max(initial=0) + 1))
+    _compare_fits(innovations, lengths, usual, variances, degrees, workspace, out)
+    return out
+
+
+@jit_sums
+def _compare_fits(
+    innovations: np.ndarray,
+    lengths: np.ndarray,
+    usual: np.ndarray,
+    variances: np.ndarray,
+    degrees: np.ndarray,
+    workspace: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Each law's deviance into out[0], and its scale into out[2]."""
-    following, scales = out[1], out[2]
-    for i in range(scales.size):
-        following[i] = 1.25 - 1 / tails.degrees[i]
-    for _ in range(3):
-        copy(following, scales)
-        evaluate(innovations, gauge, tails, scales, work, out)
+    first = 0
+    for s, length in enumerate(lengths):
+        better, worse = innovations[0, first + 1 : first + length], innovations[1, first + 1 :]
+        small, large = workspace[1, : better.size], workspace[2, : better.size]
+        _local_precisions(better, usual[s], workspace[0], small)
+        for t in range(better.size):
+            large[t] = small[t] * np.float64(worse[t]) ** 2
+            small[t] *= np.float64(better[t]) ** 2
+        for law, nu in enumerate(degrees):
+            rate = 1 / (nu * variances[s, law])
+            out[s, law] = (nu + 1) * (_sum_logs(large, rate) - _sum_logs(small, rate))
+        first += length

@@ -118,14 +118,21 @@ def measure(
 
 
 def measure_rows(
-    values: np.ndarray, readings: Readings, cuts: np.ndarray, forms: int, octaves: int
+    values: np.ndarray,
+    readings: Readings,
+    cuts: np.ndarray,
+    forms: int,
+    octaves: int,
+    rows: np.ndarray | None = None,
 ) -> tuple[Energies, np.ndarray]:
-    """The energies and the slope of each row. ``cuts`` marks times, for each row or for all."""
-    size, n = values.shape
+    """The energies and slopes of all rows, or some. ``cuts`` marks times, for each row or all."""
+    rows = np.arange(len(values)) if rows is None else rows
+    size, n = rows.size, values.shape[1]
     shape = size, forms, octaves
     out = Energies(np.ones(shape), np.zeros(shape), np.zeros((size, octaves)))
     slopes = np.zeros(size)
-    _measure_rows(values, readings, cuts, np.empty(n + 1), np.empty(n + 1, np.int64), out, slopes)
+    workspace = np.empty(n + 1), np.empty(n + 1, np.int64)
+    _measure_rows(values, readings, rows, cuts, *workspace, out, slopes)
     return out, slopes
 
 
@@ -133,20 +140,21 @@ def measure_rows(
 def _measure_rows(
     values: np.ndarray,
     readings: Readings,
+    rows: np.ndarray,
     cuts: np.ndarray,
     sums: np.ndarray,
     edges: np.ndarray,
     out: Energies,
     slopes: np.ndarray,
 ) -> None:
-    for j in range(len(values)):
+    for i, j in enumerate(rows):
         m = readings.counts[j]
         if m >= FEWEST_READINGS:
             times = readings.times[j, :m]
             pieces = find_edges(times, cuts[j % len(cuts)], edges)
-            own = Energies(out.variances[j], out.peaks[j], out.degrees[j])
+            own = Energies(out.variances[i], out.peaks[i], out.degrees[i])
             floor = readings.floors[j]
-            slopes[j] = measure(values[j, :m], times, edges[: pieces + 1], floor, sums, own)
+            slopes[i] = measure(values[j, :m], times, edges[: pieces + 1], floor, sums, own)
 
 
 def squash(readings: Readings, slopes: np.ndarray, cuts: np.ndarray, bounded: bool) -> np.ndarray:

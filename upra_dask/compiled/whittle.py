@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled.jit import inline, inner, jit, typed
-from upra_dask.compiled.references import by_reference
+from upra_dask.compiled.lanes import WIDTH, load, lower, smallest, splat
 from upra_dask.compiled.wavelets import Energies
 
 _FIRST = typed(0)
+_ROOT_HALF = np.float32(0.5**0.5).view(np.int32)
 # No spectrum of the family fits an octave more closely than this many values would measure it.
 # Without a limit, a long series would spend its slow part on mending the finest octaves.
 MOST_DEGREES = 1000.0
@@ -31,15 +32,9 @@ class Spectra(NamedTuple):
     """By spectrum and octave: of the factor by which the scan's variance is inflated."""
     costs: np.ndarray
     """−2·ln(prior)."""
-    slope_costs: np.ndarray
-    """The part of that which is the line's."""
-    cost_of_wander: float
-    """Of all the spectra that wander, together."""
     n_pooled: int
     cost_of_others: float
     """Of all the rest together."""
-    walk: int
-    """The spectrum that is most like a random walk."""
 
 
 @inline
@@ -47,81 +42,98 @@ def _trusted(degrees: float) -> float:
     return degrees / (1 + degrees / MOST_DEGREES)
 
 
+@inline
+def _log(x: np.float32) -> np.float32:
+    """To single precision, by the series of artanh. Unlike the library's, it vectorises."""
+    bits = np.float32(x).view(np.int32)
+    exponent = np.int32(np.int32(bits - _ROOT_HALF) >> 23)
+    fraction = np.int32(bits - (exponent << 23)).view(np.float32)
+    u = (fraction - np.float32(1)) / (fraction + np.float32(1))
+    v = u * u
+    series = np.float32(2) + v * (np.float32(2 / 3) + v * (np.float32(2 / 5) + v * np.float32(2 / 7)))
+    return np.float32(exponent) * np.float32(np.log(2)) + u * series
+
+
 @inner
 def _deviances(
-    energies: Energies, spectra: Spectra, first: int, stop: int, best: float, work: np.ndarray
-) -> float:
-    """−2·ln(likelihood × prior), with the scale profiled out, into work[0]; the scale, work[1]."""
+    energies: Energies, spectra: Spectra, first: int, stop: int, unit: float, work: np.ndarray
+) -> None:
+    """−2·ln(likelihood × prior), with the scale profiled out, into work[0]; the scale, work[1].
+
+    Scales are in a unit near their own, which keeps single precision's digits.
+    """
     deviances, scales = work[0, first:stop], work[1, first:stop]
     sloped, costs = spectra.sloped[first:stop], spectra.costs[first:stop]
     total = 1e-300
     for b in range(energies.degrees.size):
         total += _trusted(energies.degrees[b])
     for s in range(costs.size):
-        deviances[s], scales[s] = costs[s], 1e-300
+        deviances[s], scales[s] = costs[s], 1e-30
     for b in range(energies.degrees.size):
-        degrees = _trusted(energies.degrees[b])
-        flat, tilted = energies.variances[0, b], energies.variances[-1, b]
+        degrees = np.float32(_trusted(energies.degrees[b]))
+        flat = np.float32(min(energies.variances[0, b] / unit * degrees / total, 1e30))
+        tilted = np.float32(min(energies.variances[-1, b] / unit * degrees / total, 1e30))
         precisions, logs = spectra.precisions[b, first:stop], spectra.log_variances[b, first:stop]
         for s in range(costs.size):
-            scales[s] += degrees / total * (tilted if sloped[s] else flat) * precisions[s]
+            scales[s] += (tilted if sloped[s] else flat) * precisions[s]
             deviances[s] += degrees * logs[s]
-    anchor, log_anchor = 1.0, 0.0
     for s in range(costs.size):
-        # ln x ≥ ln a + 1 − a/x rules out most spectra without taking a logarithm.
-        if deviances[s] + total * (log_anchor + 1 - anchor / scales[s]) > best + _NEGLIGIBLE:
-            deviances[s] = np.inf
-        else:
-            anchor, log_anchor = scales[s], np.log(scales[s])
-            deviances[s] += total * log_anchor
-            best = min(best, deviances[s])
-    return best
+        deviances[s] += np.float32(total) * _log(scales[s])
+
+
+@inline
+def _least(deviances: np.ndarray) -> float:
+    whole, lows = deviances.size // WIDTH * WIDTH, splat(np.inf)
+    for s in range(0, whole, WIDTH):
+        lows = lower(lows, load(deviances, s))
+    least = smallest(lows)
+    for s in range(whole, deviances.size):
+        least = min(least, deviances[s])
+    return least
 
 
 @inner
 def weigh(
     energies: Energies, spectra: Spectra, work: np.ndarray, inflations: np.ndarray
-) -> tuple[int, float, float]:
-    """The likeliest spectrum, its scale, and the marginal deviance over all of them.
+) -> tuple[int, float]:
+    """The likeliest spectrum, and its scale.
 
     ``inflations`` gets the log's posterior mean. ``work`` has two rows of room for the spectra.
     """
-    stop = spectra.n_pooled
-    best = _deviances(energies, spectra, _FIRST, stop, np.inf, work)
+    stop, unit = spectra.n_pooled, energies.variances[0, 0]
+    _deviances(energies, spectra, _FIRST, stop, unit, work)
+    best = _least(work[0, :stop])
     saturated = np.inf
     for variances in energies.variances:
         fit = 0.0
         for b in range(variances.size):
-            fit += _trusted(energies.degrees[b]) * np.log(variances[b])
+            fit += _trusted(energies.degrees[b]) * np.log(variances[b] / unit)
         saturated = min(saturated, fit)
     # No spectrum fits better than the energies themselves, so the others can often be skipped.
     if saturated + spectra.cost_of_others < best + _NEGLIGIBLE / 2:
-        best = _deviances(energies, spectra, stop, spectra.costs.size, best, work)
+        _deviances(energies, spectra, stop, spectra.costs.size, unit, work)
         stop = spectra.costs.size
+        best = _least(work[0])
     chosen, mass = 0, 0.0
     inflations[:] = 0
     for s in range(stop):
+        chosen = s if work[0, s] == best else chosen
+    for s in range(stop if inflations.size else 0):
         if work[0, s] < best + _NEGLIGIBLE:
             weight = np.exp((best - work[0, s]) / 2)
-            chosen = s if work[0, s] == best else chosen
             mass += weight
             for b in range(inflations.size):
                 inflations[b] += weight * spectra.log_inflations[s, b]
     for b in range(inflations.size):
         inflations[b] /= mass
-    deviance = best - 2 * np.log(mass)
-    # The limit on degrees forgives a spectrum's misfit. It must not discount what steps explain.
-    variances = energies.variances[-1 if spectra.sloped[chosen] else 0]
-    for b, degrees in enumerate(energies.degrees):
-        deviance += (degrees - _trusted(degrees)) * np.log(variances[b])
-    return chosen, work[1, chosen], deviance
+    return chosen, work[1, chosen] * unit
 
 
-def weigh_rows(energies: Energies, spectra: Spectra) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's likeliest spectrum, its scale, and its mean log inflations."""
+def weigh_rows(energies: Energies, spectra: Spectra, inflations: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's likeliest spectrum, its scale, and if asked its mean log inflations."""
     size, octaves = energies.degrees.shape
-    outputs = np.empty(size, np.int64), np.empty(size), np.empty((size, octaves))
-    _weigh_rows(energies, spectra, np.empty((2, spectra.costs.size)), *outputs)
+    outputs = np.empty(size, np.int64), np.empty(size), np.empty((size, octaves * inflations))
+    _weigh_rows(energies, spectra, np.empty((2, spectra.costs.size), np.float32), *outputs)
     return outputs
 
 
@@ -134,7 +146,6 @@ def _weigh_rows(
     scales: np.ndarray,
     inflations: np.ndarray,
 ) -> None:
-    prior = by_reference(spectra)
     for j in range(chosen.size):
         own = Energies(energies.variances[j], energies.peaks[j], energies.degrees[j])
-        chosen[j], scales[j], _ = weigh(own, prior, work, inflations[j])
+        chosen[j], scales[j] = weigh(own, spectra, work, inflations[j])

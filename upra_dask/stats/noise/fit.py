@@ -5,77 +5,58 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
 
-from upra_dask.compiled import kalman, own_steps
+from upra_dask.compiled.curves import ShapeTable, subtract
 from upra_dask.compiled.readings import FEWEST_READINGS, Readings, spread_out, take_readings
-from upra_dask.compiled.series import Terms
-from upra_dask.compiled.steps import trial_evidence
-from upra_dask.compiled.tails import Tails
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import Spectra, weigh_rows
 from upra_dask.stats.noise.skew import take_symmetric_readings
-from upra_dask.stats.noise.spectra import NOVEL, Family, wanders
-from upra_dask.stats.noise.tails import make_tails
+from upra_dask.stats.noise.spectra import NOVEL, Family, is_slow, wanders
+from upra_dask.stats.noise.tails import DEGREES
+from upra_dask.stats.search import evidence, selection
+from upra_dask.stats.search.likelihood import Likelihood
+from upra_dask.stats.search.own_changes import OwnChanges, describe
+from upra_dask.stats.search.penalties import location_quantiles, rate_penalty
+from upra_dask.stats.tune import T
 
 _CLEAR_SLOPE = 3.0  # In standard errors.
+# A series is searched if a contrast shows this share of the penalty: one that falls between two
+# octaves, or is still counted as noise itself, shows no more.
+_SUSPECT = 0.6
+_MOST_SHORTFALL = 12.0  # Beyond this, noise alone would make every long series a suspect.
 
 
-def price_of_step(n: int, alpha: float) -> float:
-    """The evidence that noise passes with chance alpha, by Bonferroni over the locations."""
-    return float(chdtri(1, alpha / n))
+class Criteria(NamedTuple):
+    """What the search looks for."""
 
+    shapes: ShapeTable
+    penalty: float
+    """The evidence that a change needs."""
+    miss: float
+    """The chance that an interval may miss."""
+    discounts: np.ndarray | None = None
+    """By location: the evidence that a prior over locations adds to a change."""
 
-def step_p_values(evidence: np.ndarray, n: int) -> np.ndarray:
-    """For one series. The inverse of the price."""
-    return np.minimum(n * chdtrc(1, evidence), 1)
-
-
-def interval_drop(miss: float, kind: int) -> float:
-    """The quantile of the likelihood ratio for the location: Siegmund's for a step.
-
-    A bend's tends to χ²₁, but a weak one is nearly as irregular as a step, so it gets χ²₂.
-    """
-    return float(-2 * np.log(1 - np.sqrt(1 - miss)) if kind == kalman.STEP else chdtri(2, miss))
-
-
-class Steps(NamedTuple):
-    """The own steps of a batch, by row and then in time order. All are arrays of one length."""
-
-    row: np.ndarray
-    location: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    earliest: np.ndarray
-    latest: np.ndarray
-    """Beyond these, a location is as implausible as no step at all would have to be."""
-    level: np.ndarray
-    """Just before the step."""
-    size: np.ndarray
-    evidence: np.ndarray
-    """Twice the log likelihood ratio, which is about a squared normal score."""
-
-    @classmethod
-    def of(cls, table: np.ndarray) -> "Steps":
-        return cls(*table[:, : own_steps.LEVEL].T.astype(np.int64), *table[:, own_steps.LEVEL :].T)
-
-    def take(self, chosen: np.ndarray) -> "Steps":
-        return Steps(*(each[chosen] for each in self))
-
-
-_NO_STEPS = Steps.of(np.empty((0, own_steps.COLUMNS)))
+    @property
+    def drops(self) -> tuple[float, float, float]:
+        return *location_quantiles(self.miss, self.shapes.kind), self.penalty
 
 
 class Fit(NamedTuple):
     """Of a batch."""
 
     readings: Readings
+    residuals: Readings
+    """The readings less their changes, with the tentative ones."""
     spectrum: np.ndarray
     variances: np.ndarray
     """At the finest octave, in the readings' units."""
     slopes: np.ndarray
     """For each row of time, in the readings' units. Zero without a line."""
-    steps: Steps
+    changes: OwnChanges
+    tentative: OwnChanges
+    """Steps that beat a wander, but not the search over all series. They are not noise."""
+    searched: np.ndarray
     unusual: np.ndarray
     """Which rows have a spectrum that the pool lacks."""
     logged: np.ndarray
@@ -98,18 +79,29 @@ class Fit(NamedTuple):
             rows[j, observed[j]] = np.interp(np.flatnonzero(observed[j]), known, rows[j, known])
         return rows
 
-    def cuts(self, shared: np.ndarray) -> np.ndarray:
-        """For each row, the shared marks and its own steps."""
+    def cuts(self, shared: np.ndarray, tentative: bool = False) -> np.ndarray:
+        """For each row, the shared marks and the starts of its own changes."""
         cuts = np.repeat(shared[None], len(self.slopes), axis=0)
-        cuts[self.steps.row, self.steps.location] = True
+        for changes in (self.changes, self.tentative)[: 1 + tentative]:
+            cuts[changes.row, changes.location] = True
+        return cuts
+
+    def moving(self, shared: np.ndarray) -> np.ndarray:
+        """Those, and the rest of each gradual change."""
+        cuts, curves = self.cuts(shared), self.changes.take(self.changes.shape > 0)
+        for row, start, end in zip(curves.row, curves.location, curves.end, strict=True):
+            cuts[row, start : end + 1] = True
         return cuts
 
 
 @dataclass(frozen=True)
 class NoiseModel:
     spectra: Spectra
-    tails: Tails
-    terms: Terms
+    """The prior by which a series is described, and scanned."""
+    rivals: Spectra
+    """The prior against which its changes are tested, in which any noise is cheap."""
+    law_costs: np.ndarray
+    criteria: Criteria
     borders: np.ndarray
     """Marks the times at which a run begins."""
     logs: bool = False
@@ -117,58 +109,68 @@ class NoiseModel:
 
     @classmethod
     def alone(
-        cls, family: Family, terms: Terms, borders: np.ndarray, logs: bool = False
+        cls, family: Family, criteria: Criteria, borders: np.ndarray, logs: bool = False
     ) -> "NoiseModel":
         """With the priors that serve without a pool."""
-        return cls(family.compile(), make_tails(), terms, borders, logs)
+        rivals = family._replace(costs=family.occam_costs).compile()
+        return cls(family.compile(), rivals, np.zeros(DEGREES.size), criteria, borders, logs)
 
-    def fit(self, rows: np.ndarray, steps: bool = True) -> Fit:
-        """Most series show at a glance that they have no step. Only the rest are searched."""
-        spectra = self.spectra
+    def fit(self, rows: np.ndarray, known: OwnChanges | None = None) -> Fit:
+        """Most series show at a glance that they have no change. Only the rest are searched.
+
+        With the changes that an earlier fit found, none is.
+        """
+        spectra, criteria = self.spectra, self.criteria
         if self.logs:
             readings, logged = take_symmetric_readings(rows, self.borders)
         else:
             readings, logged = take_readings(rows, self.borders), np.zeros(len(rows), bool)
-        energies, slopes = measure_rows(
-            readings.values, readings, self.borders[None], 2, len(spectra.precisions)
-        )
+        octaves, everywhere = len(spectra.precisions), self.borders[None]
+        energies, slopes = measure_rows(readings.values, readings, everywhere, 2, octaves)
         chosen, variances, _ = weigh_rows(energies, spectra)
-        sloped = spectra.sloped[chosen]
-        slopes *= sloped
-        peaks = (
-            energies.peaks[np.arange(len(rows)), sloped.astype(int)] * spectra.precisions.T[chosen]
-        )
-        steady = self._steady[chosen]
-        suspect = (peaks.max(axis=1) > trial_evidence(self.terms.price) * variances) | (steady >= 0)
-        suspect |= self.terms.kind == kalman.BEND
-        suspects = np.flatnonzero(suspect & (readings.counts >= FEWEST_READINGS))
-        if not (steps and suspects.size):
-            return Fit(
-                readings, chosen, variances, slopes, _NO_STEPS, self._unusual[chosen], logged
-            )
-        table = own_steps.find_steps(
-            readings,
-            suspects,
-            self.borders,
-            spectra,
-            self.tails,
-            self.terms,
-            steady,
-            chosen,
-            variances,
-            slopes,
-        )
-        return Fit(
-            readings, chosen, variances, slopes, Steps.of(table), self._unusual[chosen], logged
-        )
+        peaks = energies.peaks[np.arange(len(rows)), spectra.sloped[chosen].astype(int)]
+        least = max(_SUSPECT * criteria.penalty, criteria.penalty - _MOST_SHORTFALL)
+        suspect = (peaks * spectra.precisions.T[chosen]).max(axis=1) > least * variances
+        suspect = (suspect | is_slow(spectra)[chosen]) & (readings.counts >= FEWEST_READINGS)
+        found = self._search(readings, suspect) if known is None else known
+
+        residuals = readings
+        if (changed := np.unique(found.row)).size:
+            residuals = readings._replace(values=readings.values.copy())
+            curves = found.in_readings(readings.units, readings.spacings, criteria.shapes.kind)
+            subtract(readings, curves, criteria.shapes, changed, residuals.values)
+            energies, slopes[changed] = measure_rows(residuals.values, readings, everywhere, 2, octaves, changed)
+            chosen[changed], variances[changed], _ = weigh_rows(energies, spectra)
+        clear = found.evidence > criteria.penalty
+        noise = chosen, variances, slopes * spectra.sloped[chosen]
+        return Fit(readings, residuals, *noise, found.take(clear), found.take(~clear), suspect, self._unusual[chosen], logged)
+
+    def likelihood(self, readings: Readings) -> Likelihood:
+        return Likelihood(readings, self.borders, self.rivals, self.criteria.shapes)
+
+    def _search(self, readings: Readings, suspect: np.ndarray) -> OwnChanges:
+        """The clear changes, and the tentative steps."""
+        if not (rows := np.flatnonzero(suspect)).size:
+            return OwnChanges.none()
+        criteria, marked = self.criteria, np.ones(rows.size, bool)
+        likelihood = self.likelihood(readings if suspect.all() else readings.take(rows))
+        null = selection.without_changes(likelihood, marked)
+        models = selection.select(likelihood, null, marked)
+        if not models.changes.row.size:
+            return OwnChanges.none()
+        found = describe(likelihood, *evidence.weigh(likelihood, models, null, self.law_costs, criteria.drops))
+        least = rate_penalty(likelihood.lengths, models.counts)[found.row]
+        tentative = (found.shape == 0) & (found.evidence > least)
+        if criteria.discounts is not None:
+            found = found._replace(evidence=found.evidence + criteria.discounts[found.location])
+        return found._replace(row=rows[found.row]).take(tentative | (found.evidence > criteria.penalty))
 
     def given(self, fit: Fit, cuts: np.ndarray) -> Fit:
         """The fit, but for a line or a novel spectrum that steps at these times make needless."""
-        doubtful = fit.unusual | (fit.slopes != 0)
-        if not doubtful.any():
+        if not (doubtful := np.flatnonzero(fit.unusual | (fit.slopes != 0))).size:
             return fit
-        readings, octaves = fit.readings.take(doubtful), len(self.spectra.precisions)
-        energies, _ = measure_rows(readings.values, readings, fit.cuts(cuts)[doubtful], 2, octaves)
+        residuals, octaves = fit.residuals, len(self.spectra.precisions)
+        energies, _ = measure_rows(residuals.values, residuals, fit.cuts(cuts), 2, octaves, doubtful)
         chosen = weigh_rows(energies, self.spectra)[0]
         slopes, unusual = fit.slopes.copy(), fit.unusual.copy()
         slopes[doubtful] *= self.spectra.sloped[chosen]
@@ -195,12 +197,3 @@ class NoiseModel:
     @cached_property
     def _unusual(self) -> np.ndarray:
         return self.spectra.costs >= self.spectra.costs.min() + NOVEL
-
-    @cached_property
-    def _steady(self) -> np.ndarray:
-        """For each spectrum, a far steadier one that steps could have turned into it, or −1."""
-        spectra = self.spectra
-        slowness = spectra.log_variances[-min(2, len(spectra.log_variances))] + spectra.sloped
-        likely = np.flatnonzero(spectra.costs < max(NOVEL, spectra.costs.min() + 1))
-        best = likely[np.argmin(np.maximum(slowness[likely], 0) + spectra.costs[likely] / NOVEL)]
-        return np.where(slowness >= slowness[best] + 1, best, -1)

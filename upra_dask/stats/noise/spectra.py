@@ -11,6 +11,7 @@ import numpy as np
 
 from upra_dask.compiled import kalman
 from upra_dask.compiled.whittle import Spectra
+from upra_dask.stats.tune import T
 
 # Steps of atanh(φ). The long-run variance changes by twice as much: 10%, or 35% beside a slow part.
 _FINE, _COARSE = 0.05, 0.15
@@ -36,6 +37,8 @@ class Family(NamedTuple):
     """−2·ln(prior)."""
     slope_costs: np.ndarray
     """The Occam factor of the slope, which every prior pays."""
+    occam_costs: np.ndarray
+    """That of its other parameters: the cost of all the spectra that data could not tell from it."""
 
     @property
     def wanders(self) -> np.ndarray:
@@ -46,19 +49,15 @@ class Family(NamedTuple):
 
     def compile(self, n_pooled: int = 0) -> Spectra:
         """In the form that the loops want."""
-        walk = walk_variance(2.0 ** np.arange(self.variances.shape[1]))
         return Spectra(
             self.parameters,
             self.sloped,
-            np.ascontiguousarray(1 / self.variances.T),
-            np.ascontiguousarray(np.log(self.variances.T)),
+            np.ascontiguousarray(1 / self.variances.T, np.float32),
+            np.ascontiguousarray(np.log(self.variances.T), np.float32),
             np.log(inflations(self.variances)),
             self.costs + self.slope_costs,
-            self.slope_costs,
-            _joint_cost(self.costs[self.wanders & self.parameters[:, kalman.WALK].any()]),
             n_pooled,
             _joint_cost(self.costs[n_pooled:]),
-            int(np.abs(np.log(self.variances * walk[0] / walk)).sum(axis=1).argmin()),
         )
 
 
@@ -73,6 +72,15 @@ def wanders(variances: np.ndarray) -> np.ndarray:
     longest = max(variances.shape[1] - 2, 0)
     shorter = max(min(_SETTLED, longest - 2), 0)
     return variances[:, longest] > _GROWTH * variances[:, shorter]
+
+
+def is_slow(spectra: Spectra) -> np.ndarray:
+    """Which spectra changes could have made of a steady noise, given the steadiest likely one."""
+    return spectra.sloped | (spectra.log_variances[-min(2, len(spectra.log_variances))] > T("slow",1))
+
+
+def has_slow_part(parameters: np.ndarray) -> np.ndarray:
+    return parameters[:, [kalman.SLOW_VARIANCE, kalman.WALK, kalman.SMOOTH]].any(axis=1)
 
 
 def count_octaves(n: int) -> int:
@@ -133,7 +141,9 @@ def make_family(n: int, dependence: str, bends: bool) -> Family:
     least = np.where(wanders(variances[chosen]) & (not bends), _LINE_IN_A_WALK, 2)
     slope_costs = sloped * np.maximum(np.log(1 + n / 6 / variances[chosen, -1]), least)
     costs = -2 * np.log(prior[chosen] / prior[chosen].sum())
-    return Family(parameters[chosen], sloped, variances[chosen], costs, slope_costs)
+    free = parameters[chosen][:, [0, 2, 3, 4, 5]] != 0
+    occam_costs = free.sum(axis=1) * (np.log(n) / 2 + T("occam", 1))
+    return Family(parameters[chosen], sloped, variances[chosen], costs, slope_costs, occam_costs)
 
 
 def _grid(step: float, lowest: float, highest: float) -> np.ndarray:

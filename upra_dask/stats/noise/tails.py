@@ -1,15 +1,20 @@
-"""The family of laws for the innovations, and the prior that a sample gives it."""
+"""The laws of the innovations, Student's t with spells of higher spread, and their prior."""
 
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaln, softmax
 
-from upra_dask.compiled.tails import Tails
+from upra_dask.compiled import tails
+from upra_dask.stats.tune import T
 
-DEGREES = (1.5, 2.5, 4.0, 7.0, 14.0, 200.0)
-# The share of the scale that follows the innovations, and how fast: not at all, bursts, or spells.
-_VOLATILITIES = ((0.0, 0.0), (0.6, 0.5), (0.5, 0.1), (0.9, 0.2))
+DEGREES = np.array([200.0, 14.0, 7.0, 4.0, 2.5, 1.5])
+MOST_INNOVATIONS = 4096
+"""Ample to tell each law from the next."""
+# A walk whose moves have heavier tails than this t looks like steps, and is taken for them.
+_HEAVIEST_WALK = T("heaviest", 4.0)
+# In the mean fourth root of 25 normal values, one and a half standard errors: 35% in their spread.
+_CALM = T("calm", 1.08)
 
 
 def student_constants(degrees: np.ndarray) -> np.ndarray:
@@ -17,20 +22,38 @@ def student_constants(degrees: np.ndarray) -> np.ndarray:
     return np.log(degrees) + 2 * betaln(0.5, degrees / 2)
 
 
-@cache
-def make_tails() -> Tails:
-    degrees = np.tile(DEGREES, len(_VOLATILITIES))
-    weights, rates = np.repeat(_VOLATILITIES, len(DEGREES), axis=0).T.copy()
-    return Tails(degrees, weights, rates, student_constants(degrees), np.zeros(degrees.size))
+class Laws(NamedTuple):
+    """Fitted to some series."""
+
+    usual: np.ndarray
+    variances: np.ndarray
+    deviances: np.ndarray
+    """These two are by series and law."""
+
+    @classmethod
+    def of(cls, innovations: np.ndarray, counts: np.ndarray, floors: np.ndarray) -> "Laws":
+        """Row j has ``counts[j]`` innovations, and no variance is below its floor."""
+        known = np.arange(innovations.shape[1]) < counts[:, None]
+        roots = np.sqrt(np.abs(innovations)).sum(axis=1, where=known, dtype=float) / counts
+        usual = T('usual',1)*np.maximum(roots, floors**0.25)
+        # A stuck sensor has no noise, but would have some again if it moved.
+        least = np.maximum(floors, usual**4 / 50)
+        variances, deviances = tails.fit_laws(innovations, counts, usual, least, DEGREES)
+        return cls(usual, variances, deviances + counts[:, None] * student_constants(DEGREES))
+
+    def compare(
+        self, innovations: np.ndarray, lengths: np.ndarray, which: np.ndarray, costs: np.ndarray, walks: np.ndarray
+    ) -> np.ndarray:
+        """The likelihood ratio of two fits to each stretch, of the series that ``which`` gives."""
+        losses = tails.compare_fits(innovations, lengths, self.usual[which], self.variances[which], DEGREES)
+        deviances = np.where(walks[:, None] & (DEGREES < _HEAVIEST_WALK), np.inf, self.deviances + costs)[which]
+        return (deviances + losses).min(axis=1) - deviances.min(axis=1)
 
 
-def pool_tails(deviances: np.ndarray) -> Tails:
-    """The mixture of laws that best explains the sample, with one series' worth kept for all."""
-    tails = make_tails()
-    laws = tails.costs.size
-    weights = np.full(laws, 1 / laws)
-    likelihoods = softmax(-deviances / 2, axis=1) if len(deviances) else deviances
+def pool_laws(deviances: np.ndarray) -> np.ndarray:
+    """−2·ln of the mixture that best explains a sample, with one series' worth kept for all laws."""
+    weights, likelihoods = np.full(DEGREES.size, 1 / DEGREES.size), softmax(-deviances / 2, axis=1)
     for _ in range(20):
         counts = weights * (likelihoods / (likelihoods @ weights)[:, None]).sum(axis=0)
-        weights = (counts + 1 / laws) / (len(deviances) + 1)
-    return tails._replace(costs=-2 * np.log(weights))
+        weights = (counts + 1 / DEGREES.size) / (len(deviances) + 1)
+    return -2 * np.log(weights)

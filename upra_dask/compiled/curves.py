@@ -1,0 +1,111 @@
+"""The curves of changes, read from a table of their shapes, and what they leave of a series."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from upra_dask.compiled.jit import inline, inner_exact, jit
+from upra_dask.compiled.kalman import BEND
+from upra_dask.compiled.quads import LANES, interpolate, quad, splat, store
+from upra_dask.compiled.readings import Readings
+
+
+class ShapeTable(NamedTuple):
+    """By shape. The first is the shock itself, a step or a bend, which has no course."""
+
+    kind: int
+    courses: np.ndarray
+    """At evenly spaced times, from the start to the reach."""
+    reaches: np.ndarray
+    """In time scales, like the next."""
+    halfways: np.ndarray
+    shortest: np.ndarray
+    """The least time scale, in readings."""
+    costs: np.ndarray
+
+
+class Changes(NamedTuple):
+    """Those of a batch. All are arrays of one length, in the units of the readings."""
+
+    row: np.ndarray
+    start: np.ndarray
+    """The first reading that it moves."""
+    shape: np.ndarray
+    scale: np.ndarray
+    size: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> "Changes":
+        return Changes(*(each[chosen] for each in self))
+
+
+@inline
+def position_line(table: ShapeTable, shape: int, scale: float, origin: int, spacing: float) -> tuple[float, float]:
+    """The slope and the zero of the line from times to positions in a shape's course.
+
+    A shape that starts from nothing has moved by its first reading.
+    """
+    rate = (table.courses.shape[1] - 2) / (table.reaches[shape] * scale * spacing)
+    return rate, origin - (0.0 if table.courses[shape, 0] else spacing)
+
+
+@inner_exact
+def draw_course(
+    table: ShapeTable, shape: int, scale: float, origin: int, times: np.ndarray, spacing: float, out: np.ndarray
+) -> None:
+    """A shape's height at these times, none before its start at ``origin``, and at three more."""
+    rate, zero = position_line(table, shape, scale, origin, spacing)
+    course, last = table.courses[shape], times.size - 1
+    for t in range(0, times.size, LANES):
+        now = quad(times[t], times[min(t + 1, last)], times[min(t + 2, last)], times[min(t + 3, last)])
+        store(out, t, interpolate(course, (now - splat(zero)) * splat(rate)))
+
+
+@inline
+def count_moving(table: ShapeTable, shape: int, scale: float, times: np.ndarray, spacing: float) -> int:
+    """How many of these readings, from a shape's start, it takes to run its course."""
+    end, low, high = times[0] + table.reaches[shape] * scale * spacing, 0, times.size - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if times[middle] < end else (low, middle)
+    return low + 1
+
+
+def subtract(
+    readings: Readings, changes: Changes, table: ShapeTable, rows: np.ndarray, out: np.ndarray
+) -> None:
+    """Write these rows of the readings less their changes, which must be sorted by row."""
+    bounds = np.searchsorted(changes.row, [rows, rows + 1])
+    _subtract(readings, changes, table, rows, bounds, np.empty(out.shape[1] + LANES), out)
+
+
+@jit
+def _subtract(
+    readings: Readings,
+    changes: Changes,
+    table: ShapeTable,
+    rows: np.ndarray,
+    bounds: np.ndarray,
+    course: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for i, j in enumerate(rows):
+        m, spacing = readings.counts[j], readings.spacings[j]
+        moves, times, values = out[j, :m], readings.times[j, :m], readings.values[j]
+        moves[:] = 0
+        for c in range(bounds[0, i], bounds[1, i]):
+            k, shape, scale = changes.start[c], changes.shape[c], changes.scale[c]
+            if not shape:
+                moves[k] += changes.size[c]
+                continue
+            count = count_moving(table, shape, scale, times[k:], spacing)
+            draw_course(table, shape, scale, times[k], times[k : k + count], spacing, course)
+            for t in range(count):
+                moves[k + t] += changes.size[c] * (course[t] - course[t - 1] if t else course[0])
+        level = slope = 0.0
+        for t in range(m):
+            if table.kind == BEND:
+                level += slope * (times[t] - times[max(t - 1, 0)]) / spacing
+                slope += moves[t]
+            else:
+                level += moves[t]
+            moves[t] = values[t] - level

@@ -1,0 +1,93 @@
+"""Four float64 values as one number, so that a recursion can run through four series at once."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from upra_dask.compiled.intrinsics import Vector, address, intrinsic, plain_vector
+
+LANES = 4
+Quad = Any  # Values of this type exist only inside compiled code.
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+_quad = Vector("Quad", _DOUBLES).with_arithmetic()
+
+
+def _plain(values: Any) -> np.ndarray:
+    return plain_vector(np.broadcast_to(values, LANES), np.float64)
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_DOUBLES(None), value, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+
+@intrinsic(_plain)
+def splat(_: Any, value: Any) -> Any:
+    """One value in every lane."""
+    return _quad(types.float64), lambda _, builder, __, args: _splat(builder, *args)
+
+
+@intrinsic(lambda values, i: values[i])
+def lane(_: Any, values: Any, i: Any) -> Any:
+    return types.float64(_quad, types.intp), lambda _, b, __, args: b.extract_element(*args)
+
+
+@intrinsic(lambda array, start: _plain(array.flat[start : start + LANES]))
+def load(_: Any, array: Any, start: Any) -> Any:
+    """The values from flat position ``start`` on. Bounds are not checked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = address(context, builder, signature, args, _DOUBLES)
+        return builder.load(pointer, align=8, typ=_DOUBLES)
+
+    return _quad(array, types.intp), emit
+
+
+@intrinsic(lambda array, start, values: array.put(start + np.arange(LANES), values))
+def store(_: Any, array: Any, start: Any, values: Any) -> Any:
+    """Write the values from flat position ``start`` on. Bounds are not checked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], address(context, builder, signature, args, _DOUBLES), align=8)
+
+    return types.void(array, types.intp, _quad), emit
+
+
+@intrinsic(lambda *values: _plain(values))
+def quad(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = _DOUBLES(None)
+        for i, value in enumerate(args):
+            values = builder.insert_element(values, value, _INDEX(i))
+        return values
+
+    return _quad(*[types.float64] * LANES), emit
+
+
+@intrinsic(lambda table, at: _plain(np.where(at < 0, 0, np.interp(at, range(table.size), table))))
+def interpolate(_: Any, table: Any, positions: Any) -> Any:
+    """Linearly between the entries of a table, whose last two are equal, and 0 before it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, args[0])
+        zeros, at = _DOUBLES(None), args[1]
+        last = builder.fsub(builder.sitofp(array.nitems, ir.DoubleType()), ir.DoubleType()(2))
+        last, before = _splat(builder, last), builder.fcmp_ordered("<", at, zeros)
+        at = builder.select(builder.fcmp_ordered("<", at, last), at, last)
+        at = builder.select(before, zeros, at)
+        whole = builder.fptosi(at, ir.VectorType(_INDEX, LANES))
+        ends = [zeros, zeros]
+        for i, side in product(range(LANES), range(2)):
+            index = builder.add(builder.extract_element(whole, _INDEX(i)), _INDEX(side))
+            entry = builder.load(builder.gep(array.data, [index]), typ=ir.DoubleType())
+            ends[side] = builder.insert_element(ends[side], entry, _INDEX(i))
+        share = builder.fsub(at, builder.sitofp(whole, _DOUBLES))
+        rise = builder.fmul(share, builder.fsub(ends[1], ends[0]))
+        return builder.select(before, zeros, builder.fadd(ends[0], rise))
+
+    return _quad(table, _quad), emit

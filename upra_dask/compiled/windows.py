@@ -1,0 +1,332 @@
+"""The best shape, start and time scale for each change, between its neighbours.
+
+A window is filtered without its change. The smoother then scores a step at every reading at once.
+Any other curve is passed through the filter's gains, which gives its exact generalised
+least-squares fit, and Hooke and Jeeves's pattern search climbs to its best start and scale.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from upra_dask.compiled import kalman
+from upra_dask.compiled.curves import Changes, ShapeTable, count_moving, draw_course, position_line
+from upra_dask.compiled.jit import inline, inner_exact, jit
+from upra_dask.compiled.kalman import BEND, FUTURE, STRIDE, Stretches, Trace, cell, count_lanes
+from upra_dask.compiled.quads import LANES, interpolate, lane, load, splat
+from upra_dask.compiled.readings import Readings
+
+START, SHAPE, SCALE, SIZE, GAIN, LOWER, UPPER, EARLIEST, LATEST, _OUTPUTS = range(10)
+"""The columns of the fits. A gain is the fall in the sum of squares, over the variance."""
+_TRIAL_START, _TRIAL_SCALE, _TRIAL_GAIN, _TRIAL_SIZE, _RATE, _ZERO, _TRIAL_COLUMNS = range(7)
+_FLAT = 2.0  # The climb ends when no neighbour's gain is this much lower.
+_MOST_MOVES = 40
+
+
+class Windows(NamedTuple):
+    """What bounds the search in each stretch. All places are among its row's readings."""
+
+    low: np.ndarray
+    high: np.ndarray
+    """The change's half-way point lies from the one to the other."""
+    run_first: np.ndarray
+    run_stop: np.ndarray
+    variance: np.ndarray
+    memory: np.ndarray
+    """The least time scale of a shape that does not last."""
+    drops: np.ndarray
+    """The gain lost at the ends of the interval for a shock, of that for a curve, and of the
+    plausible range."""
+
+
+class _Window(NamedTuple):
+    """One of those in the trace."""
+
+    cells: np.ndarray
+    future: np.ndarray
+    lanes: int
+    times: np.ndarray
+    spacing: float
+    first: int
+    stop: int
+    low: int
+    high: int
+    run_first: int
+    run_stop: int
+    variance: float
+    memory: float
+    trials: np.ndarray
+    """Workspace, by column and lane."""
+
+
+@inner_exact
+def _try(window: _Window, table: ShapeTable, shape: int, trace: np.ndarray) -> int:
+    """Fit the curve in each lane of the trials, and return the best lane.
+
+    Any ``trace`` gets the first curve as the filter sees it.
+    """
+    times, trials, cells = window.times, window.trials, window.cells
+    begin, end, lanes = window.stop, window.first + 1, window.lanes
+    shortest = max(table.shortest[shape], 0.0 if table.courses[shape, -1] > 0.5 else window.memory)
+    for i in range(LANES):
+        k = int(min(max(trials[_TRIAL_START, i], window.run_first + 1), window.high))
+        scale = max(min(trials[_TRIAL_SCALE, i], window.run_stop - k), shortest)
+        trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i] = k, scale
+        trials[_RATE, i], trials[_ZERO, i] = position_line(table, shape, scale, times[k], window.spacing)
+        moving = count_moving(table, shape, scale, times[k : window.stop], window.spacing)
+        begin, end = min(begin, max(k - 1, window.first)), max(end, k + moving - 1)
+    end = window.first + -(-(end - window.first) // STRIDE) * STRIDE
+    end = window.stop - 1 if trace.size else min(end, window.stop - 1)
+
+    def at(t: int, column: int) -> float:
+        return cells[np.uintp(cell(t, column, lanes))]
+
+    rates, zeros = load(trials, _RATE * LANES), load(trials, _ZERO * LANES)
+    course, level = table.courses[shape], splat(0)
+    slope = slow = score = information = level
+    height = interpolate(course, (splat(times[begin]) - zeros) * rates)
+    for t in range(begin + 1 - window.first, end + 1 - window.first):
+        now = splat(times[np.uintp(window.first + t)])
+        last, height = height, interpolate(course, (now - zeros) * rates)
+        move = height - last
+        dt, phi, rho = splat(at(t, kalman.ELAPSED)), at(t, kalman.DECAY), at(t, kalman.SLOW_DECAY)
+        moved = move + dt * slope
+        error = splat(1 - phi) * level + (moved + splat(rho - phi) * slow)
+        level = level + moved - splat(at(t, kalman.GAINS)) * error
+        slope = slope - splat(at(t, kalman.GAINS + 1)) * error
+        slow = splat(rho) * slow - splat(at(t, kalman.GAINS + 2)) * error
+        weighted = splat(at(t, kalman.PRECISION)) * error
+        score += weighted * splat(at(t, kalman.INNOVATION))
+        information += weighted * error
+        if trace.size:
+            trace[t] = lane(error, 0)
+
+    best = 0
+    for i in range(LANES):
+        r, n, a, b, c = lane(score, i), lane(information, i), lane(level, i), lane(slope, i), lane(slow, i)
+        if end < window.stop - 1:  # The smoother has summed up all later readings.
+            f = window.future[(end - window.first) // STRIDE * FUTURE * lanes :: lanes]
+            r += f[0] * a + f[1] * b + f[2] * c
+            n += a * (f[3] * a + 2 * (f[4] * b + f[5] * c)) + b * (f[6] * b + 2 * f[7] * c)
+            n += f[8] * c * c
+        k, scale = trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i]
+        halfway = k + int(table.halfways[shape] * scale)
+        allowed = window.low <= halfway <= window.high and k + scale <= window.run_stop and n > 1e-9
+        trials[_TRIAL_GAIN, i] = r * r / n / window.variance if allowed else -1.0
+        trials[_TRIAL_SIZE, i] = r / n if allowed else 0.0
+        best = i if trials[_TRIAL_GAIN, i] > trials[_TRIAL_GAIN, best] else best
+    return best
+
+
+@inner_exact
+def _climb(
+    window: _Window, table: ShapeTable, shape: int, middle: float, least: float, most: float, shock: float, rival: float
+) -> tuple[float, float, float, float]:
+    """The best start, scale, gain and size near a half-way point, from a ladder of scales.
+
+    It gives up if the ladder is no match for the shock, or once the rival's gain is out of reach.
+    """
+    trials, half, nothing = window.trials, table.halfways[shape], window.cells[:0]
+    for i in range(LANES):
+        own = least * (most / least) ** (i / (LANES - 1))
+        trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i] = middle - int(half * own), own
+    share, along_ridge, i = np.log(max(most / least, 1.1)) / (2 * LANES - 2), True, _try(window, table, shape, nothing)
+    start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
+    for _ in range(_MOST_MOVES if gain > shock - _FLAT else 0):
+        shift, stretch = max(np.rint(share * scale * max(half, 0.125)), 1.0), np.exp(share)
+        for i in range(LANES):
+            sign = 1 - 2 * (i % 2)
+            trials[_TRIAL_START, i] = start + sign * shift * (i < 2 or along_ridge)
+            if along_ridge:
+                trials[_TRIAL_SCALE, i] = scale - sign * shift / max(half, 0.125) / (1 + i // 2)
+            else:
+                trials[_TRIAL_SCALE, i] = scale * stretch ** (sign * (i // 2))
+        i = _try(window, table, shape, nothing)
+        if trials[_TRIAL_GAIN, i] > gain + _FLAT / 8:
+            start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
+            continue
+        fall = 0.0
+        for other in trials[_TRIAL_GAIN]:
+            fall = max(fall, gain - other if other >= 0 else 0.0)
+        if not along_ridge:
+            if fall < _FLAT or gain + fall < rival:
+                break
+            share /= 2
+        along_ridge = not along_ridge
+    return start, scale, gain, size
+
+
+@inline
+def _shock_gain(window: _Window, k: int) -> float:
+    at = np.uintp(cell(k - window.first, kalman.SCORE, window.lanes))
+    score, information = window.cells[at], window.cells[at + np.uintp(window.lanes)]
+    return score * score / (information * window.variance) if information > 1e-4 else 0.0
+
+
+@inner_exact
+def _reach(
+    window: _Window, table: ShapeTable, fit: np.ndarray, side: int, least: float, limit: float
+) -> tuple[int, int]:
+    """The furthest starts to one side with at least each gain, before any under the limit."""
+    k, shape, trials = int(fit[START]), int(fit[SHAPE]), window.trials
+    inner = outer = place = k
+    while (window.run_first if shape else window.first) < place + side < window.stop:
+        if shape:  # The scale is fitted anew, roughly, at ever fewer starts.
+            place += side * (1 + abs(place - k) // 4)
+            place = min(max(place, window.run_first + 1), window.stop - 1)
+            for i in range(LANES):
+                trials[_TRIAL_START, i] = place
+                trials[_TRIAL_SCALE, i] = fit[SCALE] - (place - k) * 0.7 * i
+            gain = trials[_TRIAL_GAIN, _try(window, table, shape, window.cells[:0])]
+        else:
+            place += side
+            gain = _shock_gain(window, place)
+        if gain < min(least, limit) or (shape and place > window.high):
+            break
+        inner, outer = place if gain >= least else inner, place if gain >= limit else outer
+    return inner, outer
+
+
+@inner_exact
+def _fit(
+    window: _Window, table: ShapeTable, change: Changes, s: int, drops: np.ndarray, fit: np.ndarray
+) -> None:
+    k, gain = window.low, -1.0
+    for place in range(window.low, window.high + 1):
+        own = _shock_gain(window, place)
+        k, gain = place if own > gain else k, max(own, gain)
+    here = window.cells[cell(k - window.first, kalman.SCORE, window.lanes) :]
+    fit[START], fit[SHAPE], fit[SCALE], fit[GAIN] = k, 0, 0, gain
+    fit[SIZE] = here[0] / here[window.lanes] if gain > 0 else 0.0
+    fit[EARLIEST] = fit[LATEST] = k
+    best, shock, given = gain, gain, change.shape[s]
+    rise = table.halfways[given] * change.scale[s] if given else change.scale[s] / 2
+    middle = float(change.start[s] + int(table.halfways[given] * change.scale[s]))
+    for shape in range(1, table.costs.size):
+        half, cost = table.halfways[shape], table.costs[shape]
+        if shape == given:
+            least, most = change.scale[s] / 1.2, change.scale[s] * 1.2**2
+        elif half:
+            most = max(2 * rise / half, 8 * table.shortest[shape])
+            least = max(most / 27, table.shortest[shape])
+        else:
+            least, most = table.shortest[shape], float(window.stop - middle)
+        start, scale, gain, size = _climb(window, table, shape, middle, least, most, shock, best + cost)
+        if gain - cost > best + drops[2]:
+            fit[EARLIEST] = fit[LATEST] = start
+        elif gain - cost > best - drops[2] and gain > 0:
+            fit[EARLIEST], fit[LATEST] = min(fit[EARLIEST], start), max(fit[LATEST], start)
+        if gain - cost > best:
+            best, fit[START], fit[SHAPE], fit[SCALE] = gain - cost, start, shape, scale
+            fit[GAIN], fit[SIZE] = gain, size
+
+
+@inner_exact
+def _describe(
+    window: _Window, table: ShapeTable, drops: np.ndarray, fit: np.ndarray, seen: np.ndarray
+) -> None:
+    """Add the intervals to a fit, and write its curve as the filter sees it."""
+    shape, gain = int(fit[SHAPE]), fit[GAIN]
+    # Past a place where little of the gain is left, a high gain is that of another change.
+    least, limit = gain - drops[min(shape, 1)], max(gain - drops[2], gain / 4)
+    for side in range(-1, 2, 2):
+        inner, outer = _reach(window, table, fit, side, least, limit)
+        fit[LOWER if side < 0 else UPPER] = inner
+        fit[EARLIEST], fit[LATEST] = min(fit[EARLIEST], outer), max(fit[LATEST], outer)
+    seen[:] = 0
+    bends = table.kind == BEND  # A bend is a ramp that starts a reading later, and never ends.
+    window.trials[_TRIAL_START] = fit[START] + bends
+    window.trials[_TRIAL_SCALE] = window.run_stop if bends else fit[SCALE]
+    _try(window, table, shape, seen)
+    for t in range(seen.size if bends else 0):
+        seen[t] *= window.trials[_TRIAL_SCALE, 0]
+
+
+def fit_windows(
+    residuals: np.ndarray,
+    readings: Readings,
+    stretches: Stretches,
+    windows: Windows,
+    changes: Changes,
+    table: ShapeTable,
+    describes: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Refit each change in its stretch of the residuals, from which it has been subtracted.
+
+    If it ``describes`` them, it also returns the standardised innovations of one stretch after
+    another, with the spikes put back: with its change, and without.
+    """
+    lengths = stretches.stop - stretches.first
+    longest, fits = int(lengths.max(initial=1)), np.zeros((lengths.size, _OUTPUTS))
+    innovations = np.zeros((2, lengths.sum() if describes else 0), np.float32)
+    shocks = kalman.Shocks.at(*np.empty((3, 0), np.int64), residuals.shape)
+    workspace = Trace.of(longest), np.empty((_TRIAL_COLUMNS, LANES)), np.empty(longest + LANES)
+    _fit_windows(
+        residuals, shocks, readings, stretches, windows, changes, table, *workspace, fits, innovations
+    )
+    return fits, innovations
+
+
+@jit
+def _fit_windows(
+    residuals: np.ndarray,
+    shocks: kalman.Shocks,
+    readings: Readings,
+    stretches: Stretches,
+    windows: Windows,
+    changes: Changes,
+    table: ShapeTable,
+    trace: Trace,
+    trials: np.ndarray,
+    curve: np.ndarray,
+    fits: np.ndarray,
+    innovations: np.ndarray,
+) -> None:
+    start = written = 0
+    while start < stretches.row.size:
+        length = stretches.stop[start] - stretches.first[start]
+        lanes = count_lanes(length)
+        group = range(start, min(start + lanes, stretches.row.size))
+        kalman.pack(residuals, shocks, readings, stretches, start, trace)
+        for s in group:  # Each change is put back.
+            j, k, first = stretches.row[s], changes.start[s], stretches.first[s]
+            times, spacing = readings.times[j, first : stretches.stop[s]], readings.spacings[j]
+            origin, shape = readings.times[j, k], changes.shape[s]
+            skipped = max(k - first, 0)
+            if shape:
+                draw_course(table, shape, changes.scale[s], origin, times[skipped:], spacing, curve)
+            for t in range(skipped, times.size if changes.size[s] else 0):
+                height = (times[t] - origin) / spacing if table.kind == BEND else 1.0
+                height = curve[np.uintp(t - skipped)] if shape else height
+                trace.cells[np.uintp(cell(t, kalman.VALUE, lanes) + s - start)] += changes.size[s] * height
+        kalman.run_filter(trace, length)
+        kalman.run_smoother(trace, length, table.kind)
+        for s in group:
+            j, first, stop = stretches.row[s], stretches.first[s], stretches.stop[s]
+            window = _Window(
+                trace.cells[s - start :],
+                trace.future[s - start :],
+                lanes,
+                readings.times[j],
+                readings.spacings[j],
+                first,
+                stop,
+                windows.low[s],
+                windows.high[s],
+                windows.run_first[s],
+                windows.run_stop[s],
+                windows.variance[s],
+                windows.memory[s],
+                trials,
+            )
+            _fit(window, table, changes, s, windows.drops[s], fits[s])
+            if not innovations.size:
+                continue
+            _describe(window, table, windows.drops[s], fits[s], curve[: stop - first])
+            for t in range(1, stop - first):
+                here = window.cells[cell(t, kalman.INNOVATION, lanes) :]
+                without, root = here[0] + readings.spikes[j, first + t], np.sqrt(here[lanes])
+                innovations[0, written + t] = (without - fits[s, SIZE] * curve[t]) * root
+                innovations[1, written + t] = without * root
+            written += stop - first
+        start += lanes

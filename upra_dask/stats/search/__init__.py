@@ -1,0 +1,1 @@
+"""The search for each series' own changes, a batch at a time."""

@@ -1,0 +1,220 @@
+"""A model of each series of a batch, and its likelihood: changes, a line, and a spectrum."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from upra_dask.compiled import kalman
+from upra_dask.compiled.curves import Changes, ShapeTable, subtract
+from upra_dask.compiled.kalman import Stretches
+from upra_dask.compiled.readings import SHORTEST, Readings
+from upra_dask.compiled.wavelets import measure_rows
+from upra_dask.compiled.whittle import Spectra, weigh_rows
+from upra_dask.stats.search.penalties import rate_penalty
+from upra_dask.stopping import raise_if_stopped
+from upra_dask.stats.tune import T
+
+NO_CHANGES = Changes(*(np.empty(0, kind) for kind in (int, int, int, float, float)))
+
+
+class Models(NamedTuple):
+    """All but the changes are by row."""
+
+    changes: Changes
+    """By row, and then by their half-way points."""
+    spectrum: np.ndarray
+    variance: np.ndarray
+    slope: np.ndarray
+    deviance: np.ndarray
+    """−2·ln(likelihood × prior), but for the number and places of the changes."""
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.changes.row, minlength=self.spectrum.size)
+
+    def adopt(self, other: "Models", chosen: np.ndarray) -> "Models":
+        """With the other's models in the rows that are marked."""
+        if not chosen.any():
+            return self
+        mine, theirs = self.changes, other.changes
+        changes = join(mine.take(~chosen[mine.row]), theirs.take(chosen[theirs.row]))
+        noise = (np.where(chosen, new, old) for old, new in zip(self[1:], other[1:], strict=True))
+        return Models(changes.take(np.argsort(changes.row, kind="stable")), *noise)
+
+
+def join(first: Changes, second: Changes) -> Changes:
+    return Changes(*(np.concatenate(pair) for pair in zip(first, second, strict=True)))
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Of one batch. Its methods work on the rows that a mask marks, and leave the others be."""
+
+    readings: Readings
+    borders: np.ndarray
+    spectra: Spectra
+    shapes: ShapeTable
+
+    def assess(self, models: Models, changes: Changes, marked: np.ndarray, among=None) -> Models:
+        """The models with other changes: their sizes fitted together, and then the spectrum."""
+        raise_if_stopped()
+        if not (rows := np.flatnonzero(marked)).size:
+            return models
+        changes = self.in_order(changes.take(marked[changes.row]))
+        if among is None:
+            changes = self.resize(changes, models.spectrum)
+        residuals, octaves = self.residuals(changes, rows), len(self.spectra.precisions)
+        energies, slopes = measure_rows(residuals, self.readings, self.borders[None], 2, octaves, rows)
+        spectrum = weigh_rows(energies, self.spectra)[0] if among is None else among[0][weigh_rows(energies, among[1])[0]]
+        fitted = [each.copy() for each in models[1:]]
+        fitted[-1][rows] = np.inf
+        # Whittle's choice is rough, so the spectrum that the row had is tried too.
+        earlier = models.spectrum[rows]
+        for choice, tried in ((spectrum, rows >= 0), (earlier, (earlier != spectrum) & (among is None))):
+            some, choice = rows[tried], choice[tried]
+            lines = slopes[tried] * self.spectra.sloped[choice]
+            variances, deviances = self._deviances(residuals, some, choice, lines)
+            better = deviances < fitted[-1][some]
+            for whole, part in zip(fitted, (choice, variances, lines, deviances), strict=True):
+                whole[some[better]] = part[better]
+        fitted[-1] += np.bincount(changes.row, self.shapes.costs[changes.shape], marked.size)
+        return models.adopt(Models(changes, *fitted), marked)
+
+    def with_a_walk(self, models: Models, marked: np.ndarray) -> Models:
+        if T("nowalk",0): return models
+        return self.assess(models, models.changes, marked, self._walks) if self._walks[0].size else models
+
+    @cached_property
+    def _walks(self):
+        s = self.spectra
+        i = np.flatnonzero((s.parameters[:, kalman.WALK] > 0) & (s.parameters[:, kalman.SLOW_VARIANCE] == 0))
+        return i, Spectra(s.parameters[i], s.sloped[i], np.ascontiguousarray(s.precisions[:, i]), np.ascontiguousarray(s.log_variances[:, i]), s.log_inflations[i], s.costs[i], 0, -np.inf)
+
+    def penalised(self, models: Models) -> np.ndarray:
+        counts = models.counts
+        return models.deviance + counts * rate_penalty(self.lengths, counts)
+
+    def residuals(self, changes: Changes, rows: np.ndarray) -> np.ndarray:
+        """The readings less these changes. They hold for these rows, until the next call."""
+        subtract(self.readings, changes, self.shapes, rows, self._workspace[0])
+        return self._workspace[0]
+
+    def resize(self, changes: Changes, spectrum: np.ndarray) -> Changes:
+        """Generalised least squares for all lasting shifts at once, as shocks half-way through."""
+        if not changes.row.size:
+            return changes
+        rows, kind = np.unique(changes.row), self.shapes.kind
+        lasts, places = self.shapes.courses[changes.shape, -1] > 0.5, self.halfway(changes)
+        shocks = self._shocks(changes.take(lasts))
+        residuals, scores = self.residuals(changes, rows), self._workspace[1:]
+        stretches = self.whole(rows, self.noise(spectrum[rows]))
+        kalman.smooth_stretches(residuals, shocks, self.readings, stretches, kind, scores)
+        diffuse = kalman.DIFFUSE_LEVEL if kind == kalman.STEP else kalman.DIFFUSE_SLOPE
+        return changes._replace(size=changes.size + lasts * diffuse * scores[0, changes.row, places])
+
+    def resize_apart(self, changes: Changes, spectrum: np.ndarray) -> np.ndarray:
+        """The sizes that `resize` gives, for changes that may share their half-way points."""
+        _, which, sharing = np.unique(self.flat(changes.row, self.halfway(changes)), return_inverse=True, return_counts=True)
+        return changes.size + (self.resize(changes, spectrum).size - changes.size) / sharing[which]
+
+    def shock_gains(self, models: Models, rows: np.ndarray) -> np.ndarray:
+        """The squared score of one more step or bend, by row and reading."""
+        changes, kind, shocks = models.changes, self.shapes.kind, self._shocks(models.changes)
+        out, stretches = np.zeros_like(self._workspace), self.whole(rows, self.noise(models.spectrum[rows]))
+        kalman.smooth_stretches(self.residuals(changes, rows), shocks, self.readings, stretches, kind, out)
+        scores, information = out[:, rows]
+        taken = np.zeros(out.shape[1:], bool)
+        taken.ravel()[shocks.places] = True
+        near = maximum_filter1d(taken[rows], 2 * SHORTEST - 1)
+        places = np.arange(self.borders.size)
+        near |= (places < SHORTEST) | (places > self.lengths[rows, None] - SHORTEST)
+        return ~near * scores**2 / np.maximum(information, 1e-4) / models.variance[rows, None]
+
+    @cached_property
+    def steadiest(self) -> int:
+        return int(np.argmin(np.abs(self.spectra.log_variances).sum(axis=0) + self.spectra.sloped))
+
+    def innovations(self, models: Models, rows: np.ndarray, most: int) -> np.ndarray:
+        """The first so many of these rows' standardised innovations, with their spikes."""
+        out, residuals = self._workspace[1], self.residuals(models.changes, rows)
+        self._filter(residuals, rows, models.spectrum[rows], models.slope[rows], out)
+        return out[rows, 1 : most + 1].astype(np.float32)
+
+    def halfway(self, changes: Changes) -> np.ndarray:
+        return changes.start + (self.shapes.halfways[changes.shape] * changes.scale).astype(int)
+
+    def flat(self, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Places among the readings, as if the rows lay end to end."""
+        return rows * (self.borders.size + 1) + places
+
+    def in_order(self, changes: Changes) -> Changes:
+        """Sorted, and with only one of any that share their half-way point."""
+        places = self.flat(changes.row, self.halfway(changes))
+        return changes.take(np.unique(places, return_index=True)[1])
+
+    def noise(self, spectrum: np.ndarray) -> np.ndarray:
+        """The filter's parameters, with a slope that is unknown wherever there is a line."""
+        tilts = kalman.DIFFUSE_SLOPE * self.spectra.sloped[spectrum]
+        return np.column_stack([self.spectra.parameters[spectrum], tilts, 0 * tilts])
+
+    def whole(self, rows: np.ndarray, noise: np.ndarray) -> Stretches:
+        order = np.argsort(-self.lengths[rows], kind="stable")
+        return Stretches(rows[order], np.zeros_like(rows), self.lengths[rows[order]], noise[order])
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.maximum(self.readings.counts, 1)
+
+    @cached_property
+    def run_edges(self) -> np.ndarray:
+        """The flat places of every row's ends and borders, sorted."""
+        rows, cuts = np.arange(self.lengths.size), np.flatnonzero(self.borders)
+        edges = [self.flat(rows, 0 * rows), self.flat(rows, self.lengths)]
+        for j in rows if cuts.size else ():
+            times = self.readings.times[j, : self.readings.counts[j]]
+            edges.append(self.flat(j, np.searchsorted(times, cuts)))
+        return np.unique(np.concatenate(edges))
+
+    def _deviances(
+        self, residuals: np.ndarray, rows: np.ndarray, spectrum: np.ndarray, slopes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Exact ones. Haar wavelets leak, so Whittle's would favour changes over wander."""
+        squares, log_determinants = self._filter(residuals, rows, spectrum, slopes)
+        degrees = self.lengths[rows] - 1
+        variances = squares / degrees + self.readings.floors[rows]
+        return variances, degrees * np.log(variances) + log_determinants + self.spectra.costs[spectrum]
+
+    def _filter(
+        self,
+        residuals: np.ndarray,
+        rows: np.ndarray,
+        spectrum: np.ndarray,
+        slopes: np.ndarray,
+        innovations: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The filter's sums for these rows, less their lines."""
+        noise = self.noise(spectrum)
+        # About its line, a smooth curve starts with a slope of this variance.
+        noise[:, kalman.TILT] = noise[:, kalman.SMOOTH] * self.lengths[rows] / 7
+        noise[:, kalman.SLOPE] = slopes * self.readings.spacings[rows]
+        stretches = self.whole(rows, noise)
+        sums = kalman.filter_stretches(residuals, self._shocks(), self.readings, stretches, innovations)
+        return sums[:, np.argsort(stretches.row)]
+
+    def _shocks(self, changes: Changes = NO_CHANGES) -> kalman.Shocks:
+        """At the borders, and half-way through these changes."""
+        rows, places = np.divmod(self.run_edges, self.borders.size + 1)
+        inside = (places > 0) & (places < self.lengths[rows])
+        return kalman.Shocks.at(
+            np.append(rows[inside], changes.row),
+            np.append(places[inside], self.halfway(changes)),
+            np.repeat([kalman.BORDER, self.shapes.kind], [inside.sum(), changes.row.size]),
+            self.readings.values.shape,
+        )
+
+    @cached_property
+    def _workspace(self) -> np.ndarray:
+        return np.zeros((2, *self.readings.values.shape))

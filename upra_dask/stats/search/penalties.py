@@ -1,0 +1,37 @@
+"""What a change must gain. All evidence is twice a log likelihood ratio."""
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
+
+from upra_dask.compiled.kalman import STEP
+from upra_dask.stats.tune import T
+
+_MARGIN = T("margin", 3.0)
+
+
+def bonferroni_penalty(n: int, alpha: float) -> float:
+    """The evidence that noise passes with chance alpha, anywhere in one series."""
+    return float(chdtri(1, alpha / n))
+
+
+def change_p_values(evidence: np.ndarray, n: int) -> np.ndarray:
+    """For one series. The inverse of that penalty."""
+    return np.minimum(n * chdtrc(1, np.maximum(evidence, 0)), 1)
+
+
+def rate_penalty(n: np.ndarray | int, count: np.ndarray | int) -> np.ndarray:
+    """For each of so many changes in a series, as under a learnt rate (Birgé and Massart).
+
+    The margin makes that of a lone change about Bonferroni's at 5%.
+    """
+    return 2 * np.log(n / np.maximum(count, 1)) + _MARGIN
+
+
+def location_quantiles(miss: float, kind: int) -> tuple[float, float]:
+    """Of the likelihood ratio for the start of a shock, and of a curve.
+
+    A step's is Siegmund's. That of a bend or a curve tends to χ²₁, but a weak one is nearly as
+    irregular as a step, so it gets χ²₂.
+    """
+    smooth = float(chdtri(2, miss))
+    return float(-2 * np.log(1 - np.sqrt(1 - miss))) if kind == STEP else smooth, smooth

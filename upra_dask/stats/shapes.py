@@ -1,0 +1,56 @@
+"""The shapes that a change can have. To add one, give it an entry in `SHAPES`."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from upra_dask.compiled.curves import ShapeTable
+from upra_dask.compiled.kalman import BEND, STEP
+from upra_dask.stats.tune import T
+
+_POINTS = 512
+# What a curve pays for its shape and time scale. A true step passes for one once in 100.
+_COST = T("shape", 6.0)
+
+
+class Shape(NamedTuple):
+    name: str
+    course: Callable[[np.ndarray], np.ndarray]
+    """Its height so many time scales after its start, for a shift of 1."""
+    reach: float = 1.0
+    """The time scales after which it no longer moves."""
+    shortest: float = 2.0
+    """Its least time scale, in readings."""
+
+
+SHAPES = [
+    Shape("step", np.ones_like, shortest=1),
+    Shape("ramp", lambda u: u),
+    Shape("settling", lambda u: 1 - np.exp(-u), reach=7),
+    Shape("fade", lambda u: np.exp(-u), reach=7, shortest=3),
+]
+"""The step comes first."""
+BENDS = [Shape("bend", lambda u: u)]
+"""What the slope kernel looks for instead."""
+
+
+def shapes_of(bends: bool) -> tuple[Shape, ...]:
+    return tuple(BENDS if bends else SHAPES)
+
+
+@cache
+def tabulate(shapes: tuple[Shape, ...]) -> ShapeTable:
+    grid = np.minimum(np.arange(_POINTS + 2) / _POINTS, 1)
+    courses = np.array([shape.course(shape.reach * grid) for shape in shapes])
+    reaches = np.array([shape.reach for shape in shapes], float)
+    halfways = reaches * grid[np.argmax(np.abs(courses) >= 0.5, axis=1)]
+    return ShapeTable(
+        kind=BEND if shapes[0] in BENDS else STEP,
+        courses=courses,
+        reaches=reaches,
+        halfways=halfways,
+        shortest=np.array([shape.shortest for shape in shapes], float),
+        costs=_COST * (np.arange(len(shapes)) > 0),
+    )
