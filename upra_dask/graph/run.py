@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -23,16 +24,18 @@ from upra_dask.graph.running.staging import Stage
 from upra_dask.graph.running.sweeps import Partial, Sweep, Unit, all_units, unit_name
 from upra_dask.graph.running.waves import analysis_waves, restoring_waves
 from upra_dask.graph.storage.checkpoint import Checkpoint, digest
+from upra_dask.graph.storage.memos import Memo
 from upra_dask.graph.storage.records import Records, band_rows
 from upra_dask.graph.storage.scratch import Scratch
 from upra_dask.graph.storage.workspace import Workspace
 from upra_dask.inputs import Source, close_files
 from upra_dask.stats.passes import MapPass, Pass, S
-from upra_dask.stats.pilot import Sampled, SamplePass, digest_kernel, sample_ids
+from upra_dask.stats.pilot import Sampled, SamplePass, digest_kernel
 
 log = logging.getLogger("upra_dask")
 
 _LARGE_INPUT = 200 * MB
+_LEAVES_MEMOS = "scan"
 
 
 class Run:
@@ -44,15 +47,18 @@ class Run:
         checkpoint: Checkpoint | None,
         progress: bool,
     ) -> None:
+        plan = replace(plan, dims=source.coordinate_dims)
         self.plan, self._source, self._progress = plan, source, progress
         self._workspace = Workspace(plan, scratch, checkpoint)
         self._held: dict[Index, np.ndarray] = {}
+        self._memos: dict[Unit, Memo] = {}
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             stack.enter_context(self._workspace)
             stack.enter_context(single_threaded_blas())
             stack.callback(self._close_files_on_workers)
+            stack.callback(self._forget_memos)
             self._cleanup = stack.pop_all()
         return self
 
@@ -70,7 +76,7 @@ class Run:
         if plan.held_bytes:
             wave = ChunkReader(plan, self._chunks).wave_of_tiles(plan.sampled_tiles)
             self._held.update(zip(plan.sampled_tiles, compute_one(wave, plan), strict=True))
-        step = SamplePass(settings.n, sample_ids(settings.n, settings.n_coordinates))
+        step = SamplePass(settings.n, plan.sampled_ids)
         sample, _ = self._sweep(step, [(block,) for block in plan.sampled_blocks])
         self._workspace.confirm(
             lambda: digest(sample.values, digest_kernel(settings, sample.values))
@@ -123,18 +129,20 @@ class Run:
         band: int | None = None,
     ) -> tuple[S, dict[Unit, Any]]:
         """Restore what is recorded, and analyse the rest. Returns any maps by unit."""
-        plan, name, total = self.plan, step.name, Partial[S](None, {})
+        plan, name, total = self.plan, step.name, Partial[S](None, {}, {})
         order, batch_size = self._source.order, plan.batch_size
-        sweep = Sweep(step, plan.grid, plan.settings, order, batch_size, records, band)
+        keeper = self._workspace.memo_keeper() if name == _LEAVES_MEMOS else None
+        sweep = Sweep(step, plan.grid, plan.settings, order, batch_size, records, band, keeper)
         recorded = records.names() if records else set()
         if finished := [unit for unit in units if unit_name(unit) in recorded]:
             total = self._fold(sweep, total, restoring_waves(sweep, plan, finished), ignore)
             log.info("%s: resuming with %d of %d blocks done", name, len(total.units), len(units))
         if remaining := [unit for unit in units if unit not in total.units]:
-            waves = analysis_waves(sweep, plan, self._reader, remaining)
+            waves = analysis_waves(sweep, plan, self._reader, remaining, self._memos)
             with show_progress(name, len(units), self._progress) as advance:
                 advance(len(total.units))
                 total = self._fold(sweep, total, waves, advance)
+        self._memos |= total.memos
         return step.blank() if total.summary is None else total.summary, total.units
 
     def _fold(
@@ -183,6 +191,15 @@ class Run:
                 for _ in compute(stage.writing_waves(plan, self._chunks, slabs), plan, advance):
                     self._tidy()
         return stage
+
+    def _forget_memos(self) -> None:
+        """Scratch need not be shared for their sake, so each worker's machine may hold some."""
+        stored = next((memo for memo in self._memos.values() if isinstance(memo, Records)), None)
+        self._memos.clear()
+        client = self.plan.resources.client
+        if client is not None and stored and not self._workspace.has_checkpoint:
+            with suppress(Exception):
+                client.run(stored.folder.remove, on_error="ignore")
 
     def _close_files_on_workers(self) -> None:
         client, files = self.plan.resources.client, self._source.open_files

@@ -21,6 +21,7 @@ MAP_PART_BYTES = 4 * MB  # The most of a block's lazy maps that a task holds at 
 _READ_OVERHEAD = 2  # A chunk's compressed bytes and its undecoded form, beside the chunk.
 _HEAVY_SUMMARY = 4 * MB
 _MOST_HELD = 64 * MB
+_MOST_SENT = 8 * MB  # Of memos in a cluster's graph. Dask warns of a graph of 10 MB.
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Plan:
     threads: int
     batch_values: int = BATCH_VALUES
     """The most values that a task works on at once."""
+    dims: tuple[str, ...] = ()
+    """The names of the coordinate axes."""
 
     @property
     def in_memory(self) -> bool:
@@ -76,6 +79,12 @@ class Plan:
     def largest_eager_maps(self) -> int:
         """Maps of more bytes than this go to scratch, and stay lazy."""
         return min(self.resources.least_budget // 64, 256 * MB)
+
+    @property
+    def held_memo_bytes(self) -> int:
+        """The most of the blocks' memos that the driver holds, in all."""
+        most = _MOST_HELD if self.resources.client is None else _MOST_SENT
+        return min(self.largest_eager_maps // 2, most)
 
     @property
     def input_bytes(self) -> int:
@@ -154,9 +163,18 @@ class Plan:
         return threads * thread + min(waiting, tasks) * needs.summary
 
     @cached_property
+    def sampled_ids(self) -> np.ndarray:
+        """The same coordinates in any order of the axes, which are taken by size and then name."""
+        ids, shape = sample_ids(self.settings.n, self.settings.n_coordinates), self.grid.shape
+        if self.settings.method == "paper":  # Its released checkpoints digest this sample.
+            return ids
+        axes = sorted(range(len(shape)), key=lambda i: (shape[i], self.dims[i : i + 1]))
+        positions = np.array(np.unravel_index(ids, [shape[i] for i in axes]))
+        return np.sort(np.ravel_multi_index(tuple(positions[np.argsort(axes)]), shape))
+
+    @cached_property
     def sampled_blocks(self) -> list[Index]:
-        ids = sample_ids(self.settings.n, self.settings.n_coordinates)
-        return sorted(self.grid.blocks_holding(ids), key=self.grid.tile_of)
+        return sorted(self.grid.blocks_holding(self.sampled_ids), key=self.grid.tile_of)
 
     @property
     def sampled_tiles(self) -> list[Index]:

@@ -10,6 +10,7 @@ import numpy as np
 from upra_dask.graph.planning.grid import Grid, Index
 from upra_dask.graph.planning.plan import BATCH_VALUES, Plan
 from upra_dask.graph.running.allocator import keeping_freed_memory, return_freed_memory
+from upra_dask.graph.storage.memos import Memo, MemoKeeper, recall
 from upra_dask.graph.storage.records import HeldMaps, Records, SpilledMaps
 from upra_dask.stats.passes import MapPass, Pass, S
 from upra_dask.stats.series.blocks import Block, SeriesMaker
@@ -39,6 +40,8 @@ class Partial(NamedTuple, Generic[S]):
     summary: S | None
     units: dict[Unit, np.ndarray | None]
     """Those that it covers, each with its maps if they are to be returned."""
+    memos: dict[Unit, Memo]
+    """Those that are not empty."""
 
 
 @dataclass(frozen=True)
@@ -54,16 +57,22 @@ class Sweep(Generic[S]):
     """Where each task leaves its work."""
     band: int | None = None
     """If the maps stay in the records, how many of their rows will be read at once."""
+    keeper: MemoKeeper | None = None
+    """Given if later passes are to find the memos that this one leaves."""
 
-    def analyse(self, units: list[Unit], values: list[np.ndarray]) -> Partial[S]:
+    def analyse(
+        self, units: list[Unit], values: list[np.ndarray], memos: dict[Unit, Memo]
+    ) -> Partial[S]:
         """``values`` has those of each unit's blocks in turn."""
-        total, remaining = Partial[S](None, {}), iter(values)
+        total, remaining = Partial[S](None, {}, {}), iter(values)
         with keeping_freed_memory():
             for unit in units:
                 if self.settings.n > BATCH_VALUES:  # Such arrays leave large holes in the heap.
                     return_freed_memory()
                 block, *partner = (self._block(index, next(remaining)) for index in unit)
                 block = replace(block, partner=partner[0]) if partner else block
+                if unit in memos:
+                    block.memo.update(recall(unit_name(unit), memos[unit]))
                 total = self.combine(total, self._analyse(unit, block))
         return total
 
@@ -72,12 +81,15 @@ class Sweep(Generic[S]):
         record = records and records.load(
             unit_name(unit), self.step.blank(), with_maps=not self.band
         )
-        return Partial(record[0], {unit: record[1]}) if record else Partial(None, {})
+        if not record:
+            return Partial(None, {}, {})
+        return Partial(record.summary, {unit: record.maps}, self._keep(unit, record.memo))
 
     def combine(self, *partials: Partial[S]) -> Partial[S]:
         summaries = [partial.summary for partial in partials if partial.summary is not None]
         units = {unit: maps for partial in partials for unit, maps in partial.units.items()}
-        return Partial(reduce(self.step.combine, summaries) if summaries else None, units)
+        memos = {unit: memo for partial in partials for unit, memo in partial.memos.items()}
+        return Partial(reduce(self.step.combine, summaries) if summaries else None, units, memos)
 
     def _block(self, index: Index, values: np.ndarray) -> Block:
         n, ids = self.settings.n, self.grid.ids(index)
@@ -96,6 +108,10 @@ class Sweep(Generic[S]):
         else:
             summary = self.step.summarise(block)
         if self.records:
-            self.records.save(unit_name(unit), summary, maps)
+            self.records.save(unit_name(unit), summary, maps, block.memo if self.keeper else {})
         returned = maps.values if isinstance(maps, HeldMaps) and not self.band else None
-        return Partial(summary, {unit: returned})
+        return Partial(summary, {unit: returned}, self._keep(unit, block.memo))
+
+    def _keep(self, unit: Unit, memo: dict[str, np.ndarray]) -> dict[Unit, Memo]:
+        kept = memo and self.keeper and self.keeper.keep(unit_name(unit), memo, self.records)
+        return {unit: kept} if kept else {}

@@ -14,6 +14,7 @@ from upra_dask.graph.planning.resources import MB
 from upra_dask.graph.running.reading import Reader
 from upra_dask.graph.running.schedulers import Wave
 from upra_dask.graph.running.sweeps import Partial, Sweep, Unit
+from upra_dask.graph.storage.memos import Memo
 
 WAVE_TASKS = 4096  # Of chunks and blocks. A larger graph would hold up the scheduler for seconds.
 _FIRST_WAVE = 128
@@ -22,11 +23,19 @@ _WAVE_BYTES = 128 * MB  # Of an array in memory that is being sent to a cluster.
 _TILES_PER_THREAD = 4  # With this many, whole tiles share out the work evenly enough.
 
 
-def analysis_waves(sweep: Sweep, plan: Plan, reader: Reader, units: list[Unit]) -> Iterator[Wave]:
+def analysis_waves(
+    sweep: Sweep,
+    plan: Plan,
+    reader: Reader,
+    units: list[Unit],
+    memos: dict[Unit, Memo] | None = None,
+) -> Iterator[Wave]:
     for tasks in _group(plan, units, reader.needs_one_wave):
         blocks = [[block for unit in task for block in unit] for task in tasks]
         wave, values = reader.start_wave(blocks)
-        yield _map_and_reduce(wave, sweep, plan, Sweep.analyse, zip(tasks, values, strict=True))
+        own = [{unit: memos[unit] for unit in task if memos and unit in memos} for task in tasks]
+        arguments = zip(tasks, values, own, strict=True)
+        yield _map_and_reduce(wave, sweep, plan, Sweep.analyse, arguments)
 
 
 def restoring_waves(sweep: Sweep, plan: Plan, units: list[Unit]) -> Iterator[Wave]:

@@ -79,7 +79,7 @@ class Folder:
         self.write(name, archives.pack(arrays))
 
     def create(self) -> "Folder":
-        """Only the driver makes folders, so a task that outlives its run cannot revive one."""
+        """Writing makes no folder, so that a task that outlives its run cannot revive one."""
         _attempt(self._create, f"cannot make the folder {self}", "give a writable folder")
         return self
 
@@ -88,7 +88,8 @@ class Folder:
         for _ in range(3):
             with suppress(Exception):
                 self.filesystem.invalidate_cache()
-                self.filesystem.rm(self.path, recursive=True)
+                if self.filesystem.exists(self.path):
+                    self.filesystem.rm(self.path, recursive=True)
                 return
 
     def check_writable(self, purpose: str) -> None:

@@ -1,4 +1,4 @@
-"""What each finished task of a pass leaves: ``TASK.npz``, with its summary and its maps.
+"""What each finished task of a pass leaves: ``TASK.npz``, with its summary, maps and memo.
 
 Maps that are too large to hold are written as they come, under ``maps/``. Each *part* is some
 series, and is cut into *bands* of rows, so that a few rows of all series can be read back alone.
@@ -6,7 +6,7 @@ series, and is cut into *bands* of rows, so that a few rows of all series can be
 
 import uuid
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from upra_dask.graph.storage.folders import Folder
 from upra_dask.graph.storage.summaries import flatten, rebuild
 from upra_dask.stats.passes import S
 
-_OWNER, _MAPS = "_checkpoint", "maps"
+_OWNER, _MAPS, _MEMO = "_checkpoint", "maps", "_memo."
 _PARTS_NAME, _PARTS_LAYOUT = "_parts_name", "_parts_layout"
 
 
@@ -73,6 +73,12 @@ class SpilledMaps:
         self._used, self._parts = 0, self._parts + 1
 
 
+class Record(NamedTuple, Generic[S]):
+    summary: S
+    maps: np.ndarray | None
+    memo: Arrays
+
+
 @dataclass(frozen=True)
 class Records:
     folder: Folder
@@ -86,24 +92,33 @@ class Records:
     def names(self) -> set[str]:
         return {name.removesuffix(".npz") for name in self.folder.sizes() if name.endswith(".npz")}
 
-    def save(self, task: str, summary: Any, maps: HeldMaps | SpilledMaps | None) -> None:
+    def save(
+        self, task: str, summary: Any, maps: HeldMaps | SpilledMaps | None, memo: Arrays
+    ) -> None:
         arrays = flatten(summary) | {_OWNER: np.array(self.owner)}
+        arrays |= {_MEMO + name: values for name, values in memo.items()}
         self.folder.write_arrays(f"{task}.npz", arrays | (maps.finish() if maps else {}))
 
-    def load(self, task: str, blank: S, *, with_maps: bool) -> tuple[S, np.ndarray | None] | None:
-        """The summary and any maps. None if anything is torn, or belongs to other work."""
+    def load(self, task: str, blank: S, *, with_maps: bool) -> Record[S] | None:
+        """None if anything is torn, or belongs to other work."""
         try:
             record = self._read(task)
             summary = rebuild(blank, lambda name: _find(record, name))
             if with_maps and (_MAPS in record or _PARTS_NAME in record):
-                return summary, self._maps(record, slice(None))
+                return Record(summary, self._maps(record, slice(None)), _memo(record))
             if _PARTS_NAME in record:
                 _, rows, _, band, _ = record[_PARTS_LAYOUT]
                 for first in range(0, rows, band):
                     self._maps(record, slice(first, first + band))
         except KeyError:
             return None
-        return summary, None
+        return Record(summary, None, _memo(record))
+
+    def load_memo(self, task: str) -> Arrays:
+        try:
+            return _memo(self._read(task))
+        except KeyError:
+            return {}
 
     def load_maps(self, task: str, rows: slice) -> np.ndarray | None:
         try:
@@ -130,6 +145,10 @@ class Records:
                 values = part["values"][:, low - first : high - first]
                 maps[:, low - start : high - start, part["slots"]] = values
         return maps
+
+
+def _memo(record: Arrays) -> Arrays:
+    return {name.removeprefix(_MEMO): x for name, x in record.items() if name.startswith(_MEMO)}
 
 
 def _find(record: Arrays, name: str) -> np.ndarray:

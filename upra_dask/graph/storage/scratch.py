@@ -45,9 +45,13 @@ class Scratch:
         root = location or dask.config.get("temporary-directory", None) or _temporary_folder()
         return cls(Folder.at(root, storage_options), location is not None)
 
+    def new_folder(self) -> Folder:
+        """Named, but not made."""
+        return self.root / f"upra-{uuid.uuid4().hex}"
+
     def lease(self, size: int, purpose: str, plan: Plan) -> tuple[Folder, Lease]:
         """A new folder with room for this many bytes, which the workers can see."""
-        folder = self.root / f"upra-{uuid.uuid4().hex}"
+        folder = self.new_folder()
         lease = Lease(folder)
         try:
             check_room(folder, size, purpose, plan)

@@ -8,6 +8,7 @@ from typing import Self
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.graph.storage.checkpoint import Checkpoint, digest
 from upra_dask.graph.storage.folders import Folder
+from upra_dask.graph.storage.memos import MemoKeeper
 from upra_dask.graph.storage.records import Records
 from upra_dask.graph.storage.scratch import Lease, Scratch, check_room
 from upra_dask.locks import Lock
@@ -31,8 +32,8 @@ class Workspace:
     def __enter__(self) -> Self:
         plan = self._plan
         if self._checkpoint is None:
-            layers, rows = max(needs.map_shape for needs in plan.footprints.values())
-            if plan.map_bytes((layers, min(rows, _USUAL_ROWS))) > plan.largest_eager_maps:
+            layers, rows = self._usual_map_shape
+            if plan.map_bytes((layers, rows)) > plan.largest_eager_maps:
                 # Better to learn now than after the scan that there is nowhere to put them.
                 self._scratch.lease(plan.map_bytes((layers, 1)), _MAPS, plan)[1].release()
             return self
@@ -51,6 +52,10 @@ class Workspace:
         with self._cleanup:
             for action in self._on_failure if failure else self._on_success:
                 action()
+
+    @property
+    def has_checkpoint(self) -> bool:
+        return self._checkpoint is not None
 
     def confirm(self, sample: Callable[[], str]) -> None:
         """Check the digest of the sample against that of any earlier work."""
@@ -76,6 +81,13 @@ class Workspace:
         records.parts.create()
         return records, lease
 
+    def memo_keeper(self) -> MemoKeeper:
+        plan, spill = self._plan, Records(self._scratch.new_folder(), owner="memos")
+        largest = plan.held_memo_bytes // plan.n_tasks
+        if self._checkpoint is None:
+            self._cleanup.callback(spill.folder.remove)
+        return MemoKeeper(largest, spill, reserve=plan.map_bytes(self._usual_map_shape))
+
     def stage_folder(self) -> tuple[Folder, str]:
         """Where to stage the input, and the label that starts the names of its files."""
         plan, checkpoint = self._plan, self._checkpoint
@@ -96,6 +108,11 @@ class Workspace:
         check_room(folder, size - sum(folder.sizes().values()), purpose, plan)
         label = checkpoint.stage_label if checkpoint.vouches_for_input else f"{uuid.uuid4().hex}."
         return folder, label
+
+    @property
+    def _usual_map_shape(self) -> tuple[int, int]:
+        layers, rows = max(needs.map_shape for needs in self._plan.footprints.values())
+        return layers, min(rows, _USUAL_ROWS)
 
     def _check_owner(self) -> None:
         if self._lock:
