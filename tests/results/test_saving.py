@@ -76,7 +76,7 @@ def test_time_labels_of_every_kind(tmp_path):
 def test_plain_xarray_reads_zeros_as_zeros(tmp_path):
     result = make_result(attrs={"unknown": {"kept": [1, None]}})
     plain = round_trip(result, tmp_path / "r")
-    assert plain.attrs["format_version"] == 2
+    assert plain.attrs["format_version"] == 3
     assert plain.attrs["unknown"] == {"kept": [1, None]}
     assert plain.equals(result.dataset)
     assert plain.jump[0, 0, :2].values.tolist() == [1, 0]
@@ -268,6 +268,9 @@ def test_results_in_format_2_open_whole(tmp_path, name, variables, shifts):
     assert table.loc[0, ["y", "run", "level_before"]].tolist() == ["007", "p", 10]
     assert result.dataset.common_signal.values[0, 59:61].tolist() == [0, 1]
     assert "1 factor removed; it changed at 2021-04-30" in repr(result)
+    changes = result.to_dataframe()
+    assert changes.iloc[-1, -4:-1].tolist() == ["step", 0, "level"]
+    assert changes.importance.isna().all()
 
 
 @pytest.mark.parametrize("times", ["zone", "360_day", "durations", "floats", "text"])
@@ -280,9 +283,9 @@ def test_each_series_own_changes_come_back(tmp_path, tiny_blocks, times):
 
 def test_a_newer_format_is_refused(format_1):
     metadata = json.loads((format_1 / "zarr.json").read_text())
-    metadata["attributes"]["format_version"] = 3
+    metadata["attributes"]["format_version"] = 4
     (format_1 / "zarr.json").write_text(json.dumps(metadata))
-    with pytest.raises(InputError, match=r"format version 3.*install a newer"):
+    with pytest.raises(InputError, match=r"format version 4.*install a newer"):
         load(format_1)
 
 

@@ -202,6 +202,10 @@ def test_the_table_summary_and_json_of_each(tiny_pieces):
         "time_upper": DAYS[14],
         "level_before": 10,
         "level_after": 13,
+        "shape": "step",
+        "duration": 0,
+        "kind": "level",
+        "importance": pytest.approx(np.nan, nan_ok=True),
         "shift": 3,
         "p_value": 1e-6 / 3,
     }

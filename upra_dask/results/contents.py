@@ -137,6 +137,8 @@ def _conform(name: str, array: Any, spec: Spec) -> Any:
         array = np.asarray(array)
     if np.issubdtype(array.dtype, spec.dtype):
         return array
+    if spec.dtype is np.floating and array.dtype.kind in "iu":
+        return array.astype(float)
     if array.size == 0:  # An empty list has no type of its own.
         return array.astype({np.integer: int, np.floating: float, np.bool_: bool}[spec.dtype])
     raise TypeError(f"{name} must be {spec.dtype.__name__}, not {array.dtype}")

@@ -12,6 +12,7 @@ import xarray as xr
 
 from upra_dask.results.contents import Contents
 from upra_dask.results.names import name_series
+from upra_dask.results.variables import FLAGS
 
 TIME_MAPS = {"change_time": "change_point", "largest_change_time": "largest_change_point"}
 """Each map of time labels, and the map of locations that it labels."""
@@ -36,6 +37,7 @@ def derive(contents: Contents) -> Contents:
         if name not in contents:
             contents = contents.adding({name: recipe(contents)})
     _add_units(contents)
+    _add_flags(contents)
     _add_grid_mapping(contents)
     return contents
 
@@ -101,6 +103,14 @@ def _add_units(contents: Contents) -> None:
     ours = [name for name in units if contents.name(name) in contents.dataset.data_vars]
     for name in ours:
         contents.variable(name).attrs["units"] = units[name]
+
+
+def _add_flags(contents: Contents) -> None:
+    """Say what the codes of a map mean, as CF does."""
+    for name, listed in FLAGS.items() if contents.is_each else ():
+        variable, meanings = contents.variable(name), ["none", *contents.attrs[listed]]
+        variable.attrs["flag_values"] = np.arange(-1, len(meanings) - 1, dtype=variable.dtype)
+        variable.attrs["flag_meanings"] = " ".join(meanings)
 
 
 def _add_grid_mapping(contents: Contents) -> None:

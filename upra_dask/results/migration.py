@@ -1,4 +1,4 @@
-"""What stands in for whatever a result lacks: format 1 did, and the paper's method does."""
+"""What stands in for whatever a result lacks: earlier formats did, and the paper's method does."""
 
 import copy
 from typing import Any
@@ -26,6 +26,10 @@ ABSENT_ATTRIBUTES: dict[str, Any] = {
     "missing_share": None,
 }
 
+# What a change under each kernel is a change of. The others, such as cdf, cannot tell.
+_KINDS = dict.fromkeys(("linear", "sign", "slope"), "level")
+_KINDS |= dict.fromkeys(("square", "sign_square", "covariance"), "spread")
+
 
 def migrate(dataset: xr.Dataset) -> Contents:
     """The dataset in today's format. An unknown number is NaN, and an unknown attribute None."""
@@ -37,11 +41,28 @@ def migrate(dataset: xr.Dataset) -> Contents:
         "leader_fit": _unknown(contents["leader_series"]),
         "common_signal": np.empty((0, contents.n)),
     }
-    if not contents.is_each:
+    kernel = contents.attrs["kernel"]
+    shape, kind = "bend" if kernel == "slope" else "step", _KINDS.get(kernel, "unknown")
+    if contents.is_each:
+        contents.attrs.setdefault("shapes", [shape])
+        contents.attrs.setdefault("kinds", [kind])
+        found = contents.variable("change_point").data >= 0
+        first = found.astype(np.int8) - 1
+        stand_ins |= {
+            "shape": first,
+            "duration": np.where(found, np.float32(0), np.float32(np.nan)),
+            "kind": first,
+            "importance": stand_ins["level_before"],
+        }
+    else:
         # The maximum over series was the only evidence, and no series were ranked.
         contents.attrs.setdefault("pattern", "sparse")
         stand_ins |= {
             "change_evidence": ["sparse"] * contents.n_changes,
+            "change_shape": [shape] * contents.n_changes,
+            "change_duration": np.zeros(contents.n_changes),
+            "change_kind": [kind] * contents.n_changes,
+            "change_importance": np.full(contents.n_changes, np.nan),
             "leading_index": np.empty((contents.n_changes, 0), int),
             "leading_shift": np.empty((contents.n_changes, 0)),
         }

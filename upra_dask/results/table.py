@@ -10,9 +10,11 @@ import xarray as xr
 from upra_dask.results.contents import Contents, give_way
 from upra_dask.results.labels import take
 from upra_dask.results.records import sorted_records
+from upra_dask.results.variables import FLAGS
 
 _TIME_COLUMNS = {"change_point": "time", "lower": "time_lower", "upper": "time_upper"}
 _LEVELS = ("level_before", "level_after", "shift")
+_TRAITS = ("shape", "duration", "kind", "importance")
 
 
 def change_table(contents: Contents) -> pd.DataFrame:
@@ -25,6 +27,7 @@ def change_table(contents: Contents) -> pd.DataFrame:
         "bandwidth": contents["change_bandwidth"],
         "initial_change_point": contents["initial_change_point"],
         "evidence": contents["change_evidence"],
+        **{name: contents[f"change_{name}"] for name in _TRAITS},
     }
     return pd.DataFrame(columns, index=pd.RangeIndex(contents.n_changes, name="change"))
 
@@ -35,7 +38,7 @@ def series_table(contents: Contents) -> pd.DataFrame:
 
 def series_table_pieces(contents: Contents) -> Iterator[pd.DataFrame]:
     """One row for each change of each series, in pieces of bounded size. There is at least one."""
-    own = ("change_point", "lower", "upper", "change_p_value") if contents.is_each else ("score",)
+    own = (*_TIME_COLUMNS, "change_p_value", *_TRAITS) if contents.is_each else ("score",)
     for records in sorted_records(contents, (*_LEVELS, *own)):
         yield _rows(contents, records)
 
@@ -47,12 +50,18 @@ def _rows(contents: Contents, records: np.ndarray) -> pd.DataFrame:
         when = _when(contents, **{name: records[name] for name in _TIME_COLUMNS})
         before: dict[str, Any] = {}
         after = {"change": records["change"], **when, **sizes, "p_value": records["change_p_value"]}
+        after |= {name: trait(contents, records, name) for name in _TRAITS}
     else:
         when = _when(contents, change_point=contents["change_point"][records["change"]])
         before, after = {"change": records["change"], **when}, {**sizes, "score": records["score"]}
     renamed = give_way([*before, *after], set(labels))
     before, after = ({renamed.get(k, k): v for k, v in ours.items()} for ours in (before, after))
     return pd.DataFrame(before | labels | after)
+
+
+def trait(contents: Contents, records: np.ndarray, name: str) -> np.ndarray:
+    """A field of the records, in words if it holds codes."""
+    return np.array(contents.attrs[FLAGS[name]])[records[name]] if name in FLAGS else records[name]
 
 
 def _when(contents: Contents, **locations: np.ndarray) -> dict[str, Any]:

@@ -45,6 +45,10 @@ VARIABLES = {
     "change_statistic": Spec(_CHANGE, np.floating, "height of the peak that found it"),
     "change_bandwidth": Spec(_CHANGE, np.integer, "bandwidth that found it"),
     "change_evidence": Spec(_CHANGE, np.object_, "kind of evidence that found it"),
+    "change_shape": Spec(_CHANGE, np.object_, "shape of the change"),
+    "change_duration": Spec(_CHANGE, np.floating, "its time scale in rows, which is 0 for a step"),
+    "change_kind": Spec(_CHANGE, np.object_, "what changed"),
+    "change_importance": Spec(_CHANGE, np.floating, "share of the variation that it accounts for"),
     "n_changed": Spec(_CHANGE, np.integer, "number of series marked; a pair counts once"),
     "jump": Spec(_MAP, np.floating, "estimated jump, in the kernel's units"),
     "shift": Spec(_MAP, np.floating, "estimated shift, in the data's own units"),
@@ -58,7 +62,7 @@ VARIABLES = {
     "leader_index": Spec(("leader",), np.integer, "flat index of a most changed coordinate"),
     "leader_label": Spec(("leader",), np.object_, "its labels, as text"),
     "leader_series": Spec(("leader", "location"), np.floating, "its values as the kernel saw them"),
-    "leader_fit": Spec(("leader", "location"), np.floating, "its fitted line and steps"),
+    "leader_fit": Spec(("leader", "location"), np.floating, "its fitted line and changes"),
     "common_signal": Spec(("factor", "location"), np.floating, "common signal that was removed"),
     "autocorrelation": Spec(
         ("stage", "percentile", "lag"), np.floating, "autocorrelation about the segment levels"
@@ -74,6 +78,10 @@ EACH_VARIABLES = {
     "change_time": Spec(_MAP, np.generic, "time label of the change"),
     **{name: VARIABLES[name] for name in ("level_before", "level_after", "shift")},
     "change_p_value": Spec(_MAP, np.floating, "p-value of the change"),
+    "shape": Spec(_MAP, np.integer, "shape of the change, as a flag, or -1"),
+    "duration": Spec(_MAP, np.floating, "its time scale in rows, which is 0 for a step"),
+    "kind": Spec(_MAP, np.integer, "what changed, as a flag, or -1"),
+    "importance": Spec(_MAP, np.floating, "share of its series' variation that it accounts for"),
     "n_changes": Spec(_SERIES, np.integer, "number of changes found, which may exceed max_changes"),
     "p_value": Spec(_SERIES, np.floating, "p-value of the series, or NaN if it was not tested"),
     "slope": Spec(_SERIES, np.floating, "slope of its fitted line"),
@@ -85,3 +93,6 @@ EACH_VARIABLES = {
     "common_signal": VARIABLES["common_signal"],
 }
 # fmt: on
+
+FLAGS = {"shape": "shapes", "kind": "kinds"}
+"""Each map of codes, and the attribute that lists what they stand for."""

@@ -21,6 +21,7 @@ class Series(NamedTuple):
     points: np.ndarray
     """The changes that are this series' own, or at which it is marked."""
     intervals: np.ndarray
+    durations: np.ndarray
 
 
 def strongest_first(contents: Contents) -> np.ndarray:
@@ -76,14 +77,17 @@ def fetch_series(contents: Contents, indices: np.ndarray, reader: Reader | None)
         points = contents.at_series("change_point", indices)
         ends = [contents.at_series(end, indices) for end in ("lower", "upper")]
         intervals, marked = np.stack(ends, axis=-1), points >= 0
+        durations = contents.at_series("duration", indices)
     else:
         marked = contents.at_series("changed", indices).astype(bool) | (not contents.dims)
         points = np.broadcast_to(contents["change_point"], marked.shape)
         intervals = np.broadcast_to(contents["interval"], (*marked.shape, 2))
+        durations = np.broadcast_to(contents["change_duration"], marked.shape)
     chosen = []
     for row, name in enumerate(name_series(contents, indices)):
         (values, fit), own = curves[indices[row]], marked[row]
-        chosen.append(Series(name, values, fit, points[row][own], intervals[row][own]))
+        changes = (each[row][own] for each in (points, intervals, durations))
+        chosen.append(Series(name, values, fit, *changes))
     return chosen
 
 

@@ -12,7 +12,7 @@ from upra_dask.results.contents import Contents
 from upra_dask.results.plots.choice import Series
 from upra_dask.results.plots.reduce import cell_edges
 from upra_dask.results.plots.style import DATA, MUTED, frame, legend_beside, literal, say
-from upra_dask.results.plots.timeline import mark_changes, number_changes, rule
+from upra_dask.results.plots.timeline import mark_changes, mark_durations, number_changes, rule
 from upra_dask.results.summary.words import with_units
 
 _MOST_DOTS = 5000
@@ -54,6 +54,7 @@ def draw_series(column: Sequence[Axes], contents: Contents, chosen: Sequence[Ser
         elsewhere = np.setdiff1d(shared, series.points)
         rule(axes, elsewhere, color=MUTED, linewidth=0.6, linestyle=":")
         mark_changes(axes, series.points, series.intervals)
+        mark_durations(axes, series.points, series.durations)
         if not contents.is_each:
             number_changes(axes, np.searchsorted(shared, series.points), series.points, contents.n)
         frame(axes, name)

@@ -50,6 +50,7 @@ def draw_scan(axes: Axes, contents: Contents) -> None:
         keys.append(Patch(color=CHANGE, alpha=0.4, label="change, interval"))
     points = contents["change_point"]
     mark_changes(axes, points, contents["interval"])
+    keys += mark_durations(axes, points, contents["change_duration"])
     rows = number_changes(axes, np.arange(len(points)), points, contents.n)
     legend_beside(axes, keys + _mark_other_evidence(axes, contents))
     axes.set_ylim(0, (1.02 + 0.07 * rows) * axes.get_ylim()[1])
@@ -119,6 +120,21 @@ def label_time_axis(column: Sequence[Axes], contents: Contents) -> None:
 def mark_changes(axes: Axes, points: np.ndarray, intervals: np.ndarray) -> None:
     _shade(axes, intervals - 0.5, CHANGE, 0.2)
     rule(axes, points, color=CHANGE, linewidth=0.8, alpha=0.8)
+
+
+def mark_durations(axes: Axes, points: np.ndarray, durations: np.ndarray) -> list[LineCollection]:
+    """A bar along the foot, from the start of each gradual change, as long as its time scale."""
+    starts, rows = points[durations > 0] - 0.5, durations[durations > 0]
+    if not len(starts):
+        return []
+    lines = [
+        [(start, 0.015), (end, 0.015)] for start, end in zip(starts, starts + rows, strict=True)
+    ]
+    bars = LineCollection(
+        lines, transform=axes.get_xaxis_transform(), color=CHANGE, linewidth=3, label="duration"
+    )
+    axes.add_collection(bars, autolim=False)
+    return [bars]
 
 
 def rule(axes: Axes, locations: np.ndarray, **style: Any) -> None:

@@ -28,7 +28,7 @@ from upra_dask.faults import retry, retry_async
 from upra_dask.storage import redact
 
 FORMAT = "upra_dask.result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _METADATA = "zarr.json"
 PROBE = ".probe-"

@@ -8,11 +8,13 @@ from upra_dask.results.records import is_lazy, read_records
 from upra_dask.results.summary import words
 from upra_dask.results.summary.layout import Summary, Table, make_summary, make_table
 from upra_dask.results.summary.words import count
+from upra_dask.results.table import trait
 
 _MOST_ROWS = 50
 _LEADERS_NAMED = 6
 _BUSIEST_NAMED = 3
 _FIELDS = ("change_point", "lower", "upper", "shift", "change_p_value")
+_TRAITS = ("shape", "duration", "kind")
 
 
 def headline(contents: Contents) -> str:
@@ -73,7 +75,7 @@ def _left_out(contents: Contents) -> str:
 
 
 def _strongest(contents: Contents, max_rows: int) -> Table:
-    records = np.concatenate(list(read_records(contents, _FIELDS)))
+    records = np.concatenate(list(read_records(contents, _FIELDS + _TRAITS)))
     total = len(records)
     records = records[np.lexsort((-abs(records["shift"]), records["change_p_value"]))[:max_rows]]
     records = np.sort(records, order=["change_point", "series"])
@@ -88,6 +90,9 @@ def _strongest(contents: Contents, max_rows: int) -> Table:
     sizes = {
         words.shift_name(contents): list(map(words.signed, records["shift"])),
         "p-value": [f"{p:.2g}" for p in records["change_p_value"]],
+        **words.trait_columns(
+            contents.attrs["kernel"], *(trait(contents, records, name) for name in _TRAITS)
+        ),
     }
     caption = f"The {len(records)} strongest of {total:,} changes; upra export lists all."
     columns |= words.time_columns(contents, points, lower, upper, {*columns, *sizes}) | sizes

@@ -58,6 +58,9 @@ def _columns(contents: Contents) -> dict[str, list[str]]:
         "p-value": [f"{p:.3g}" for p in contents["change_p_value"]],
         words.plural(words.unit_of_change(contents)): [f"{n:,}" for n in contents["n_changed"]],
         "evidence": list(contents["change_evidence"]),
+        **words.trait_columns(
+            attrs["kernel"], *(contents[f"change_{name}"] for name in ("shape", "duration", "kind"))
+        ),
     }
     lower, upper = intervals.T
     times = words.time_columns(contents, points, lower, upper, {*columns, *findings})

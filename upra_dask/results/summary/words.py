@@ -75,6 +75,21 @@ def time_columns(
     return columns
 
 
+def trait_columns(
+    kernel: str, shapes: np.ndarray, durations: np.ndarray, kinds: np.ndarray
+) -> dict[str, list[str]]:
+    """The shapes and kinds of changes, unless the kernel alone tells them."""
+    columns = {}
+    if np.any(durations > 0):
+        columns["shape"] = [
+            f"{shape}, {count(round(rows), 'row')}" if rows > 0 else str(shape)
+            for shape, rows in zip(shapes, durations, strict=True)
+        ]
+    if kernel == "any" or len(set(kinds)) > 1:
+        columns["kind"] = list(map(str, kinds))
+    return columns
+
+
 def listed(items: list[str], total: int, separator: str = ", ") -> str:
     more = [f"and {total - len(items):,} more"] if total > len(items) else []
     return separator.join([*items, *more])
