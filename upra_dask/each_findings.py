@@ -13,7 +13,8 @@ from upra_dask.stats import each
 from upra_dask.stats.diagnostics import warnings as checks
 from upra_dask.stats.each import EachPass, EachSummary
 from upra_dask.stats.noise.drawing import draw_fit
-from upra_dask.stats.noise.fit import step_p_values
+from upra_dask.stats.search.penalties import change_p_values
+from upra_dask.stats.shapes import shapes_of
 from upra_dask.stats.pilot import Pilot
 
 _DETECT_ONLY = (
@@ -39,7 +40,7 @@ def assemble_each_result(
     counts = np.where(significant, whole[each.COUNT], 0).astype(np.int32)
     over_time, n_changed, n_truncated = _count(job, places[each.LOCATION], counts, step.max_changes)
 
-    shown = step_p_values(leaders.kept_strengths, settings.n) <= cutoff
+    shown = change_p_values(leaders.kept_strengths, settings.n) <= cutoff
     draw = partial(draw_fit, model=step.noise, kernel=settings.kernel)
     values = {
         "change_point": places[each.LOCATION],
@@ -48,6 +49,8 @@ def assemble_each_result(
         "level_before": changes[each.LEVEL],
         "shift": changes[each.SHIFT],
         "change_p_value": changes[each.P_VALUE],
+        "shape": np.where(np.isnan(changes[each.SHAPE]), -1, changes[each.SHAPE]).astype(np.int8),
+        "duration": changes[each.DURATION],
         "n_changes": counts,
         "p_value": whole[each.SERIES_P_VALUE],
         "slope": whole[each.SLOPE],
@@ -69,6 +72,7 @@ def assemble_each_result(
     ]
     attrs = labelling.common_attributes(job, pilot, noise, census.n_tested, census) | {
         "n_changed": n_changed,
+        "shapes": [shape.name for shape in shapes_of(settings.kernel.bends)],
         "n_truncated": n_truncated,
         "error_control": (
             "Of the series reported as changed, the expected share that did not change is at most "

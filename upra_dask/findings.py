@@ -16,6 +16,7 @@ from upra_dask.stats.pilot import Pilot
 from upra_dask.stats.scan.method import Method, Verdict
 from upra_dask.stats.scan.refinement import Refined, Refinement
 from upra_dask.stats.settings import Settings
+from upra_dask.stats.shapes import shapes_of
 
 
 def assemble_result(
@@ -50,6 +51,8 @@ def assemble_result(
         "change_statistic": [candidate.statistic for candidate in candidates],
         "change_bandwidth": [candidate.bandwidth for candidate in candidates],
         "change_evidence": [candidate.evidence for candidate in candidates],
+        "change_shape": [shapes_of(settings.kernel.bends)[change.shape].name for change in changes],
+        "change_duration": [round(change.duration, 1) for change in changes],
         "leader_index": refined.leader_ids,
         "leader_series": refined.leader_rows,
         "leader_fit": draw(refined.leader_rows),

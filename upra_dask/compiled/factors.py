@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from upra_dask.compiled.jit import jit_sums
-from upra_dask.compiled.tails import typical_size
+from upra_dask.compiled.jit import inner, jit_sums
 
 _HUBER = 2.0  # In mean absolute residuals.
 
@@ -51,7 +50,7 @@ def _sum_products(
             for i in range(m):
                 moves[f, i] = factors[f, times[i + lag]] - factors[f, times[i]]
                 residuals[i] -= loadings[j, f] * moves[f, i]
-        limit = _HUBER * typical_size(residuals[:m], 1e-300)
+        limit = _HUBER * _typical_size(residuals[:m], 1e-300)
         for i in range(m):
             weights[i] = limit / max(abs(residuals[i]), limit)
         for f in range(count):
@@ -63,3 +62,17 @@ def _sum_products(
                     products[j, f] = total
                 else:
                     grams[j, f, g] = grams[j, g, f] = total
+
+
+@inner
+def _typical_size(errors: np.ndarray, least: float) -> float:
+    """The winsorised mean absolute error."""
+    size = np.inf
+    for _ in range(60):
+        total = 0.0
+        for t in range(errors.size):
+            total += min(abs(errors[t]), 4 * size)
+        last, size = size, max(total / errors.size, least)
+        if size > 0.9 * last:
+            break
+    return size

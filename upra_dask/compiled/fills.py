@@ -2,67 +2,89 @@
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, inner, jit
-from upra_dask.compiled.rows import count_repeats
+from upra_dask.compiled.jit import inline, inner, jit, jit_sums
 
-_FEWEST_RUNS = 16  # Fewer runs of equal values are levels, not a rhythm of readings.
-# Noise bends by less than this share of its slope at one value in 250, and so at three in a row
-# about once in ten million.
-_STRAIGHT, _SHORTEST_LINE = 0.01, 3
+RUNS, RETURNS, SHORT_RUN, LONG_RUN, NEAR_REPEATS, _COLUMNS = range(6)
+"""The columns that describe a row's runs. The two lengths are their quartiles."""
+NEGLIGIBLE = 0.01
+"""Noise moves or bends by less than this share of its usual amount at about one value in 100."""
+_SHORTEST_LINE = 3  # Noise gives so many straight bends in a row about once in ten million.
 _CORNER = 0.1
-_LEAP = 3.0  # In mean absolute moves, which normal noise passes at one reading in 60.
+_AROUND = 32  # The values on each side that show the noise.
 
 
-def find_holds(rows: np.ndarray) -> np.ndarray:
-    """For how many rows each series repeats a reading, as a sample-and-hold logger does."""
-    holds = np.ones(len(rows), np.int64)
-    _find_holds(rows, np.empty(rows.shape[1] + 1, np.int64), holds)
-    return holds
+def count_small_moves(rows: np.ndarray) -> np.ndarray:
+    """By row: the usual size of a move that is not negligible, and the share of those that are."""
+    out = np.empty((2, len(rows)))
+    _count_small_moves(rows, out)
+    return out
+
+
+@jit_sums
+def _count_small_moves(rows: np.ndarray, out: np.ndarray) -> None:
+    for j in range(len(rows)):
+        x, following, usual, small, known = rows[j], rows[j, 1:], 0.0, 0, 1
+        for _ in range(4):
+            total, small, known, least = 0.0, 0, 0, NEGLIGIBLE * usual
+            for t in range(following.size):
+                move = abs(following[t] - x[t])
+                total += move if move > least else 0.0
+                small, known = small + (move <= least), known + (move == move)
+            usual = total / max(known - small, 1)
+            if least and 8 * small < known:
+                break
+        out[0, j], out[1, j] = usual, small / max(known, 1)
+
+
+def describe_runs(rows: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
+    """A run lasts while no move exceeds its row's tolerance. A return is to the run before last."""
+    out = np.zeros((_COLUMNS, len(rows)), np.int64)
+    _describe_runs(rows, tolerances, np.empty(rows.shape[1] + 1, np.int64), out)
+    return out
 
 
 @jit
-def _find_holds(rows: np.ndarray, lengths: np.ndarray, holds: np.ndarray) -> None:
+def _describe_runs(rows: np.ndarray, tolerances: np.ndarray, lengths: np.ndarray, out: np.ndarray) -> None:
     for j in range(len(rows)):
-        if 4 * count_repeats(rows[j]) > rows.shape[1]:
-            holds[j] = _hold(rows[j], lengths)
-
-
-@inner
-def _hold(x: np.ndarray, lengths: np.ndarray) -> int:
-    """Finely resolved values never repeat by chance, so even their longer runs are one reading.
-
-    Coarse values, known by returning to the value before last, do; only their shorter runs count.
-    """
-    lengths[:] = 0
-    runs = returns = start = 0
-    last = before_last = np.nan
-    for t in range(1, x.size + 1):
-        if t == x.size or x[t] != x[start]:
+        x, start, last, before_last = rows[j], 0, np.nan, np.nan
+        lengths[:] = 0
+        for t in range(1, x.size + 1):
+            if t < x.size and abs(x[t] - x[t - 1]) <= tolerances[j]:
+                out[NEAR_REPEATS, j] += x[t] != x[t - 1]
+                continue
             if x[start] == x[start]:
-                runs += 1
+                out[RUNS, j] += 1
+                out[RETURNS, j] += abs(x[start] - before_last) <= tolerances[j]
                 lengths[t - start] += 1
-                returns += x[start] == before_last
-                last, before_last = x[start], last
+                last, before_last = x[t - 1], last
             start = t
-    if runs < _FEWEST_RUNS or 4 * returns > 3 * runs:  # The latter is a switch, on and off.
-        return 1
-    wanted, length = (0.25 if 20 * returns > runs else 0.75) * runs, 0
-    while wanted > 0:
-        length += 1
-        wanted -= lengths[length]
-    return length
+        shorter = 0
+        for length in range(1, x.size + 1):
+            out[SHORT_RUN, j] += 4 * shorter < out[RUNS, j]
+            out[LONG_RUN, j] += 4 * shorter < 3 * out[RUNS, j]
+            shorter += lengths[length]
 
 
 @jit
-def drop_repeats(rows: np.ndarray, holds: np.ndarray) -> None:
-    """Keep one value for each ``hold`` rows of a run, and make the others missing."""
+def drop_repeats(rows: np.ndarray, tolerances: np.ndarray, holds: np.ndarray, longest: np.ndarray) -> None:
+    """Keep a run's first value, and if it is over the longest, one for each ``hold`` rows."""
     for j in range(len(rows)):
-        x, held, age = rows[j], np.nan, 0
-        for t in range(x.size if holds[j] > 1 else 0):
-            age = age + 1 if x[t] == held else 0
-            held = x[t]
-            if age % holds[j]:
-                x[t] = np.nan
+        x, start = rows[j], 0
+        for t in range(1, x.size + 1 if holds[j] > 1 else 0):
+            if t == x.size or not abs(x[t] - x[t - 1]) <= tolerances[j]:
+                for age in range(1, t - start):
+                    x[start + age] = np.nan if t - start <= longest[j] or age % holds[j] else x[start + age]
+                start = t
+
+
+@jit
+def merge_last_bits(rows: np.ndarray, precision: float) -> None:
+    """Give a value that of the one before, if they differ by no more than this share."""
+    for j in range(len(rows)):
+        x, held = rows[j], np.nan
+        for t in range(x.size):
+            if x[t] == x[t]:
+                held = x[t] = held if abs(x[t] - held) <= precision * abs(held) else x[t]
 
 
 @inline
@@ -70,18 +92,20 @@ def _is_straight(x: np.ndarray, t: int, tolerance: float) -> bool:
     return abs(x[t + 2] - 2 * x[t + 1] + x[t]) < tolerance * abs(x[t + 2] - x[t + 1])
 
 
-def drop_interpolated(rows: np.ndarray) -> None:
-    """Make straight stretches of a noisy series missing. They would pass for a precise level."""
-    _drop_lines(rows, np.zeros(rows.shape[1] - 1, np.uint8))
+def drop_interpolated(rows: np.ndarray) -> np.ndarray:
+    """Make straight stretches of a noisy series missing, and say in which rows there were any."""
+    dropped = np.zeros(len(rows), bool)
+    _drop_lines(rows, np.zeros(rows.shape[1] - 1, np.uint8), dropped)
+    return dropped
 
 
 @jit
-def _drop_lines(rows: np.ndarray, straight: np.ndarray) -> None:
+def _drop_lines(rows: np.ndarray, straight: np.ndarray, dropped: np.ndarray) -> None:
     size = rows.shape[1] - 2
     for j in range(len(rows)):
         x, count, lone = rows[j], 0, 0
         for t in range(size):
-            straight[t] = _is_straight(x, t, _STRAIGHT)
+            straight[t] = _is_straight(x, t, NEGLIGIBLE)
         for t in range(size - 2):
             count += straight[t] & straight[t + 1] & straight[t + 2]
         if not 0 < 2 * count < size:  # No line at all, or a precise trend, which is all line.
@@ -94,30 +118,33 @@ def _drop_lines(rows: np.ndarray, straight: np.ndarray) -> None:
         for t in range(size + 1):
             if straight[t]:
                 continue
-            # A smooth curve is straight where it inflects, but has no corner at either end.
-            smooth_before = start == 0 or _is_straight(x, start - 1, _CORNER)
-            smooth_after = t == size or _is_straight(x, t, _CORNER)
-            if t - start >= _SHORTEST_LINE and not (smooth_before and smooth_after):
+            if t - start >= _SHORTEST_LINE and _is_filled(x, start, t, straight):
                 x[start + 1 : t + 1], longest = np.nan, max(longest, t - start)
             start = t + 1
-        _drop_last_fill(x, longest)
+        # With nothing to aim at, an interpolation repeats the last value. But a run that outlasts
+        # every gap is a sensor that has stuck.
+        start = x.size - 1
+        while start > 0 and x[start] == x[start - 1]:
+            start -= 1
+        if x.size - 1 - start <= longest:
+            x[start + 1 :] = np.nan
+        dropped[j] = longest > 0
 
 
 @inner
-def _drop_last_fill(x: np.ndarray, longest: int) -> None:
-    """With nothing to aim at, an interpolation repeats the last value.
+def _is_filled(x: np.ndarray, start: int, stop: int, straight: np.ndarray) -> bool:
+    """Whether a straight stretch has a corner, and is far straighter than the noise about it.
 
-    But a run that starts with a leap, and outlasts every gap, is a sensor that has stuck.
+    A smooth curve is straight where it inflects, and a precise ramp is as noisy as its plateaus.
     """
-    start = x.size - 1
-    while start > 0 and x[start] == x[start - 1]:
-        start -= 1
-    if x.size - 1 - start > longest:
-        previous, move, total, moves = np.nan, 0.0, 0.0, 0
-        for t in range(start + 1):
-            if x[t] == x[t]:
-                move = abs(x[t] - previous) if previous == previous else 0.0
-                previous, total, moves = x[t], total + move, moves + 1
-        if move * moves > _LEAP * (total - move):
-            return
-    x[start + 1 :] = np.nan
+    size, bending = x.size - 2, 0.0
+    if (start == 0 or _is_straight(x, start - 1, _CORNER)) and (stop == size or _is_straight(x, stop, _CORNER)):
+        return False
+    for t in range(start, stop):
+        bending += abs(x[t + 2] - 2 * x[t + 1] + x[t]) / (stop - start)
+    rough = others = 0
+    for t in range(max(start - _AROUND, 0), min(stop + _AROUND, size)):
+        bend = abs(x[t + 2] - 2 * x[t + 1] + x[t])
+        if not straight[t] and bend == bend and not start - 1 <= t <= stop:
+            rough, others = rough + (_CORNER * bend > bending + 1e-12 * abs(x[t])), others + 1
+    return 2 * rough > others

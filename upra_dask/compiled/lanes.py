@@ -196,10 +196,10 @@ def _choose(comparison: str) -> Any:
 
 
 @intrinsic(lambda a, b: _plain(np.where(a > b, a, b)))
-def higher(_: Any, a: Any, b: Any) -> Any:
+def maximum(_: Any, a: Any, b: Any) -> Any:
     return _choose(">")
 
 
 @intrinsic(lambda a, b: _plain(np.where(a < b, a, b)))
-def lower(_: Any, a: Any, b: Any) -> Any:
+def minimum(_: Any, a: Any, b: Any) -> Any:
     return _choose("<")

@@ -8,7 +8,7 @@ from upra_dask.compiled.lanes import (
     as_lanes,
     empty_tally,
     load,
-    lower,
+    minimum,
     smallest,
     splat,
     tally_above,
@@ -92,7 +92,7 @@ def _count_rising(left: np.ndarray, right: np.ndarray, size: int) -> int:
         for i in range(start, stop + _SKIP):
             gap = values - splat(left[np.uintp(i)])
             lower = tally_above(lower, gap, splat(0))
-            nearest = lower(gap * gap, nearest)
+            nearest = minimum(gap * gap, nearest)
         rising += start * filled + int(total(as_lanes(lower)))
         start = stop
     return rising if smallest(nearest) > 0 else -1

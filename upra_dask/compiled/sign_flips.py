@@ -17,10 +17,10 @@ from upra_dask.compiled.lanes import (
     Lanes,
     aligned_zeros,
     any_above,
-    higher,
+    maximum,
     load,
     load_signs,
-    lower,
+    minimum,
     smallest,
     splat,
     store,
@@ -163,15 +163,15 @@ def _outline_walk(z: np.ndarray, signs: np.ndarray, outline: np.ndarray) -> None
         # Strides are summed from zero, so the processor can overlap them.
         walk = low = high = splat(0)
         for step in range(_STRIDE):
-            low, high = lower(low, walk), higher(high, walk)
+            low, high = minimum(low, walk), maximum(high, walk)
             t = np.uintp(stride * _STRIDE + step)
             walk += load_signs(signs, t) * splat(z[t])
         here, low, high = stride * _OUTLINE, start + low, start + high
         store(outline, here + _START, start)
         store(outline, here + _LOW, low)
         store(outline, here + _HIGH, high)
-        store(outline, here + _WIDE_LOW, lower(low, last_low))
-        store(outline, here + _WIDE_HIGH, higher(high, last_high))
+        store(outline, here + _WIDE_LOW, minimum(low, last_low))
+        store(outline, here + _WIDE_HIGH, maximum(high, last_high))
         start, last_low, last_high = start + walk, low, high
 
 
@@ -189,7 +189,7 @@ def _next_promising(
         low = load(outline, here - behind + _WIDE_LOW) + load(outline, here + ahead + _WIDE_LOW)
         rise = high - splat(2) * load(outline, here + _LOW)
         fall = splat(2) * load(outline, here + _HIGH) - low
-        if any_above(higher(rise, fall), best * splat(spread[np.uintp(stride)])):
+        if any_above(maximum(rise, fall), best * splat(spread[np.uintp(stride)])):
             return stride
     return stop
 
@@ -227,6 +227,6 @@ def _evaluate(
         contends = any_above(contrast * contrast, best * best * splat(energy * _BOUND_MARGIN))
         if contends and testable(counts[middle] - counts[start], counts[end] - counts[middle]):
             replicate = contrast * splat(np.float32(1) / np.sqrt(energy))
-            best = higher(best, higher(replicate, splat(0) - replicate))
+            best = maximum(best, maximum(replicate, splat(0) - replicate))
         contrast += step(k + bandwidth) + step(k - bandwidth) - splat(2) * step(k)
     return best

@@ -76,9 +76,10 @@ def _add_scores(
         if marked[j]:
             for point in range(spanning.size):
                 spanning[point] = _higher(squares[point * stride], spanning[point])
+            blanked = 0
             for t in range(cuts.shape[1]):
                 if cuts[j, t]:
-                    squares[max(t - 2 * bandwidth + 1, 0) : t] = np.nan
+                    squares[max(t - 2 * bandwidth + 1, blanked) : t], blanked = np.nan, t
         for i in range(squares.size):
             square = squares[i]
             scanned[i] = _higher(square, scanned[i])

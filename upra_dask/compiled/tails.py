@@ -68,6 +68,12 @@ def _fit_laws(
     for j in range(counts.size):
         errors, squares = innovations[j, : counts[j]], workspace[1, : counts[j]]
         _local_precisions(errors, usual[j], workspace[0], squares)
+        widening = 0.0
+        for first in range(0, squares.size, 4):
+            product = 1.0
+            for precision in squares[first : first + 4]:
+                product *= precision
+            widening -= np.log(product) if product < 1 else 0.0
         for t in range(squares.size):
             squares[t] *= np.float64(errors[t]) ** 2
         variance = usual[j] ** 4
@@ -80,7 +86,7 @@ def _fit_laws(
                 variance = max(variance * ratio ** (1 + 2 / nu), floors[j])
             out[0, j, law] = variance
             out[1, j, law] = (nu + 1) * _sum_logs(squares, 1 / (nu * variance))
-            out[1, j, law] += squares.size * np.log(variance)
+            out[1, j, law] += squares.size * np.log(variance) + widening
 
 
 def compare_fits(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled.jit import inline, inner, jit, typed
-from upra_dask.compiled.lanes import WIDTH, load, lower, smallest, splat
+from upra_dask.compiled.lanes import WIDTH, load, minimum, smallest, splat
 from upra_dask.compiled.wavelets import Energies
 
 _FIRST = typed(0)
@@ -85,7 +85,7 @@ def _deviances(
 def _least(deviances: np.ndarray) -> float:
     whole, lows = deviances.size // WIDTH * WIDTH, splat(np.inf)
     for s in range(0, whole, WIDTH):
-        lows = lower(lows, load(deviances, s))
+        lows = minimum(lows, load(deviances, s))
     least = smallest(lows)
     for s in range(whole, deviances.size):
         least = min(least, deviances[s])

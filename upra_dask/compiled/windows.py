@@ -14,7 +14,7 @@ from upra_dask.compiled.curves import Changes, ShapeTable, count_moving, draw_co
 from upra_dask.compiled.jit import inline, inner_exact, jit
 from upra_dask.compiled.kalman import BEND, FUTURE, STRIDE, Stretches, Trace, cell, count_lanes
 from upra_dask.compiled.quads import LANES, interpolate, lane, load, splat
-from upra_dask.compiled.readings import Readings
+from upra_dask.compiled.readings import SHORTEST, Readings
 
 START, SHAPE, SCALE, SIZE, GAIN, LOWER, UPPER, EARLIEST, LATEST, _OUTPUTS = range(10)
 """The columns of the fits. A gain is the fall in the sum of squares, over the variance."""
@@ -67,10 +67,11 @@ def _try(window: _Window, table: ShapeTable, shape: int, trace: np.ndarray) -> i
     """
     times, trials, cells = window.times, window.trials, window.cells
     begin, end, lanes = window.stop, window.first + 1, window.lanes
-    shortest = max(table.shortest[shape], 0.0 if table.courses[shape, -1] > 0.5 else window.memory)
+    lasts = table.courses[shape, -1] > 0.5
+    shortest, spans = max(table.shortest[shape], 0.0 if lasts else window.memory), 1 if lasts else 2
     for i in range(LANES):
         k = int(min(max(trials[_TRIAL_START, i], window.run_first + 1), window.high))
-        scale = max(min(trials[_TRIAL_SCALE, i], window.run_stop - k), shortest)
+        scale = max(min(trials[_TRIAL_SCALE, i], (window.run_stop - k) / spans), shortest)
         trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i] = k, scale
         trials[_RATE, i], trials[_ZERO, i] = position_line(table, shape, scale, times[k], window.spacing)
         moving = count_moving(table, shape, scale, times[k : window.stop], window.spacing)
@@ -111,7 +112,7 @@ def _try(window: _Window, table: ShapeTable, shape: int, trace: np.ndarray) -> i
             n += f[8] * c * c
         k, scale = trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i]
         halfway = k + int(table.halfways[shape] * scale)
-        allowed = window.low <= halfway <= window.high and k + scale <= window.run_stop and n > 1e-9
+        allowed = window.low <= halfway <= window.high and k + spans * scale <= window.run_stop and n > 1e-9
         trials[_TRIAL_GAIN, i] = r * r / n / window.variance if allowed else -1.0
         trials[_TRIAL_SIZE, i] = r / n if allowed else 0.0
         best = i if trials[_TRIAL_GAIN, i] > trials[_TRIAL_GAIN, best] else best
@@ -163,6 +164,16 @@ def _shock_gain(window: _Window, k: int) -> float:
     return score * score / (information * window.variance) if information > 1e-4 else 0.0
 
 
+@inline
+def _largest_innovation(window: _Window) -> int:
+    best, largest = window.low, 0.0
+    for k in range(window.low, window.high + 1):
+        at = np.uintp(cell(k - window.first, kalman.INNOVATION, window.lanes))
+        square = window.cells[at] ** 2 * window.cells[at + np.uintp(window.lanes)]
+        best, largest = k if square > largest else best, max(square, largest)
+    return best
+
+
 @inner_exact
 def _reach(
     window: _Window, table: ShapeTable, fit: np.ndarray, side: int, least: float, limit: float
@@ -203,18 +214,19 @@ def _fit(
     rise = table.halfways[given] * change.scale[s] if given else change.scale[s] / 2
     middle = float(change.start[s] + int(table.halfways[given] * change.scale[s]))
     for shape in range(1, table.costs.size):
-        half, cost = table.halfways[shape], table.costs[shape]
+        half, cost, near = table.halfways[shape], table.costs[shape], middle
         if shape == given:
             least, most = change.scale[s] / 1.2, change.scale[s] * 1.2**2
         elif half:
             most = max(2 * rise / half, 8 * table.shortest[shape])
             least = max(most / 27, table.shortest[shape])
         else:
-            least, most = table.shortest[shape], float(window.stop - middle)
-        start, scale, gain, size = _climb(window, table, shape, middle, least, most, shock, best + cost)
-        if gain - cost > best + drops[2]:
+            near = float(_largest_innovation(window)) if rise > SHORTEST else middle
+            least, most = table.shortest[shape], float(window.stop - near)
+        start, scale, gain, size = _climb(window, table, shape, near, least, most, shock, best + cost)
+        if gain - cost > best + drops[2] / 2:
             fit[EARLIEST] = fit[LATEST] = start
-        elif gain - cost > best - drops[2] and gain > 0:
+        elif gain - cost > best - drops[2] / 2 and gain > 0:
             fit[EARLIEST], fit[LATEST] = min(fit[EARLIEST], start), max(fit[LATEST], start)
         if gain - cost > best:
             best, fit[START], fit[SHAPE], fit[SCALE] = gain - cost, start, shape, scale

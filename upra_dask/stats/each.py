@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.stats.diagnostics.census import Census
-from upra_dask.stats.noise.fit import Fit, NoiseModel, Steps, step_p_values
+from upra_dask.stats.noise.fit import Fit, NoiseModel
+from upra_dask.stats.search.own_changes import OwnChanges
+from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.passes import MapWriter
 from upra_dask.stats.scan.leaders import Leaders
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 
-LOCATION, LOWER, UPPER, LEVEL, SHIFT, P_VALUE, LAYERS = range(7)
+LOCATION, LOWER, UPPER, LEVEL, SHIFT, P_VALUE, SHAPE, DURATION, LAYERS = range(9)
 """The layers of the maps, whose rows are changes."""
 COUNT, SLOPE, SERIES_P_VALUE = range(3)
 """The layers of their last row, which is about the series as a whole."""
@@ -56,7 +58,7 @@ class EachPass:
             steps = steps.take(np.abs(steps.size) >= (settings.min_shift or 0))
             evidence = np.zeros(batch.ids.size)
             np.maximum.at(evidence, steps.row, steps.evidence)
-            p_values = step_p_values(evidence, settings.n)
+            p_values = change_p_values(evidence, settings.n)
 
             values = self._lay_out(steps, batch.ids.size)
             linear = settings.kernel.compares_levels & ~fit.logged
@@ -77,20 +79,20 @@ class EachPass:
             first.census.add(second.census),
         )
 
-    def _lay_out(self, steps: Steps, size: int) -> np.ndarray:
+    def _lay_out(self, steps: OwnChanges, size: int) -> np.ndarray:
         """The strongest changes of each series, in time order."""
         values = np.full((*self.map_shape, size), np.nan)
         values[COUNT, -1] = np.bincount(steps.row, minlength=size)
         order = np.lexsort((-steps.evidence, steps.row))
         steps = steps.take(np.sort(order[_places_in_row(steps.row) < self.max_changes]))
-        p_values = step_p_values(steps.evidence, self.series.settings.n)
-        layers = steps.location, steps.lower, steps.upper, steps.level, steps.size, p_values
+        p_values = change_p_values(steps.evidence, self.series.settings.n)
+        layers = steps.location, steps.lower, steps.upper, steps.level, steps.size, p_values, steps.shape, steps.duration
         values[:, _places_in_row(steps.row), steps.row] = layers
         return values
 
-    def _in_data_units(self, fit: Fit, rows: np.ndarray) -> Steps:
+    def _in_data_units(self, fit: Fit, rows: np.ndarray) -> OwnChanges:
         """Steps that were fitted on another scale are measured as the kernel would, by segment."""
-        settings, steps = self.series.settings, fit.steps
+        settings, steps = self.series.settings, fit.changes
         kernel, cuts = settings.kernel, fit.cuts(self.noise.borders)
         levels, sizes = steps.level.copy(), steps.size.copy()
         for i in np.flatnonzero(fit.logged[steps.row] | (not kernel.compares_levels)):

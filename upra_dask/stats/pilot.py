@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled import kalman
 from upra_dask.compiled.rows import count_distinct
-from upra_dask.compiled.series import Terms
 from upra_dask.stats.calibrated.candidates import Shares
 from upra_dask.stats.calibrated.method import Calibrated
-from upra_dask.stats.calibrated.own_changes import StepTally
+from upra_dask.stats.calibrated.tally import ChangeTally
 from upra_dask.stats.diagnostics.description import NoiseDescription, describe_noise
 from upra_dask.stats.kernels.comparisons import Pairwise, Sign
 from upra_dask.stats.kernels.user import check_antisymmetry, digest_behaviour
-from upra_dask.stats.noise.fit import Fit, NoiseModel, interval_drop, price_of_step
+from upra_dask.stats.noise.fit import Criteria, Fit, NoiseModel
+from upra_dask.stats.search.own_changes import OwnChanges
+from upra_dask.stats.search.penalties import bonferroni_penalty
+from upra_dask.stats.shapes import shapes_of, tabulate
 from upra_dask.stats.noise.learn import Learnt, learn_model, learn_scan_noise, pool_without_steps
 from upra_dask.stats.noise.spectra import make_family
 from upra_dask.stats.noise.whitening import Whitener
@@ -117,7 +118,7 @@ class Pilot:
 
     def has_steps_at(self, change_points: np.ndarray) -> bool:
         """Whether the whole model finds every one of these changes too."""
-        steps, places = self._survey([])[1].steps, change_points[:, None]
+        steps, places = self._survey([])[1].changes, change_points[:, None]
         return bool(((steps.earliest <= places) & (places <= steps.latest)).any(axis=1).all())
 
     def _survey(self, cuts: list[int]) -> tuple[NoiseModel, Fit]:
@@ -127,13 +128,13 @@ class Pilot:
             make_family(settings.n, "auto", False),
             _marks(settings.n, [*settings.borders, *cuts]),
         )
-        terms = _terms(settings, 1 / settings.n)._replace(kind=kalman.STEP)
+        criteria = _criteria(settings, 1 / settings.n)._replace(shapes=tabulate(shapes_of(False)[:1]))
         if self.noise:
-            return learn_model(rows, family, terms, marks, self.noise.model.logs)[:2]
+            return learn_model(rows, family, criteria, marks, self.noise.model.logs, _unseen(settings))[:2]
         # The paper's method need not wait for the search for steps to compile.
-        model = NoiseModel.alone(family, terms, marks, logs=True)
+        model = NoiseModel.alone(family, criteria, marks, logs=True)
         model = replace(model, spectra=pool_without_steps(rows, family, marks))
-        return model, model.fit(rows, steps=False)
+        return model, model.fit(rows, known=OwnChanges.none())
 
 
 def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
@@ -148,11 +149,11 @@ def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
 
     def learn(rows: np.ndarray, logs: bool) -> Learnt:
         family = make_family(settings.n, settings.dependence, kernel.bends)
-        terms, borders = (
-            _terms(settings, _step_level(settings)),
+        criteria, borders = (
+            _criteria(settings, _step_level(settings)),
             _marks(settings.n, settings.borders),
         )
-        return learn_model(rows, family, terms, borders, logs)
+        return learn_model(rows, family, criteria, borders, logs, _unseen(settings))
 
     calibrated = settings.method != "paper"
     if calibrated and kernel.second_order and settings.dependence != "none":
@@ -174,11 +175,11 @@ def _find_common_signal(rows: np.ndarray, settings: Settings) -> tuple[CommonSig
     """The signal, and where it changes."""
     family = make_family(settings.n, settings.dependence, settings.kernel.bends)
     borders = _marks(settings.n, settings.borders)
-    model = NoiseModel.alone(family, _terms(settings, settings.alpha / max(len(rows), 1)), borders)
+    model = NoiseModel.alone(family, _criteria(settings, settings.alpha / max(len(rows), 1)), borders)
     common = find_common_signal(rows, settings.remove_common, model)
-    terms = _terms(settings, settings.alpha / max(len(common.factors), 1))
-    steps = StepTally.of(replace(model, terms=terms).fit(common.factors).steps)
-    changes = StepTally.none().merge(steps).group(borders).location.tolist()
+    criteria = _criteria(settings, settings.alpha / max(len(common.factors), 1))
+    steps = ChangeTally.of(replace(model, criteria=criteria).fit(common.factors).changes)
+    changes = ChangeTally.none().merge(steps).group(borders).location.tolist()
     return replace(common, steps=() if settings.kernel.bends else tuple(changes)), changes
 
 
@@ -189,10 +190,18 @@ def _step_level(settings: Settings) -> float:
     return settings.alpha / min(settings.n_series, _FEWEST_CHANGED)
 
 
-def _terms(settings: Settings, level: float) -> Terms:
-    kind = kalman.BEND if settings.kernel.bends else kalman.STEP
-    drop = interval_drop(1 - settings.confidence, kind)
-    return Terms(kind, price_of_step(settings.n, level), drop, float(settings.n_series))
+def _criteria(settings: Settings, level: float) -> Criteria:
+    shapes = tabulate(shapes_of(settings.kernel.bends))
+    return Criteria(shapes, bonferroni_penalty(settings.n, level), 1 - settings.confidence)
+
+
+def _unseen(settings: Settings) -> float:
+    """The share of the series that the sample may have missed, by Laplace's rule of succession.
+
+    Neighbours are alike, so a sample in runs is worth only as many draws as it has runs.
+    """
+    whole = settings.n_series <= sample_size(settings.n)
+    return 1 / ((settings.n_series if whole else min(_RUNS, sample_size(settings.n))) + 1)
 
 
 def _marks(n: int, locations: Sequence[int]) -> np.ndarray:
@@ -207,6 +216,8 @@ def _check_sample(series: SeriesMaker, sample: Sampled) -> tuple[np.ndarray, Blo
     block = Block(sample.values, ids, np.arange(series.settings.n), batch_size=ids.size)
     coordinates = series.coordinates(block)
     varying = np.flatnonzero(count_distinct(coordinates) > 1)
+    if series.settings.method != "paper":
+        varying = varying[_canonical_order(coordinates[varying])]
     if isinstance(kernel.comparison, Pairwise):
         for j in evenly(varying, 8):
             check_antisymmetry(kernel.comparison.pickled, _spread_values(coordinates[j]))
@@ -214,6 +225,14 @@ def _check_sample(series: SeriesMaker, sample: Sampled) -> tuple[np.ndarray, Blo
     fitting = bisect_right(range(1, ids.size + 1), room, key=kernel.count_series)
     chosen = evenly(varying, max(fitting, 1))
     return coordinates[varying], replace(block, values=block.values[:, chosen], ids=ids[chosen])
+
+
+def _canonical_order(rows: np.ndarray) -> np.ndarray:
+    """An order that depends on when each row rises and falls, and not on its place or units."""
+    weights = np.random.default_rng(0).integers(2**20, size=rows.shape[1] - 1)
+    later, earlier = rows[:, 1:], rows[:, :-1]
+    keys = (later > earlier) * 1.0 + 2 * np.isnan(later)
+    return np.lexsort((np.nansum(rows, axis=1), keys @ weights))
 
 
 def digest_kernel(settings: Settings, values: np.ndarray) -> str | None:

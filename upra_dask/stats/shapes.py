@@ -40,6 +40,13 @@ def shapes_of(bends: bool) -> tuple[Shape, ...]:
     return tuple(BENDS if bends else SHAPES)
 
 
+def draw_shape(index: int, duration: float, since: np.ndarray) -> np.ndarray:
+    """Its height so many rows after its first. One that starts from nothing has moved by then."""
+    shape = SHAPES[index]
+    lead = float(shape.course(np.zeros(1))[0] == 0)
+    return shape.course(np.minimum((since + lead) / max(duration, 1), shape.reach))
+
+
 @cache
 def tabulate(shapes: tuple[Shape, ...]) -> ShapeTable:
     grid = np.minimum(np.arange(_POINTS + 2) / _POINTS, 1)

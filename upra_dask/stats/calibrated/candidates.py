@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.steps import SHORTEST
-from upra_dask.stats.calibrated.own_changes import StepTally, find_hosts
+from upra_dask.compiled.readings import SHORTEST
+from upra_dask.stats.calibrated.tally import ChangeTally, find_hosts
 from upra_dask.stats.calibrated.peaks import NEAR, pick_peaks
 from upra_dask.stats.calibrated.sums import FEWEST_SERIES
-from upra_dask.stats.noise.fit import step_p_values
+from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.scan.refinement import Candidate
 from upra_dask.stats.settings import Settings
 
@@ -42,19 +42,19 @@ class Shares(NamedTuple):
 
 
 def from_own_steps(
-    tally: StepTally, settings: Settings, borders: np.ndarray
+    tally: ChangeTally, settings: Settings, borders: np.ndarray
 ) -> Iterator[Candidate]:
     shares = Shares.of(settings)
     # With pattern "dense", a step counts only where more series share it than a sparse change has.
     fewest = np.sqrt(settings.n_series) if settings.pattern == "dense" else 1
     changes = tally.group(borders)
-    p_values = step_p_values(changes.evidence, settings.n) * settings.n_series / shares.own
-    for (k, count, evidence, lower, upper, earliest, latest), p_value in zip(
+    p_values = change_p_values(changes.evidence, settings.n) * settings.n_series / shares.own
+    for (k, count, evidence, lower, upper, earliest, latest, *shape), p_value in zip(
         zip(*(each.tolist() for each in changes), strict=True), p_values.tolist(), strict=True
     ):
         if count >= fewest:
             p_value = min(max(p_value, np.finfo(float).tiny), settings.alpha)
-            yield Candidate(k, 0, evidence**0.5, p_value, OWN, (earliest, latest), (lower, upper))
+            yield Candidate(k, 0, evidence**0.5, p_value, OWN, (earliest, latest), (lower, upper), 0.0, *shape)
 
 
 def from_peaks(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled.difference import moments
-from upra_dask.stats.noise.fit import Steps
+from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.scan.refinement import Candidate
 
 JUMP, SHIFT, SCORE, LEVEL = range(4)
@@ -14,12 +14,12 @@ JUMP, SHIFT, SCORE, LEVEL = range(4)
 class Ownership(NamedTuple):
     """Which change each of a batch's own steps belongs to."""
 
-    steps: Steps
+    steps: OwnChanges
     change: np.ndarray
     """−1 for a step that is no part of any."""
 
     @classmethod
-    def of(cls, steps: Steps, candidates: list[Candidate]) -> "Ownership":
+    def of(cls, steps: OwnChanges, candidates: list[Candidate]) -> "Ownership":
         if not steps.row.size:
             return cls(steps, steps.row)
         places, first, last = np.array([(each.location, *each.plausible) for each in candidates]).T
@@ -31,21 +31,33 @@ class Ownership(NamedTuple):
         change = np.take_along_axis(near, distances.argmin(axis=0)[None], axis=0)[0]
         return cls(steps, np.where(fits.any(axis=0), change, -1))
 
-    def at(self, m: int) -> Steps:
+    def at(self, m: int) -> OwnChanges:
         """The steps of one change, with each row's strongest last."""
         steps = self.steps.take(self.change == m)
         return steps.take(np.argsort(steps.evidence, kind="stable"))
 
-    def confine(self, rows: np.ndarray, m: int, k: int, span: slice) -> np.ndarray:
-        """The rows, made missing beyond any other steps of theirs within a change's span."""
+    def confine(self, rows: np.ndarray, m: int, k: int, span: slice, chosen: np.ndarray | None = None) -> np.ndarray | None:
+        """A change's span of the rows, made missing beyond any other changes of theirs within it.
+
+        The rows are the batch's, or those that are chosen. Returns None if there are no others.
+        """
         steps = self.steps
-        inside = (self.change != m) & (steps.location > span.start) & (steps.location < span.stop)
+        inside = (self.change != m) & (steps.end > span.start) & (steps.location < span.stop)
         if not inside.any():
-            return rows
-        rows = rows.copy()
-        for row, location in zip(steps.row[inside], steps.location[inside], strict=True):
-            rows[row, slice(location) if location < k else slice(location, None)] = np.nan
-        return rows
+            return None
+        row, location, end = steps.row[inside], steps.location[inside], steps.end[inside]
+        first, stop = np.zeros(len(rows), int), np.full(len(rows), span.stop)
+        np.maximum.at(first, row[location < k], end[location < k])
+        np.minimum.at(stop, row[location >= k], location[location >= k])
+        chosen_rows = slice(None) if chosen is None else chosen
+        times = np.arange(span.start, span.stop)
+        own = (first[chosen_rows, None] <= times) & (times < stop[chosen_rows, None])
+        return np.where(own, rows[chosen_rows, span], np.nan)
+
+
+def within(span: slice, *stretches: slice) -> tuple[slice, ...]:
+    """The stretches, counted from the start of the span."""
+    return tuple(slice(each.start - span.start, each.stop - span.start) for each in stretches)
 
 
 def welch_scores(rows: np.ndarray, before: slice, after: slice) -> np.ndarray:

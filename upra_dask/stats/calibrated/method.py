@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled.counts import find_testable
-from upra_dask.compiled.given_steps import raise_profiles
 from upra_dask.compiled.lanes import WIDTH
 from upra_dask.compiled.sign_flips import lay_out, raise_maxima
 from upra_dask.compiled.studentise import add_moves, add_scores
-from upra_dask.stats.calibrated import candidates, sums
+from upra_dask.stats.calibrated import bends, candidates, memos, sums
 from upra_dask.stats.calibrated.candidates import DENSE, SPARSE, Shares
-from upra_dask.stats.calibrated.own_changes import StepTally
+from upra_dask.stats.calibrated.tally import ChangeTally
 from upra_dask.stats.calibrated.refinement import Projection
 from upra_dask.stats.diagnostics.census import Census
 from upra_dask.stats.kernels.comparisons import Comparison
@@ -57,8 +56,10 @@ class CalibratedScan(NamedTuple):
     """Of the squared scores, and their counts."""
     moves: np.ndarray
     """The sums of the moves into each time and of their lasting parts, and their count."""
-    steps: StepTally
+    steps: ChangeTally
     census: Census
+    n_restless: int
+    """The series that may wander, and so raise a peak by chance."""
 
 
 @dataclass(frozen=True)
@@ -78,20 +79,23 @@ class Calibrated(Method[CalibratedScan]):
             spanning=np.full(points, _UNTESTED, np.float32),
             sums=np.zeros((2, points)),
             moves=np.zeros((3, settings.n if Shares.of(settings).leap else 0), np.float32),
-            steps=StepTally.none(),
+            steps=ChangeTally.none(),
             census=Census.none(settings.n),
+            n_restless=0,
         )
 
     def scan(self, block: Block) -> CalibratedScan:
         settings, noise, scan = self.settings, self.noise, self.blank()
         flips = lay_out(draw_flips(settings.seed, settings.n, settings.n_boot))
         steps, census = scan.steps, Census.of_gaps(block)
+        fitted, n_restless, n_searched = [], 0, 0
         for batch in self.series.batches(block):
             fit = noise.fit(settings.kernel.modelled(batch.whitened))
-            tested = fit.modelled
+            tested, n_searched = fit.modelled, n_searched + int(fit.searched.sum())
+            n_restless += int(np.delete(fit.restless, fit.changes.row).sum())
+            fitted.append(fit.parts._replace(row=batch.slots[fit.parts.row]))
             if settings.kernel.bends:
-                model = noise.borders, noise.spectra, noise.terms
-                raise_profiles(fit.readings, *model, fit.spectrum, fit.variances, scan.peaks[0])
+                bends.raise_profiles(noise, fit, scan.peaks[0])
             else:
                 self._scan_windows(batch.whitened, fit, flips, scan)
                 if not tested.all():
@@ -102,17 +106,18 @@ class Calibrated(Method[CalibratedScan]):
             least = (
                 (settings.min_shift or 0)
                 * settings.kernel.compares_levels
-                * ~fit.logged[fit.steps.row]
+                * ~fit.logged[fit.changes.row]
             )
-            steps = steps.merge(StepTally.of(fit.steps.take(np.abs(fit.steps.size) >= least)))
+            steps = steps.merge(ChangeTally.of(fit.changes.take(np.abs(fit.changes.size) >= least)))
             census = census.including(tested, noise.trending(fit), noise.wandering(fit))
-        return scan._replace(steps=steps, census=census)
+        memos.keep(block, fitted, n_searched)
+        return scan._replace(steps=steps, census=census, n_restless=n_restless)
 
     def _scan_windows(
         self, rows: np.ndarray, fit: Fit, flips: np.ndarray, scan: CalibratedScan
     ) -> None:
         bandwidths, comparison = self.settings.bandwidths, self.settings.kernel.comparison
-        inflation, cuts = self.scan_noise.inflation(fit), fit.cuts(self.noise.borders)
+        inflation, cuts = self.scan_noise.inflation(fit), fit.moving(self.noise.borders)
         rows = comparison.encode_unitless(self.scan_noise.detrend(rows, fit))
         gappy = np.any(fit.readings.counts < _THINLY_OBSERVED * self.settings.n)
         sweep = comparison.windows(rows, bandwidths, _SCORE_REACH)
@@ -135,6 +140,7 @@ class Calibrated(Method[CalibratedScan]):
             moves=first.moves + second.moves,
             steps=first.steps.merge(second.steps),
             census=first.census.add(second.census),
+            n_restless=first.n_restless + second.n_restless,
         )
 
     def locate(self, scan: CalibratedScan) -> Verdict:
@@ -144,7 +150,7 @@ class Calibrated(Method[CalibratedScan]):
         found = list(candidates.from_own_steps(scan.steps, settings, borders))
         p_values = [1.0]
         if settings.kernel.bends:
-            threshold, scores[1:] = self.noise.terms.price**0.5, scores[0]
+            threshold, scores[1:] = self.noise.criteria.penalty**0.5, scores[0]
         else:
             threshold, sparse, p_value = self._test_maximum(scores, scan.maxima, shares.sparse)
             found, p_values = found + sparse, [*p_values, p_value]
@@ -163,6 +169,7 @@ class Calibrated(Method[CalibratedScan]):
             n_tested=scan.census.n_tested,
             detectable=scan.census.n_tested > 0,
             census=scan.census,
+            n_restless=scan.n_restless,
             p_without=min(p for p in p_values if p > settings.alpha),
         )
 
@@ -219,7 +226,7 @@ class Calibrated(Method[CalibratedScan]):
 
     def refinement(self, verdict: Verdict) -> Refinement:
         return Projection(
-            self.series, verdict.candidates, verdict.n_tested, self.noise, self.scan_noise
+            self.series, verdict.candidates, verdict.n_tested, self.noise, self.scan_noise, verdict.n_restless
         )
 
     def error_control(self) -> str:

@@ -1,97 +1,163 @@
-"""The final location and interval of each change, from its projected series."""
+"""The final location, shape and interval of each change, from its projected series."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import betaln
 
-from upra_dask.compiled.given_steps import place_step
-from upra_dask.compiled.kalman import STEP
-from upra_dask.compiled.readings import FEWEST_READINGS, take_readings
+from upra_dask.compiled.curves import Changes
+from upra_dask.compiled.readings import FEWEST_READINGS, SHORTEST, take_readings
 from upra_dask.stats.calibrated.candidates import DENSE, Shares
 from upra_dask.stats.calibrated.heavy_tails import place_in_heavy_tails
-from upra_dask.stats.noise.fit import NoiseModel, Steps, interval_drop, price_of_step
+from upra_dask.stats.noise.fit import Criteria, NoiseModel
 from upra_dask.stats.noise.spectra import make_family
-from upra_dask.stats.scan.refinement import Candidate, Change
+from upra_dask.stats.scan.refinement import Candidate
+from upra_dask.stats.search import selection
+from upra_dask.stats.search.likelihood import Likelihood
+from upra_dask.stats.search.own_changes import OwnChanges, describe
+from upra_dask.stats.search.penalties import bonferroni_penalty
+from upra_dask.stats.search.polishing import polish
+from upra_dask.stats.settings import Settings
+from upra_dask.stats.tune import T
 
-if TYPE_CHECKING:
-    from upra_dask.stats.calibrated.refinement import Projection
+_MOST_VALUES = 2**18  # In a batch of projections.
 
 
-def place_changes(
-    step: "Projection", projected: list[np.ndarray], wanted: np.ndarray
-) -> list[Change]:
-    settings, candidates = step.settings, step.candidates
-    if not candidates:
-        return []
-    kind = step.noise.terms.kind
-    terms = step.noise.terms._replace(drop=interval_drop(step.miss_rate(len(candidates)), kind))
-    family = make_family(settings.n, settings.dependence, settings.kernel.bends)
-    model = NoiseModel.alone(family, terms, step.noise.borders)
-    places = [each.location for each in candidates]
-    halfway = [0, *((a + b) // 2 for a, b in pairwise(places)), settings.n - 1]
-    changes = []
-    for m in np.flatnonzero(wanted).tolist():
-        candidate, values, start = candidates[m], projected[m], step.spans[m].start
-        if candidate.evidence == DENSE and not _is_abrupt(
-            values, model, candidate, start, settings.alpha * Shares.of(settings).dense
-        ):
+@dataclass(frozen=True)
+class Projected:
+    """A candidate, and its weighted sum of the series."""
+
+    candidate: Candidate
+    values: np.ndarray
+    start: int
+    """The time of the first value."""
+
+    def within(self, first: int, stop: int) -> "Projected":
+        return Projected(self.candidate, self.values[first - self.start : stop - self.start], first)
+
+
+def confirm(
+    projections: dict[int, Projected], settings: Settings, criteria: Criteria, n_restless: int, n_marked: np.ndarray
+) -> dict[int, Projected]:
+    """Those that stand: all that the scan found must show a change beyond their own noise.
+
+    The scan lends every series the pool's noise, so a few that wander, or a common factor that
+    does, raise peaks too. Any of the restless series could have raised this one.
+    """
+    doubted = {m: each for m, each in projections.items() if each.candidate.interval is None}
+    kept = {m: each for m, each in projections.items() if m not in doubted}
+    alpha, n = settings.alpha, settings.n
+    lone = bonferroni_penalty(n, 0.05) - T('confirm',0)
+    needed = lone + T("W", 2) * np.log(max(n_restless - T("W0",0), 1))
+    for chosen, rows in _batches(doubted):
+        model = _alone(settings, criteria._replace(penalty=lone), rows.shape[1])
+        found = model.fit(rows).changes
+        for j, m in enumerate(chosen):
+            candidate, start = doubted[m].candidate, doubted[m].start
+            k, reach = candidate.location - start, candidate.bandwidth / 2
+            least = bonferroni_penalty(n, alpha * Shares.of(settings).dense) if candidate.evidence == DENSE else needed
+            chosen_of = np.clip(n_marked[m], 1, max(n_restless, 1))
+            ways = -np.log(max(n_restless, 1) + 1) - betaln(max(n_restless, 1) - chosen_of + 1, chosen_of + 1)
+            least = np.where(found.shape > 0, max(least, bonferroni_penalty(n, .05) + 2 * ways + T('cc',0)), least)
+            near = (found.row == j) & (found.location - reach < k) & (k < found.location + found.duration + reach)
+            own = found.take(near & (found.size > 0) & (found.evidence > least))
+            import os
+            if os.environ.get("DBG"): print(candidate[:5], n_restless, round(needed), [(a+start,b,round(c)) for a,b,c in zip(found.location[found.row==j].tolist(), found.shape[found.row==j].tolist(), found.evidence[found.row==j])])
+            if not own.row.size:
+                if n_restless <= T("free", -1) and candidate.evidence != DENSE: kept[m] = doubted[m]
+                continue
+            if own.shape[i := np.argmax(own.evidence)]:
+                location, lower, upper, first, last = (int(each[i]) + start for each in own[1:6])
+                candidate = candidate._replace(location=location, plausible=(first, last), interval=(lower, upper), shape=int(own.shape[i]), duration=float(own.duration[i]))
+            kept[m] = replace(doubted[m], candidate=candidate)
+    return _without_echoes(kept)
+
+
+def _without_echoes(projections: dict[int, Projected]) -> dict[int, Projected]:
+    """In order, and without the further peaks that the scan shows along a gradual change."""
+    kept: dict[int, Projected] = {}
+    last = None
+    for m in sorted(projections, key=lambda m: projections[m].candidate.location):
+        candidate = projections[m].candidate
+        if last and (candidate.location == last.location or (last.shape and candidate.shape and candidate.bandwidth and candidate.plausible[0] <= last.plausible[1])):
             continue
-        before, after = step.stretches[m]
-        values, start = values[before.start - start : after.stop - start], before.start
-        first, last = _search_range(candidate)
-        first, last = max(first, halfway[m] + 1), min(last, halfway[m + 1])
-        k, low, high = _place(values, model, candidate, start, first, last)
-        interval = max(min(low, k), 1), min(max(high, k), settings.n - 1)
-        changes.append(Change(m, k, interval, step.cutoff))
-    return changes
+        kept[m], last = projections[m], candidate
+    return kept
 
 
-def _search_range(candidate: Candidate) -> tuple[int, int]:
-    if candidate.interval is not None:
-        return candidate.plausible
-    return (
-        candidate.location - candidate.bandwidth + 1,
-        candidate.location + candidate.bandwidth - 1,
-    )
+def place(projections: dict[int, Projected], settings: Settings, criteria: Criteria) -> dict[int, Candidate]:
+    """Each candidate at its best place, nearer to it than to the next, with an interval."""
+    places = [each.candidate.location for each in projections.values()]
+    halfway = [0, *((a + b) // 2 for a, b in pairwise(places)), settings.n - 1]
+    placed, ranges = {}, {}
+    for (m, each), low, high in zip(projections.items(), halfway, halfway[1:], strict=False):
+        candidate = each.candidate
+        first, last = candidate.plausible
+        if candidate.interval is None:
+            first, last = candidate.location - candidate.bandwidth + 1, candidate.location + candidate.bandwidth - 1
+        placed[m] = candidate._replace(interval=candidate.interval or (first, last))
+        ranges[m] = max(first, low + 1), min(last, high)
+
+    for chosen, rows in _batches(projections):
+        starts = np.array([projections[m].start for m in chosen])
+        limits = np.array([ranges[m] for m in chosen]).T - starts
+        found = _fit_one_change(_alone(settings, criteria, rows.shape[1]), rows, [projections[m] for m in chosen], limits)
+        for i, j in enumerate(found.row):
+            m, shape = chosen[j], int(found.shape[i])
+            k, low, high = (int(each[i]) for each in (found.location, found.lower, found.upper))
+            if not (shape or settings.kernel.bends):
+                robust = place_in_heavy_tails(projections[m].values, k, *limits[:, j], criteria.drops[0])
+                k, low, high = robust or (k, low, high)
+            k, low, high = (int(each + starts[j]) for each in (k, low, high))
+            if projections[m].candidate.interval is not None:  # Its best placed series rules out the rest.
+                low, high = max(low, placed[m].plausible[0]), min(high, placed[m].plausible[1])
+            k = min(max(k, ranges[m][0]), ranges[m][1])
+            placed[m] = placed[m]._replace(location=k, interval=(low, high), shape=shape, duration=float(found.duration[i]))
+    return placed
 
 
-def _is_abrupt(
-    values: np.ndarray, model: NoiseModel, candidate: Candidate, start: int, alpha: float
-) -> bool:
-    """Sums of squares also rise when a common factor wanders. Its projection then has no step."""
-    if np.count_nonzero(~np.isnan(values)) < FEWEST_READINGS:
-        return False
-    terms = model.terms._replace(price=price_of_step(values.size, alpha))
-    steps = replace(model, terms=terms, borders=np.zeros(values.size, bool)).fit(values[None]).steps
-    near = np.abs(steps.location + start - candidate.location) < candidate.bandwidth / 2
-    return bool(np.any(near & (steps.size > 0)))
+def _fit_one_change(model: NoiseModel, rows: np.ndarray, projections: list[Projected], limits: np.ndarray) -> OwnChanges:
+    """In each row that has room for one, starting between its limits."""
+    readings, shapes = take_readings(rows, model.borders), model.criteria.shapes
+    likelihood = Likelihood(readings, model.borders, model.spectra, shapes)
+    given = [each.candidate.location - each.start for each in projections]
+    start, low, high = np.array(
+        [np.searchsorted(times[:count], places) for times, count, *places in zip(readings.times, readings.counts, given, *limits, strict=True)]
+    ).T
+    low, high = np.maximum(low, SHORTEST), np.minimum(high, readings.counts - SHORTEST)
+    shape = np.array([each.candidate.shape for each in projections])
+    scale = np.array([each.candidate.duration for each in projections]) / readings.spacings
+    scale = np.minimum(scale, readings.counts - np.clip(start, low, high) - SHORTEST)
+    changes = Changes(np.arange(len(rows)), np.clip(start, low, high), shape, np.maximum(scale, shape > 0), 0 * scale)
+    marked = (low <= high) & (readings.counts >= FEWEST_READINGS)
+    if not marked.any():
+        return OwnChanges.none()
+    within = np.array([low, high + (likelihood.halfway(changes) - changes.start) * 2])[:, marked]
+    models, changes = selection.without_changes(likelihood, marked), changes.take(marked)
+    models = models._replace(spectrum=np.full(marked.size, likelihood.steadiest))
+    for drops in (None, model.criteria.drops):
+        models = likelihood.assess(models, changes, marked)
+        polished = polish(likelihood, models, models.changes, within=within, drops=drops)
+        changes = polished.changes
+    found = describe(likelihood, models, polished)
+    inside = (found.shape == 0) | (limits[0, found.row] <= found.location) & (found.location <= limits[1, found.row])
+    return found.take(inside & ((found.shape > 0) | (found.start <= high[found.row])))
 
 
-def _place(
-    values: np.ndarray, model: NoiseModel, candidate: Candidate, start: int, first: int, last: int
-) -> tuple[int, int, int]:
-    unrefined = candidate.location, *(candidate.interval or _search_range(candidate))
-    if np.count_nonzero(~np.isnan(values)) < FEWEST_READINGS:
-        return unrefined
-    readings = take_readings(values[None], np.zeros(values.size, bool))
-    found = place_step(
-        readings,
-        model.spectra,
-        model.terms,
-        candidate.location - start,
-        first - start,
-        last - start,
-    )
-    if not len(found):
-        return unrefined
-    steps = Steps.of(found)
-    k, low, high = (int(each[0]) for each in (steps.location, steps.lower, steps.upper))
-    if model.terms.kind == STEP:
-        robust = place_in_heavy_tails(values, k, first - start, last - start, model.terms.drop)
-        k, low, high = robust or (k, low, high)
-    k, low, high = k + start, low + start, high + start
-    if candidate.interval is not None:  # Its best placed series rules out the rest.
-        low, high = max(low, candidate.plausible[0]), min(high, candidate.plausible[1])
-    return min(max(k, first), last), low, high
+def _alone(settings: Settings, criteria: Criteria, length: int) -> NoiseModel:
+    family = make_family(settings.n, settings.dependence, settings.kernel.bends)
+    return NoiseModel.alone(family, criteria, np.zeros(length, bool))
+
+
+def _batches(projections: dict[int, Projected]) -> Iterator[tuple[list[int], np.ndarray]]:
+    """Some at a time, as rows that are padded with missing values."""
+    left = sorted(projections, key=lambda m: -projections[m].values.size)
+    while left:
+        length = projections[left[0]].values.size
+        chosen, left = left[: max(_MOST_VALUES // length, 1)], left[max(_MOST_VALUES // length, 1) :]
+        rows = np.full((len(chosen), length), np.nan)
+        for row, m in zip(rows, chosen, strict=True):
+            row[: projections[m].values.size] = projections[m].values
+        yield chosen, rows

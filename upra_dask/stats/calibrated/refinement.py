@@ -13,14 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from upra_dask.compiled.given_steps import measure_steps
 from upra_dask.compiled.studentise import deflate
-from upra_dask.stats.calibrated.candidates import DENSE, LEAP
-from upra_dask.stats.calibrated.marks import JUMP, LEVEL, SCORE, SHIFT, Ownership, welch_scores
-from upra_dask.stats.calibrated.placing import place_changes
-from upra_dask.stats.calibrated.weighting import blend, project
-from upra_dask.stats.kernels.comparisons import Sign
-from upra_dask.stats.noise.drawing import draw_bends, draw_fit, draw_levels
+from upra_dask.stats.calibrated import bends, memos
+from upra_dask.stats.calibrated.candidates import LEAP
+from upra_dask.stats.calibrated.marks import JUMP, LEVEL, SCORE, SHIFT, Ownership, welch_scores, within
+from upra_dask.stats.calibrated.placing import Projected, confirm, place
+from upra_dask.stats.calibrated.weighting import Levelled, blend, project
+from upra_dask.stats.search.own_changes import OwnChanges
+from upra_dask.stats.kernels.comparisons import Contrast, Sample, Sign
+from upra_dask.stats.noise.drawing import draw_fit, draw_own
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.inflation import Inflation, ScanNoise
 from upra_dask.stats.passes import MapWriter, Reduce
@@ -50,6 +51,7 @@ class Jumps(NamedTuple):
 class Projection(Refinement[Jumps]):
     noise: NoiseModel
     scan_noise: ScanNoise
+    n_restless: int
 
     layers = ("jump", "shift", "score", "level_before")
 
@@ -93,7 +95,7 @@ class Projection(Refinement[Jumps]):
         borders, last = [0, *self.settings.borders, self.settings.n], len(spans) - 1
         wider = spans.copy()
         for m, candidate in enumerate(self.candidates):
-            if candidate.evidence == DENSE:
+            if candidate.interval is None:
                 run = np.searchsorted(borders, candidate.location)
                 start = spans[m - _CONTEXT].start if m >= _CONTEXT else 0
                 stop = spans[m + _CONTEXT].stop if m + _CONTEXT <= last else self.settings.n
@@ -130,7 +132,7 @@ class Projection(Refinement[Jumps]):
             maps.write(batch.constant_slots, np.array([0, 0, 0, np.nan])[:, None, None])
             if not batch.ids.size:
                 continue
-            measured, _ = self.measure(batch.rows, batch.whitened, projection)
+            measured, _ = self.measure(batch.rows, batch.whitened, projection, memos.recall(block, batch))
             maps.write(batch.slots, measured)
             strengths = np.where(self.marks(measured), np.abs(measured[SCORE]), 0)
             if (marked := strengths.any(axis=0)).any():
@@ -152,20 +154,20 @@ class Projection(Refinement[Jumps]):
         return large & (np.abs(measured[SCORE]) >= self.cutoff)
 
     def measure(
-        self, rows: np.ndarray, whitened: np.ndarray, projection: np.ndarray
+        self, rows: np.ndarray, whitened: np.ndarray, projection: np.ndarray, known: OwnChanges | None = None
     ) -> tuple[np.ndarray, Fit]:
         """Add to the projection, and return the maps, by layer, change and row, and the fit."""
-        kernel, fit = self.settings.kernel, self.noise.fit(self.settings.kernel.modelled(whitened))
+        kernel, fit = self.settings.kernel, self.noise.fit(self.settings.kernel.modelled(whitened), known)
         fit = self.noise.given(fit, self._between_changes.cuts)
-        owners = Ownership.of(fit.steps, self.candidates)
+        owners = Ownership.of(fit.changes, self.candidates)
         inflation = self._between_changes.inflation(fit)
         if kernel.bends:
-            measured = self._measure_bends(fit, owners)
+            measured = bends.measure(self.noise, fit, owners, [each.location for each in self.candidates])
         else:
             measured = self._measure_steps(rows, whitened, fit, owners, inflation)
-        observed = ~np.isnan(whitened)
+        levelled = Levelled(fit, ~np.isnan(whitened))
         for m in range(len(self.candidates)):
-            own = owners.at(m) if fit.steps.row.size else fit.steps
+            own = owners.at(m) if fit.changes.row.size else fit.changes
             measured[SCORE, m, own.row] = np.sign(own.size) * np.maximum(
                 own.evidence**0.5, self.cutoff
             )
@@ -173,7 +175,7 @@ class Projection(Refinement[Jumps]):
                 own = own.take(~fit.logged[own.row])
                 measured[SHIFT, m, own.row], measured[LEVEL, m, own.row] = own.size, own.level
             sums = projection[..., self._parts[m]]
-            project(self, m, measured[:, m], fit, observed, owners, inflation, sums)
+            project(self, m, measured[:, m], fit, levelled, owners, inflation, sums)
         return measured, fit
 
     def _measure_steps(
@@ -187,59 +189,63 @@ class Projection(Refinement[Jumps]):
         kernel, noise = self.settings.kernel, self.scan_noise
         measured = np.empty((len(self.layers), len(self.candidates), len(rows)))
         scanned, slopes = noise.detrend(whitened, fit), noise.slopes(fit) * fit.readings.units
-        contrasts = self.contrasts(scanned, self.stretches)
-        for m, (contrast, *_) in enumerate(contrasts):
-            k, (before, after) = self.candidates[m].location, self.stretches[m]
-            span, size = slice(before.start, after.stop), (after.stop - before.start) / 2
-            confined = owners.confine(scanned, m, k, span)
-            if confined is not scanned:
-                contrast = next(self.contrasts(confined, [(before, after)]))[0]
+        comparison, samples = kernel.comparison, dict[int, Sample]()
+
+        def compare(rows: np.ndarray, m: int) -> tuple[Contrast, np.ndarray]:
+            """Also returns the span that it compared. A stretch that two share is sampled once."""
+            (before, after), shared = self.stretches[m], samples.pop(m, None) if rows is scanned else None
+            span = slice(before.start, after.stop)
+            confined = owners.confine(rows, m, self.candidates[m].location, span)
+            values, (left, right) = rows[:, span] if confined is None else confined, within(span, before, after)
+            whole = confined is None and rows is scanned
+            if not (whole and shared is not None and before == self.stretches[m - 1][1]):
+                shared = comparison.sample(rows, before) if confined is None else comparison.sample(values, left)
+            later = comparison.sample(rows, after) if confined is None else comparison.sample(values, right)
+            if whole:
+                samples[m + 1] = later
+            return comparison.contrast(shared, later), values
+
+        for m, (before, after) in enumerate(self.stretches):
+            k, span = self.candidates[m].location, slice(before.start, after.stop)
+            size, (contrast, values) = (after.stop - before.start) / 2, compare(scanned, m)
             scores = contrast.score
             # With unequal stretches, skewed data can fool the pooled variance but not each side's.
             high = np.flatnonzero(np.abs(scores) > self.cutoff - 1)
             if high.size and not isinstance(kernel.comparison, Sign):
-                limit = np.abs(
-                    welch_scores(kernel.comparison.influence(confined[high]), before, after)
-                )
+                limit = np.abs(welch_scores(comparison.influence(values[high]), *within(span, before, after)))
                 scores[high] = np.sign(scores[high]) * np.fmin(np.abs(scores[high]), limit)
             measured[SCORE, m] = deflate(scores, inflation.at(size), size)
             if whitened is not rows:  # Sizes are reported as they are in the data.
-                contrast = next(
-                    self.contrasts(owners.confine(rows, m, k, span), [(before, after)])
-                )[0]
+                contrast = compare(rows, m)[0]
             measured[JUMP, m], measured[SHIFT, m] = contrast.jump, kernel.shift(*contrast[2:])
             measured[LEVEL, m] = kernel.shift(np.zeros(1), contrast.level_before) + slopes * k
         return measured
 
-    def _measure_bends(self, fit: Fit, owners: Ownership) -> np.ndarray:
-        """Each series is given a bend at every change: at its own place, where it has one."""
-        noise, readings = self.noise, fit.readings
-        places = np.tile([each.location for each in self.candidates], (len(fit.slopes), 1))
-        owned = owners.change >= 0
-        places[fit.steps.row[owned], owners.change[owned]] = fit.steps.location[owned]
-        places = np.maximum.accumulate(places, axis=1)
-        gains, sizes = measure_steps(
-            readings, noise.borders, noise.spectra, noise.terms, fit.spectrum, places
-        )
-        shifts = sizes * readings.units / readings.spacings
-        scores = np.sign(sizes) * np.sqrt(gains / fit.variances)
-        earlier = np.zeros(shifts.shape)
-        earlier[owners.change[owned], fit.steps.row[owned]] = fit.steps.size[owned]
-        levels = fit.slopes * readings.units + np.cumsum(earlier, axis=0) - earlier
-        return np.stack([shifts, shifts, scores, levels])
-
     def finalise(self, summary: Jumps, reduce: Reduce) -> Refined:
-        projected = [
-            blend(self, m, summary.projection[..., part]) for m, part in enumerate(self._parts)
-        ]
-        wanted = summary.ranking.counts >= (self.settings.min_shift is not None)
-        changes = place_changes(self, projected, wanted)
+        changes = self._place(summary)
         leaders = summary.leaders
         kept = [change.candidate for change in changes]
         shown = np.isin(leaders.kept_ids, summary.ranking.ids[kept, 0])
         shown[: count_shown(self.settings.n) * bool(changes)] = True
         ranking = Ranking(*(each[kept] for each in summary.ranking))
         return Refined(changes, leaders.kept_ids[shown], leaders.kept_rows[shown], ranking)
+
+    def _place(self, summary: Jumps) -> list[Change]:
+        settings, wanted = self.settings, summary.ranking.counts >= bool(self.settings.min_shift)
+        projections = {
+            m: Projected(self.candidates[m], blend(self, m, summary.projection[..., part]), self.spans[m].start)
+            for m, part in enumerate(self._parts)
+            if wanted[m]
+        }
+        projections = confirm(projections, settings, self.noise.criteria, self.n_restless, summary.ranking.counts)
+        between = {m: each.within(self.stretches[m][0].start, self.stretches[m][1].stop) for m, each in projections.items()}
+        criteria = self.noise.criteria._replace(miss=self.miss_rate(max(len(between), 1)))
+        changes = []
+        for m, placed in place(between, settings, criteria).items():
+            k, (low, high) = placed.location, placed.interval or placed.plausible
+            interval = max(min(low, k), 1), min(max(high, k), settings.n - 1)
+            changes.append(Change(m, k, interval, self.cutoff, placed.shape, placed.duration))
+        return changes
 
     def draw_fits(self, rows: np.ndarray, changes: list[Change]) -> np.ndarray:
         """Each row's line, with a step at the changes that mark it and at its other own steps."""
@@ -249,11 +255,14 @@ class Projection(Refinement[Jumps]):
             return draw_fit(rows, self.noise, self.settings.kernel)
         measured, fit = self.measure(rows, rows, self.blank().projection)
         if self.settings.kernel.bends:
-            return draw_bends(rows, fit, self.noise.borders)
+            return draw_fit(rows, self.noise, self.settings.kernel)
         cuts, marks = fit.cuts(self.noise.borders), self.marks(measured)
-        owners = Ownership.of(fit.steps, self.candidates)
+        owners = Ownership.of(fit.changes, self.candidates)
         for change in changes:
             own = owners.at(change.candidate)  # All the series together place it better.
-            cuts[own.row, own.location] = ~marks[change.candidate, own.row]
-            cuts[marks[change.candidate], change.location] = True
-        return draw_levels(rows, cuts, self.scan_noise.slopes(fit) * fit.readings.units)
+            stepped = marks[change.candidate].copy()
+            stepped[own.row[own.end > own.location]] = False
+            cuts[own.row, own.location] = ~stepped[own.row]
+            cuts[stepped, change.location] = True
+        slopes = self.scan_noise.slopes(fit) * fit.readings.units
+        return draw_own(rows, fit, cuts, slopes, self.noise, self.settings.kernel)

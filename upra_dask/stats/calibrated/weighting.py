@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from upra_dask.compiled.difference import moments
 from upra_dask.stats.calibrated.candidates import DENSE
-from upra_dask.stats.calibrated.marks import SCORE, SHIFT, Ownership
+from upra_dask.stats.calibrated.marks import SCORE, SHIFT, Ownership, within
 from upra_dask.stats.noise.fit import Fit
 from upra_dask.stats.noise.inflation import Inflation
 
@@ -17,12 +17,26 @@ if TYPE_CHECKING:
 _SHORT_MEMORY = 8  # Rows.
 
 
+class Levelled:
+    """A batch's readings at their times, less their lines. Few rows are ever needed."""
+
+    def __init__(self, fit: Fit, observed: np.ndarray) -> None:
+        self._fit, self._observed, self._filled = fit, observed, np.zeros(len(observed), bool)
+        self.rows = np.empty(observed.shape)
+
+    def fill(self, chosen: np.ndarray) -> np.ndarray:
+        if (new := chosen[~self._filled[chosen]]).size:
+            lines = self._fit.slopes[new, None] * np.arange(self.rows.shape[1])
+            self.rows[new], self._filled[new] = self._fit.in_time(new, self._observed[new]) - lines, True
+        return self.rows
+
+
 def project(
     step: "Projection",
     m: int,
     measured: np.ndarray,
     fit: Fit,
-    observed: np.ndarray,
+    levelled: "Levelled",
     owners: Ownership,
     inflation: Inflation,
     sums: np.ndarray,
@@ -39,12 +53,12 @@ def project(
     odds = np.stack([clear, (1 - clear) * candidate.faint / (1 + candidate.faint)])[: len(sums)]
     chosen, readings = np.flatnonzero(odds.any(axis=0) & fit.modelled), fit.readings
 
-    rows = np.empty((clear.size, step.settings.n))  # Only the chosen are ever read.
-    rows[chosen] = fit.in_time(chosen, observed[chosen])
-    rows = owners.confine(rows, m, candidate.location, span)[chosen]
-    rows -= fit.slopes[chosen, None] * np.arange(rows.shape[1])
+    if not chosen.size:
+        return
+    rows = owners.confine(levelled.fill(chosen), m, candidate.location, span, chosen)
+    rows = levelled.rows[chosen, span] if rows is None else rows
     (n_left, low, left), (n_right, high, right) = (
-        moments(rows, side.start, side.stop).T for side in (before, after)
+        moments(rows, side.start, side.stop).T for side in within(span, before, after)
     )
     sizes = np.full(clear.size, np.nan)
     sizes[own.row] = own.size
@@ -59,7 +73,7 @@ def project(
     )
     gains = np.where((n_left > 0) & (n_right > 0), odds[:, chosen] / (variances * inflations), 0)
 
-    centred = rows[:, span] - ((low + high) / 2)[:, None]
+    centred = rows - ((low + high) / 2)[:, None]
     present = ~np.isnan(centred)
     centred[~present] = 0
     sums[:, 0] += (gains * rises) @ centred

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.steps import SHORTEST
+from upra_dask.compiled.readings import SHORTEST
 from upra_dask.stats.noise.fit import Fit, NoiseModel
+from upra_dask.stats.noise.tails import DEGREES
 from upra_dask.stats.noise.whitening import lag_one
 
 _NOTABLE_MEMORY = 0.12  # Chance, and the clipping of spikes, give less.
@@ -63,10 +64,7 @@ def describe_noise(model: NoiseModel, fit: Fit) -> NoiseDescription:
     if trending.any():
         parts.append(f"a linear trend{how_many(trending)}")
     parts = parts or ["independent"]
-    if model.tails.costs.any():
-        law = int(np.argmin(model.tails.costs))
-        parts += ["heavy tails"] * bool(model.tails.degrees[law] < _HEAVY)
-        parts += ["spells of higher spread"] * bool(model.tails.weights[law])
+    parts += ["heavy tails"] * bool(DEGREES[np.argmin(model.law_costs)] < _HEAVY)
 
     octave = max(len(spectra.precisions) - 3, 0)
     long_run = (1 + phis) / np.maximum(1 - phis, 1e-3)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from upra_dask.compiled import kalman
 from upra_dask.compiled.readings import STUCK, spread_out
-from upra_dask.stats.noise.fit import Fit, NoiseModel, price_of_step
+from upra_dask.stats.noise.fit import Fit, NoiseModel
+from upra_dask.stats.search.penalties import bonferroni_penalty
+from upra_dask.stats.shapes import shapes_of, tabulate
 from upra_dask.stats.noise.spectra import make_family
 
 _EXAMINED = 3
@@ -41,17 +42,17 @@ def find_spread_changes(model: NoiseModel, fit: Fit) -> list[int]:
     )
     times = np.arange(1, n)
     cusums = np.max(np.cumsum(relative[:, :-1], axis=1) ** 2 * (n / (times * (n - times))), axis=1)
-    # Twice the price, since the differences of wild or autocorrelated noise are far from normal.
-    price = 2 * price_of_step(n, _ALPHA / len(roots))
+    # Twice the penalty, since the differences of wild or autocorrelated noise are far from normal.
+    penalty = 2 * bonferroni_penalty(n, _ALPHA / len(roots))
     order = np.argsort(-cusums, kind="stable")[:_EXAMINED]
     # In normal noise the root has a coefficient of variation of 0.42, and a long-run one of 0.5.
-    if not (order := order[cusums[order] > price / 4]).size:
+    if not (order := order[cusums[order] > penalty / 4]).size:
         return []
-    terms = model.terms._replace(kind=kalman.STEP, price=price)
+    criteria = model.criteria._replace(shapes=tabulate(shapes_of(False)[:1]), penalty=penalty)
     steps = (
-        NoiseModel.alone(make_family(n, "auto", False), terms, model.borders)
+        NoiseModel.alone(make_family(n, "auto", False), criteria, model.borders)
         .fit(roots[order])
-        .steps
+        .changes
     )
     low, high = np.sort([steps.level, steps.level + steps.size], axis=0)
     return sorted(set(steps.location[high > _RATIO**0.5 * low].tolist()))

@@ -7,29 +7,44 @@ import numpy as np
 from upra_dask.stats.kernels.catalogue import Kernel
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.robust import tamed_means
+from upra_dask.stats.search.own_changes import OwnChanges
+from upra_dask.stats.shapes import draw_shape
 
 
 def draw_fit(rows: np.ndarray, model: NoiseModel, kernel: Kernel) -> np.ndarray:
-    """Each row's line and own steps."""
+    """Each row's line and own changes."""
     fit = model.fit(kernel.modelled(rows))
-    if kernel.bends:
-        return draw_bends(rows, fit, model.borders)
     slopes = fit.data_slopes * kernel.compares_levels
-    return draw_levels(rows, fit.cuts(model.borders), slopes)
+    return draw_own(rows, fit, fit.cuts(model.borders), slopes, model, kernel)
 
 
-def draw_levels(rows: np.ndarray, cuts: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """Each row's line, at a level of its own between each two of its cuts."""
-    return _through(rows, slopes[:, None] * np.arange(rows.shape[1]), cuts)
+def draw_own(
+    rows: np.ndarray, fit: Fit, cuts: np.ndarray, slopes: np.ndarray, model: NoiseModel, kernel: Kernel
+) -> np.ndarray:
+    """Each row's line and curves, at a level of its own between each two of its other cuts."""
+    parts = fit.parts.take(fit.parts.evidence > model.criteria.penalty)
+    in_data_units = kernel.compares_levels & ~fit.logged[parts.row]
+    curved = (parts.shape > 0) | parts.sequel | kernel.bends
+    parts, cuts = parts.take(curved & in_data_units), cuts.copy()
+    cuts[parts.row, parts.location] = False
+    lines = slopes[:, None] * np.arange(rows.shape[1])
+    return _through(rows, lines + draw_changes(parts, rows.shape, kernel.bends), cuts)
 
 
-def draw_bends(rows: np.ndarray, fit: Fit, borders: np.ndarray) -> np.ndarray:
-    """Each row's broken line."""
-    slopes = np.zeros(rows.shape)
-    slopes[:, 0] = fit.data_slopes
-    slopes[fit.steps.row, fit.steps.location] += fit.steps.size
-    slopes = np.cumsum(slopes, axis=1)
-    return _through(rows, np.cumsum(slopes, axis=1) - slopes, np.broadcast_to(borders, rows.shape))
+def draw_changes(changes: OwnChanges, shape: tuple[int, ...], bends: bool) -> np.ndarray:
+    """The sum of each row's changes, at every time."""
+    curves = np.zeros(shape)
+    for row, k, kind, duration, size in zip(
+        changes.row, changes.location, changes.shape, changes.duration, changes.size, strict=True
+    ):
+        since = np.arange(shape[1] - k)
+        curves[row, k:] += size * (since if bends else draw_shape(kind, duration, since))
+    return curves
+
+
+def draw_levels(rows: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """Each row's level between each two of its cuts."""
+    return _through(rows, np.zeros(rows.shape), cuts)
 
 
 def _through(rows: np.ndarray, curves: np.ndarray, cuts: np.ndarray) -> np.ndarray:

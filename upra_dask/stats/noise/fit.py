@@ -11,10 +11,10 @@ from upra_dask.compiled.readings import FEWEST_READINGS, Readings, spread_out, t
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import Spectra, weigh_rows
 from upra_dask.stats.noise.skew import take_symmetric_readings
-from upra_dask.stats.noise.spectra import NOVEL, Family, is_slow, wanders
+from upra_dask.stats.noise.spectra import NOVEL, Family, is_slow, slowness, wanders
 from upra_dask.stats.noise.tails import DEGREES
 from upra_dask.stats.search import evidence, selection
-from upra_dask.stats.search.likelihood import Likelihood
+from upra_dask.stats.search.likelihood import NO_CHANGES, Likelihood, Models
 from upra_dask.stats.search.own_changes import OwnChanges, describe
 from upra_dask.stats.search.penalties import location_quantiles, rate_penalty
 from upra_dask.stats.tune import T
@@ -53,10 +53,14 @@ class Fit(NamedTuple):
     """At the finest octave, in the readings' units."""
     slopes: np.ndarray
     """For each row of time, in the readings' units. Zero without a line."""
+    parts: OwnChanges
+    """All that was fitted: the parts of the changes, and the tentative steps."""
     changes: OwnChanges
     tentative: OwnChanges
     """Steps that beat a wander, but not the search over all series. They are not noise."""
     searched: np.ndarray
+    restless: np.ndarray
+    """Which rows were searched, and would have wandered but for their tentative steps."""
     unusual: np.ndarray
     """Which rows have a spectrum that the pool lacks."""
     logged: np.ndarray
@@ -88,7 +92,7 @@ class Fit(NamedTuple):
 
     def moving(self, shared: np.ndarray) -> np.ndarray:
         """Those, and the rest of each gradual change."""
-        cuts, curves = self.cuts(shared), self.changes.take(self.changes.shape > 0)
+        cuts, curves = self.cuts(shared), self.changes.take(self.changes.end > self.changes.location)
         for row, start, end in zip(curves.row, curves.location, curves.end, strict=True):
             cuts[row, start : end + 1] = True
         return cuts
@@ -132,7 +136,7 @@ class NoiseModel:
         least = max(_SUSPECT * criteria.penalty, criteria.penalty - _MOST_SHORTFALL)
         suspect = (peaks * spectra.precisions.T[chosen]).max(axis=1) > least * variances
         suspect = (suspect | is_slow(spectra)[chosen]) & (readings.counts >= FEWEST_READINGS)
-        found = self._search(readings, suspect) if known is None else known
+        found, restless = self._search(readings, suspect) if known is None else (known, 0.0 * suspect)
 
         residuals = readings
         if (changed := np.unique(found.row)).size:
@@ -143,27 +147,32 @@ class NoiseModel:
             chosen[changed], variances[changed], _ = weigh_rows(energies, spectra)
         clear = found.evidence > criteria.penalty
         noise = chosen, variances, slopes * spectra.sloped[chosen]
-        return Fit(readings, residuals, *noise, found.take(clear), found.take(~clear), suspect, self._unusual[chosen], logged)
+        return Fit(readings, residuals, *noise, found, found.take(clear).joined(), found.take(~clear), suspect, restless > np.maximum(slowness(spectra)[chosen], 0) + T('rl', .7), self._unusual[chosen], logged)
 
-    def likelihood(self, readings: Readings) -> Likelihood:
-        return Likelihood(readings, self.borders, self.rivals, self.criteria.shapes)
+    def unchanging(self, fit: Fit, residuals: bool = True) -> tuple[Likelihood, Models]:
+        """A fit's noise without any change, as the search would hold it."""
+        readings = fit.residuals if residuals else fit.readings
+        likelihood = Likelihood(readings, self.borders, self.spectra, self.criteria.shapes)
+        return likelihood, Models(NO_CHANGES, fit.spectrum, fit.variances, fit.slopes, 0 * fit.slopes)
 
-    def _search(self, readings: Readings, suspect: np.ndarray) -> OwnChanges:
+    def _search(self, readings: Readings, suspect: np.ndarray) -> tuple[OwnChanges, np.ndarray]:
         """The clear changes, and the tentative steps."""
         if not (rows := np.flatnonzero(suspect)).size:
-            return OwnChanges.none()
+            return OwnChanges.none(), 0.0 * suspect
         criteria, marked = self.criteria, np.ones(rows.size, bool)
-        likelihood = self.likelihood(readings if suspect.all() else readings.take(rows))
+        likelihood = Likelihood(readings if suspect.all() else readings.take(rows), self.borders, self.rivals, criteria.shapes)
         null = selection.without_changes(likelihood, marked)
         models = selection.select(likelihood, null, marked)
+        restless = np.zeros(suspect.size)
+        restless[rows] = slowness(self.rivals)[null.spectrum]
         if not models.changes.row.size:
-            return OwnChanges.none()
+            return OwnChanges.none(), restless
         found = describe(likelihood, *evidence.weigh(likelihood, models, null, self.law_costs, criteria.drops))
-        least = rate_penalty(likelihood.lengths, models.counts)[found.row]
-        tentative = (found.shape == 0) & (found.evidence > least)
+        least = rate_penalty(likelihood.lengths, models.counts)[found.row] - T('D0',1.5)
+        tentative = (found.shape == 0) & (found.evidence > least) & ~found.sequel
         if criteria.discounts is not None:
-            found = found._replace(evidence=found.evidence + criteria.discounts[found.location])
-        return found._replace(row=rows[found.row]).take(tentative | (found.evidence > criteria.penalty))
+            found = found._replace(evidence=found.evidence + criteria.discounts[found.location[~found.sequel]][np.cumsum(~found.sequel) - 1])
+        return found._replace(row=rows[found.row]).take(tentative | (found.evidence > criteria.penalty)), restless
 
     def given(self, fit: Fit, cuts: np.ndarray) -> Fit:
         """The fit, but for a line or a novel spectrum that steps at these times make needless."""

@@ -70,7 +70,7 @@ class ScanNoise:
         return rows - slopes[:, None] * np.arange(rows.shape[1]) if slopes.any() else rows
 
     def energies(self, fit: Fit, chosen: np.ndarray | None = None) -> Energies:
-        readings, slopes, cuts = fit.readings, fit.slopes, fit.cuts(self.cuts)
+        readings, slopes, cuts = fit.residuals, fit.slopes, fit.cuts(self.cuts, tentative=True)
         if chosen is not None and not chosen.all():
             readings, slopes, cuts = readings.take(chosen), slopes[chosen], cuts[chosen]
         values = squash(readings, slopes, cuts, self.ranks)
@@ -84,6 +84,6 @@ class ScanNoise:
             if spectra.costs.size == 1:
                 logs[chosen] = spectra.log_inflations
             elif chosen.any():
-                logs[chosen] = weigh_rows(self.energies(fit, chosen), spectra)[2]
+                logs[chosen] = weigh_rows(self.energies(fit, chosen), spectra, inflations=True)[2]
         drifts = np.abs(fit.slopes - self.slopes(fit)) / np.sqrt(fit.variances)
         return Inflation(logs, fit.readings.spacings, drifts)

@@ -6,26 +6,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, chdtri, pdtrc
 
-from upra_dask.compiled import own_steps
 from upra_dask.compiled.readings import spread_out, take_readings
-from upra_dask.compiled.series import Terms
 from upra_dask.compiled.wavelets import measure_rows, squash
 from upra_dask.compiled.whittle import Spectra
-from upra_dask.stats.noise.fit import Fit, NoiseModel, price_of_step
+from upra_dask.stats.noise.fit import Criteria, Fit, NoiseModel
 from upra_dask.stats.noise.inflation import ScanNoise
-from upra_dask.stats.noise.pool import CHANGED_SHARE, fit_pool
+from upra_dask.stats.noise.pool import Pool
 from upra_dask.stats.noise.spectra import Family
-from upra_dask.stats.noise.tails import pool_tails
+from upra_dask.stats.noise.tails import pool_laws
 from upra_dask.stats.robust import evenly
+from upra_dask.stats.search.evidence import fit_laws
+from upra_dask.stats.search.penalties import bonferroni_penalty
 
-_RESTLESS = 1.5  # In the growth of the wavelet variance from 4 readings to 16.
 _BINS = 32
 _COMPONENTS = 3
 # Of a component's energy over the median one. Independent noise stays near 2.
 _PROMINENT = 3.0
 _SHARED_ALPHA = 0.05
 _FEWEST_IN_A_PATCH = 3
-_SHARE_OF_COMMON_DATES = 0.2  # Of α. It raises the price of a step elsewhere by only 0.4.
+_SHARE_OF_COMMON_DATES = 0.2  # Of α. It raises the penalty elsewhere by only 0.4.
 _MOST_CHANCE = 1e-3  # At one location, so that no step is ever cheap.
 _TAIL_VALUES = 2**14  # Ample to tell a t with 14 degrees of freedom from a normal.
 
@@ -41,38 +40,34 @@ class Learnt(NamedTuple):
 
 
 def learn_model(
-    rows: np.ndarray, family: Family, terms: Terms, borders: np.ndarray, logs: bool
+    rows: np.ndarray, family: Family, criteria: Criteria, borders: np.ndarray, logs: bool, unseen: float
 ) -> Learnt:
-    """The pool is fitted between the steps that are clear without it. If every series could have
-    cheap steps of its own, they would explain drift away.
+    """The pool is fitted to what the changes leave of the sample, each series judged alone.
+
+    The sample may have missed a share ``unseen`` of the series, which are unlike it.
     """
-    alone = NoiseModel.alone(family, terms, borders, logs)
+    alone = NoiseModel.alone(family, criteria, borders, logs)
     fit = alone.fit(rows)
     usable = np.flatnonzero(fit.modelled)
     if usable.size < 2:
         return Learnt(alone, fit, borders, 1.0)
-    # A few plain wanderers are no sign that the rest wander, and would mask the rest's steps.
-    restless = _find_restless(alone, fit)
-    shared = borders | _find_shared_steps(alone, fit, np.flatnonzero(fit.modelled & ~restless))
-    pooled = ~restless | (restless.mean() > CHANGED_SHARE)
-    cuts, readings = fit.cuts(shared), fit.readings
-    energies, _ = measure_rows(readings.values, readings, cuts, 2, family.variances.shape[1])
+    shared = borders | _find_shared_steps(alone, fit, usable)
+    residuals, octaves = fit.residuals, family.variances.shape[1]
+    energies, _ = measure_rows(residuals.values, residuals, fit.cuts(shared), 2, octaves)
     independent = _count_independent(fit)
-    spectra = fit_pool(family, energies.take(pooled), independent)
+    pool = Pool.of(family, energies, independent)
 
     probed = evenly(usable, max(_TAIL_VALUES // rows.shape[1], 2))
-    deviances = own_steps.weigh_tails(
-        readings, cuts, alone.spectra, alone.tails, terms, fit.spectrum, fit.slopes, probed
-    )
-    model = replace(alone, spectra=spectra, tails=pool_tails(deviances))
-    return Learnt(model, model.fit(rows), shared, independent)
+    law_costs = pool_laws(fit_laws(*alone.unchanging(fit), probed).deviances)
+    model = replace(alone, spectra=pool.prior(), rivals=pool.rivals(unseen), law_costs=law_costs)
+    return Learnt(model, model.fit(rows, known=fit.parts), shared, independent)
 
 
 def learn_dates(learnt: Learnt, alpha: float) -> NoiseModel:
     """The model, with a weighted Bonferroni that favours the dates on which a patch changed."""
     model, n = learnt.model, learnt.model.borders.size
-    clear = learnt.fit.steps.evidence > price_of_step(n, alpha / max(len(learnt.fit.slopes), 1))
-    steps = learnt.fit.steps.take(clear)
+    clear = learnt.fit.changes.evidence > bonferroni_penalty(n, alpha / max(len(learnt.fit.slopes), 1))
+    steps = learnt.fit.changes.take(clear)
     ends = np.bincount(steps.lower, minlength=n + 1) - np.bincount(steps.upper + 1, minlength=n + 1)
     counts = np.cumsum(ends)[:n]
     # Such crowds would not gather by chance if the steps fell anywhere.
@@ -80,16 +75,16 @@ def learn_dates(learnt: Learnt, alpha: float) -> NoiseModel:
     if not common.any():
         return model
     weights = 1 - _SHARE_OF_COMMON_DATES + _SHARE_OF_COMMON_DATES * common / common.mean()
-    discounts = model.terms.price - chdtri(
-        1, np.minimum(weights * chdtrc(1, model.terms.price), _MOST_CHANCE)
+    discounts = model.criteria.penalty - chdtri(
+        1, np.minimum(weights * chdtrc(1, model.criteria.penalty), _MOST_CHANCE)
     )
-    return replace(model, terms=model.terms._replace(discounts=discounts))
+    return replace(model, criteria=model.criteria._replace(discounts=discounts))
 
 
 def pool_without_steps(rows: np.ndarray, family: Family, cuts: np.ndarray) -> Spectra:
     readings = take_readings(rows, cuts)
     energies, _ = measure_rows(readings.values, readings, cuts[None], 2, family.variances.shape[1])
-    return fit_pool(family, energies, len(rows))
+    return Pool.of(family, energies, len(rows)).prior()
 
 
 def learn_scan_noise(learnt: Learnt, family: Family, *, ranks: bool, detrends: bool) -> ScanNoise:
@@ -98,14 +93,7 @@ def learn_scan_noise(learnt: Learnt, family: Family, *, ranks: bool, detrends: b
     alone = ScanNoise(prior := flat.compile(), prior, learnt.shared, ranks, detrends)
     usual = ~learnt.fit.unusual
     energies = alone.energies(learnt.fit, usual)
-    return replace(alone, pooled=fit_pool(flat, energies, learnt.independent, for_scan=True))
-
-
-def _find_restless(model: NoiseModel, fit: Fit) -> np.ndarray:
-    """Series that wander far more than most, at scales that a weak step hardly touches."""
-    logs = model.spectra.log_variances
-    growth = (logs[min(4, len(logs) - 1)] - logs[min(2, len(logs) - 1)])[fit.spectrum]
-    return fit.modelled & (growth > np.median(growth[fit.modelled]) + np.log(_RESTLESS))
+    return replace(alone, pooled=Pool.of(flat, energies, learnt.independent).prior(for_scan=True))
 
 
 def _count_independent(fit: Fit) -> float:
@@ -127,9 +115,10 @@ def _find_shared_steps(model: NoiseModel, fit: Fit, usable: np.ndarray) -> np.nd
 
     A component that wanders has none, so a slow common factor remains noise.
     """
-    readings, n = fit.readings, model.borders.size
+    readings, n = fit.residuals, model.borders.size
     shared = np.zeros(n, bool)
-    centred = squash(readings, np.zeros(len(fit.slopes)), fit.cuts(model.borders), False)
+    values = np.where(np.isin(np.arange(len(fit.slopes)), fit.changes.row)[:, None], readings.values, fit.readings.values)
+    centred = squash(readings._replace(values=values), np.zeros(len(fit.slopes)), fit.cuts(model.borders), False)
     rows = np.nan_to_num(spread_out(centred, readings.times, readings.counts)[usable], copy=False)
     rows -= rows.mean(axis=1, keepdims=True)
     rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
@@ -137,8 +126,7 @@ def _find_shared_steps(model: NoiseModel, fit: Fit, usable: np.ndarray) -> np.nd
     weights, sizes, _ = np.linalg.svd(binned, full_matrices=False)
     count = np.count_nonzero(sizes[:_COMPONENTS] ** 2 > _PROMINENT * sizes[sizes.size // 2] ** 2)
     if count:
-        terms = model.terms._replace(price=price_of_step(n, _SHARED_ALPHA))
-        shared[
-            replace(model, terms=terms, logs=False).fit(weights[:, :count].T @ rows).steps.location
-        ] = True
+        criteria = model.criteria._replace(penalty=bonferroni_penalty(n, _SHARED_ALPHA))
+        components = replace(model, criteria=criteria, logs=False).fit(weights[:, :count].T @ rows)
+        shared[components.changes.location] = True
     return shared

@@ -3,13 +3,16 @@
 It is a mixture of a few spectra and of the whole family, which stands for series unlike the rest.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from upra_dask.compiled.wavelets import Energies
 from upra_dask.compiled.whittle import MOST_DEGREES, Spectra
 from upra_dask.stats.noise.spectra import Family
 
-CHANGED_SHARE = 0.05
+from upra_dask.stats.tune import T
+CHANGED_SHARE = T("changed",0.05)
 """So many of the series may seem to wander because they have weak changes, which are not noise."""
 _SLOWER = 1.5  # A ratio of wavelet variances that no neighbours in the family have.
 _CONTENDERS = 48
@@ -17,49 +20,67 @@ _MOST_SPECTRA = 12
 _TRIAL_WEIGHTS = np.array([0.05, 0.3, 0.8], np.float32)
 # In −2·ln(prior), for each doubling of the sample: what a series pays to differ from all of it in
 # one respect. At 200 series that is about the price of a step.
-_NOVELTY = 3.5
+_NOVELTY = T("novelty",3.5)
 
 
-def fit_pool(
-    family: Family, energies: Energies, independent: float, for_scan: bool = False
-) -> Spectra:
-    """The prior. The sample is worth ``independent`` series.
+class Pool(NamedTuple):
+    family: Family
+    members: Family
+    """The spectra that the sample needs."""
+    weights: np.ndarray
+    """Theirs, and last that of the whole family."""
+    shares: np.ndarray
+    """By series and member: how many independent series it is worth to that member."""
+    energies: Energies
 
-    For the scan, the pooled spectra are corrected octave by octave where the sample refutes them,
-    and none is novel: whether a series is unlike the pool has been settled, with its steps.
-    """
-    energies = energies.take(energies.degrees[:, 0] > 0)
-    size = len(energies.degrees)
-    independent = min(independent, size)
-    if size < 2 or len(family.costs) < 2:
-        return family.compile()
-    degrees = energies.degrees / (1 + energies.degrees / MOST_DEGREES)
-    likelihoods = _likelihoods(family, energies.variances, degrees)
-    prior = np.exp(-family.costs / 2).astype(np.float32)
-    chosen, weights, shares = _choose(likelihoods, prior, independent / size)
-    if not chosen.size:
-        return family.compile()
+    @classmethod
+    def of(cls, family: Family, energies: Energies, independent: float) -> "Pool":
+        """The sample is worth ``independent`` series."""
+        energies = energies.take(energies.degrees[:, 0] > 0)
+        size = len(energies.degrees)
+        if size < 2 or len(family.costs) < 2:
+            return cls(family, family.take(np.arange(0)), np.ones(1), np.empty((size, 0)), energies)
+        degrees = energies.degrees / (1 + energies.degrees / MOST_DEGREES)
+        likelihoods, worth = _likelihoods(family, energies.variances, degrees), min(independent / size, 1)
+        chosen, weights, shares = _choose(likelihoods, np.exp(-family.costs / 2).astype(np.float32), worth)
+        return cls(family, family.take(chosen), weights, shares[:, :-1] * worth, energies)
 
-    # Weak changes make a series look slower than the bulk, so a few such series do not count. If
-    # there are more, some wander, and the rest may do so by any amount.
-    inflations = np.append(family.variances[chosen, -min(2, degrees.shape[1])], np.inf)
-    slower = inflations > _SLOWER * inflations[np.argmax(weights[:-1])]
-    if (share := weights[slower].sum()) <= CHANGED_SHARE:
-        weights[slower] = 0
-    else:
-        weights[-1] = max(weights[-1], share)
-    weights /= weights.sum()
-    kept = weights[:-1] > 0
-    pooled = family.take(chosen[kept])._replace(costs=-2 * np.log(weights[:-1][kept]))
-    if for_scan:
-        shares = shares[:, :-1][:, kept] * independent / size
-        pooled = _adapt(pooled, energies.variances[:, 0], energies.degrees, shares)
-        if not weights[-1]:
-            return pooled.compile(len(pooled.costs))
-    novelty = _NOVELTY * np.log2(size) * _count_differences(family, pooled)
-    others = family._replace(costs=family.costs - 2 * np.log(weights[-1] + np.exp(-novelty / 2)))
-    joined = Family(*(np.concatenate(pair) for pair in zip(pooled, others, strict=True)))
-    return joined.compile(len(pooled.costs))
+    def rivals(self, unseen: float) -> Spectra:
+        """The prior against which changes are tested. The sample may have missed this share."""
+        members = self.members._replace(costs=-2 * np.log(np.maximum(self.weights[:-1], 1e-9)))
+        others = self.family.occam_costs - 2 * np.log(min(self.weights[-1] + unseen, 1))
+        return _join(members, self.family._replace(costs=others))
+
+    def prior(self, for_scan: bool = False) -> Spectra:
+        """The prior that describes a series, and that gives a faint wander the benefit of the doubt.
+
+        For the scan, the members are corrected octave by octave where the sample refutes them, and
+        no spectrum is novel: whether a series is unlike the pool has been settled, with its changes.
+        """
+        family, weights = self.family, self.weights.copy()
+        if weights.size < 2:
+            return family.compile()
+        # Weak changes make a series look slower than the bulk, so some such series do not count.
+        inflations = np.append(self.members.variances[:, -min(2, family.variances.shape[1])], np.inf)
+        slower = inflations > _SLOWER * inflations[np.argmax(weights[:-1])]
+        share = weights[slower].sum()
+        weights[slower] *= max(1 - CHANGED_SHARE / max(share, 1e-9), 0)
+        weights[-1] = weights[slower].sum()
+        weights /= weights.sum()
+        kept = weights[:-1] > 0
+        members = self.members.take(kept)._replace(costs=-2 * np.log(weights[:-1][kept]))
+        if for_scan:
+            members = _adapt(members, self.energies.variances[:, 0], self.energies.degrees, self.shares[:, kept])
+            if not weights[-1]:
+                return members.compile(len(members.costs))
+        novelty = _NOVELTY * np.log2(len(self.shares)) * _count_differences(family, members)
+        costs = family.costs - 2 * np.log(weights[-1] + np.exp(-novelty / 2))
+        return _join(members, family._replace(costs=costs))
+
+
+def _join(members: Family, others: Family) -> Spectra:
+    joined = Family(*(np.concatenate(pair) for pair in zip(members, others, strict=True)))
+    return joined.compile(len(members.costs))
 
 
 def _likelihoods(family: Family, variances: np.ndarray, degrees: np.ndarray) -> np.ndarray:

@@ -79,6 +79,11 @@ def is_slow(spectra: Spectra) -> np.ndarray:
     return spectra.sloped | (spectra.log_variances[-min(2, len(spectra.log_variances))] > T("slow",1))
 
 
+def slowness(spectra: Spectra) -> np.ndarray:
+    """The log of the wavelet variance at long scales, over that at the finest. A line adds one."""
+    return spectra.log_variances[-min(2, len(spectra.log_variances))] + spectra.sloped
+
+
 def has_slow_part(parameters: np.ndarray) -> np.ndarray:
     return parameters[:, [kalman.SLOW_VARIANCE, kalman.WALK, kalman.SMOOTH]].any(axis=1)
 

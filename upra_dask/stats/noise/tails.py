@@ -41,12 +41,15 @@ class Laws(NamedTuple):
         variances, deviances = tails.fit_laws(innovations, counts, usual, least, DEGREES)
         return cls(usual, variances, deviances + counts[:, None] * student_constants(DEGREES))
 
+    def penalised(self, costs: np.ndarray, walks: np.ndarray) -> np.ndarray:
+        return np.where(walks[:, None] & (DEGREES < _HEAVIEST_WALK), np.inf, self.deviances + costs)
+
     def compare(
         self, innovations: np.ndarray, lengths: np.ndarray, which: np.ndarray, costs: np.ndarray, walks: np.ndarray
     ) -> np.ndarray:
         """The likelihood ratio of two fits to each stretch, of the series that ``which`` gives."""
         losses = tails.compare_fits(innovations, lengths, self.usual[which], self.variances[which], DEGREES)
-        deviances = np.where(walks[:, None] & (DEGREES < _HEAVIEST_WALK), np.inf, self.deviances + costs)[which]
+        deviances = self.penalised(costs, walks)[which]
         return (deviances + losses).min(axis=1) - deviances.min(axis=1)
 
 

@@ -25,14 +25,12 @@ def lag_one(spectra: Spectra, chosen: np.ndarray) -> np.ndarray:
 
 
 def apply_filter(fit: Fit, phis: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """x[t] − φ·x[t − 1], less the line and steps, from the previous reading on."""
-    readings = fit.readings.take(chosen)
+    """x[t] − φ·x[t − 1], less the line and changes, from the previous reading on."""
+    readings = fit.residuals.take(chosen)
     rows = np.zeros(readings.values.shape)
     for i, (j, count) in enumerate(zip(chosen, readings.counts, strict=True)):
-        times, steps = readings.times[i, :count], fit.steps.take(fit.steps.row == j)
-        x = readings.values[i, :count] + readings.spikes[i, :count] - fit.slopes[j] * times
-        levels = np.cumsum([0, *steps.size])[np.searchsorted(steps.location, times, side="right")]
-        x = x * readings.units[i] - levels
+        line = fit.slopes[j] * readings.times[i, :count]
+        x = (readings.values[i, :count] + readings.spikes[i, :count] - line) * readings.units[i]
         rows[i, 0], rows[i, 1:count] = np.nan, x[1:] - phis[j] * x[:-1]
     return spread_out(rows, readings.times, readings.counts)
 
@@ -48,7 +46,7 @@ class Whitener:
         fit = self.model.fit(rows)
         phis = lag_one(self.model.spectra, fit.spectrum)
         needed = (phis != 0) | (fit.slopes != 0)
-        needed[fit.steps.row] = True
+        needed[fit.parts.row] = True
         chosen = np.flatnonzero(needed & fit.modelled & (fit.readings.ties < _MOST_TIES))
         if not chosen.size:
             return rows

@@ -33,6 +33,8 @@ class Candidate(NamedTuple):
     """The confidence interval, if one series alone gives one."""
     faint: float = 0.0
     """By how much the squared scores exceed 1 on average, if that is significant."""
+    shape: int = 0
+    duration: float = 0.0
 
 
 class Change(NamedTuple):
@@ -42,6 +44,8 @@ class Change(NamedTuple):
     interval: tuple[int, int]
     cutoff: float
     """A series counts as changed if the size of its score reaches this."""
+    shape: int = 0
+    duration: float = 0.0
 
 
 class Refined(NamedTuple):
@@ -88,7 +92,7 @@ class Refinement(ABC, Generic[S]):
         """The level of each of some series between the changes, for plots."""
         cuts = np.zeros(rows.shape, bool)
         cuts[:, [change.location for change in changes]] = True
-        return draw_levels(rows, cuts, np.zeros(len(rows)))
+        return draw_levels(rows, cuts)
 
     def contrasts(
         self, rows: np.ndarray, stretches: Stretches

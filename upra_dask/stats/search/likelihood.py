@@ -13,10 +13,11 @@ from upra_dask.compiled.kalman import Stretches
 from upra_dask.compiled.readings import SHORTEST, Readings
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import Spectra, weigh_rows
+from upra_dask.stats.noise.spectra import has_slow_part, smooth_variance, walk_variance
 from upra_dask.stats.search.penalties import rate_penalty
 from upra_dask.stopping import raise_if_stopped
 from upra_dask.stats.tune import T
-
+D0 = T('D0',1.5)
 NO_CHANGES = Changes(*(np.empty(0, kind) for kind in (int, int, int, float, float)))
 
 
@@ -58,44 +59,57 @@ class Likelihood:
     spectra: Spectra
     shapes: ShapeTable
 
-    def assess(self, models: Models, changes: Changes, marked: np.ndarray, among=None) -> Models:
+    def assess(self, models: Models, changes: Changes, marked: np.ndarray) -> Models:
         """The models with other changes: their sizes fitted together, and then the spectrum."""
         raise_if_stopped()
         if not (rows := np.flatnonzero(marked)).size:
             return models
-        changes = self.in_order(changes.take(marked[changes.row]))
-        if among is None:
-            changes = self.resize(changes, models.spectrum)
+        changes = self.resize(self.in_order(changes.take(marked[changes.row])), models.spectrum)
         residuals, octaves = self.residuals(changes, rows), len(self.spectra.precisions)
         energies, slopes = measure_rows(residuals, self.readings, self.borders[None], 2, octaves, rows)
-        spectrum = weigh_rows(energies, self.spectra)[0] if among is None else among[0][weigh_rows(energies, among[1])[0]]
+        spectrum = weigh_rows(energies, self.spectra)[0]
         fitted = [each.copy() for each in models[1:]]
         fitted[-1][rows] = np.inf
         # Whittle's choice is rough, so the spectrum that the row had is tried too.
         earlier = models.spectrum[rows]
-        for choice, tried in ((spectrum, rows >= 0), (earlier, (earlier != spectrum) & (among is None))):
+        for choice, tried in ((spectrum, rows >= 0), (earlier, earlier != spectrum)):
             some, choice = rows[tried], choice[tried]
             lines = slopes[tried] * self.spectra.sloped[choice]
-            variances, deviances = self._deviances(residuals, some, choice, lines)
+            variances, deviances = self._deviances(residuals, some, self.noise(choice), lines)
+            deviances += self.spectra.costs[choice]
             better = deviances < fitted[-1][some]
             for whole, part in zip(fitted, (choice, variances, lines, deviances), strict=True):
                 whole[some[better]] = part[better]
         fitted[-1] += np.bincount(changes.row, self.shapes.costs[changes.shape], marked.size)
         return models.adopt(Models(changes, *fitted), marked)
 
-    def with_a_walk(self, models: Models, marked: np.ndarray) -> Models:
-        if T("nowalk",0): return models
-        return self.assess(models, models.changes, marked, self._walks) if self._walks[0].size else models
+    def with_more_wander(self, models: Models, marked: np.ndarray) -> np.ndarray:
+        """The deviances, or any lower that a walk on top of the spectrum gives."""
+        rows, deviances, spectra = np.flatnonzero(marked), models.deviance.copy(), self.spectra
+        residuals, spectrum = self.residuals(models.changes, rows), models.spectrum[rows]
+        costs = np.bincount(models.changes.row, self.shapes.costs[models.changes.shape], marked.size)[rows]
+        costs = costs + spectra.costs[spectrum] + self.cost_of_wander * ~has_slow_part(spectra.parameters[spectrum])
+        # Each is sized by the noise's variance in windows of a quarter of the series.
+        widths = 2 ** np.maximum(np.log2(self.lengths[rows]).astype(int) - 2, 0)
+        slow = 1 / spectra.precisions[np.log2(widths).astype(int), spectrum]
+        for rung in range(int(T("rungs", 3)) if rows.size and np.isfinite(self.cost_of_wander) else 0):
+            walking, curving = self.noise(spectrum), self.noise(spectrum)
+            walking[:, kalman.WALK] += slow / walk_variance(widths) * 4**rung / 2
+            curving[:, [kalman.WALK, kalman.SLOW_VARIANCE]] = 0
+            curving[:, kalman.SMOOTH] = slow / smooth_variance(widths, self.lengths[rows]) * 4.0 ** (rung - T("s0",1))
+            for noise in (walking, curving)[:int(T("kinds",2))]:
+                exact = self._deviances(residuals, rows, noise, models.slope[rows])[1]
+                deviances[rows] = np.minimum(deviances[rows], exact + costs)
+        return deviances
 
     @cached_property
-    def _walks(self):
-        s = self.spectra
-        i = np.flatnonzero((s.parameters[:, kalman.WALK] > 0) & (s.parameters[:, kalman.SLOW_VARIANCE] == 0))
-        return i, Spectra(s.parameters[i], s.sloped[i], np.ascontiguousarray(s.precisions[:, i]), np.ascontiguousarray(s.log_variances[:, i]), s.log_inflations[i], s.costs[i], 0, -np.inf)
+    def cost_of_wander(self) -> float:
+        walks = self.spectra.parameters[:, kalman.WALK] > 0
+        return float(self.spectra.costs[walks].min(initial=np.inf) - self.spectra.costs.min())
 
     def penalised(self, models: Models) -> np.ndarray:
         counts = models.counts
-        return models.deviance + counts * rate_penalty(self.lengths, counts)
+        return models.deviance + counts * rate_penalty(self.lengths, counts) - D0 * (counts > 0)
 
     def residuals(self, changes: Changes, rows: np.ndarray) -> np.ndarray:
         """The readings less these changes. They hold for these rows, until the next call."""
@@ -140,7 +154,7 @@ class Likelihood:
     def innovations(self, models: Models, rows: np.ndarray, most: int) -> np.ndarray:
         """The first so many of these rows' standardised innovations, with their spikes."""
         out, residuals = self._workspace[1], self.residuals(models.changes, rows)
-        self._filter(residuals, rows, models.spectrum[rows], models.slope[rows], out)
+        self._filter(residuals, rows, self.noise(models.spectrum[rows]), models.slope[rows], out)
         return out[rows, 1 : most + 1].astype(np.float32)
 
     def halfway(self, changes: Changes) -> np.ndarray:
@@ -179,24 +193,23 @@ class Likelihood:
         return np.unique(np.concatenate(edges))
 
     def _deviances(
-        self, residuals: np.ndarray, rows: np.ndarray, spectrum: np.ndarray, slopes: np.ndarray
+        self, residuals: np.ndarray, rows: np.ndarray, noise: np.ndarray, slopes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Exact ones. Haar wavelets leak, so Whittle's would favour changes over wander."""
-        squares, log_determinants = self._filter(residuals, rows, spectrum, slopes)
+        squares, log_determinants = self._filter(residuals, rows, noise, slopes)
         degrees = self.lengths[rows] - 1
         variances = squares / degrees + self.readings.floors[rows]
-        return variances, degrees * np.log(variances) + log_determinants + self.spectra.costs[spectrum]
+        return variances, degrees * np.log(variances) + log_determinants
 
     def _filter(
         self,
         residuals: np.ndarray,
         rows: np.ndarray,
-        spectrum: np.ndarray,
+        noise: np.ndarray,
         slopes: np.ndarray,
         innovations: np.ndarray | None = None,
     ) -> np.ndarray:
         """The filter's sums for these rows, less their lines."""
-        noise = self.noise(spectrum)
         # About its line, a smooth curve starts with a slope of this variance.
         noise[:, kalman.TILT] = noise[:, kalman.SMOOTH] * self.lengths[rows] / 7
         noise[:, kalman.SLOPE] = slopes * self.readings.spacings[rows]

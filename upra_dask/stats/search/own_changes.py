@@ -10,6 +10,7 @@ from upra_dask.compiled.readings import SHORTEST
 from upra_dask.stats.noise.spectra import has_slow_part
 from upra_dask.stats.search.likelihood import Likelihood, Models
 from upra_dask.stats.search.polishing import Polished
+from upra_dask.stats.tune import T
 
 _RECENT = 8  # Readings that give the level of a series that wanders.
 
@@ -35,14 +36,39 @@ class OwnChanges(NamedTuple):
     """Twice the log likelihood ratio, which is about a squared normal score."""
     start: np.ndarray
     """Its first reading."""
+    sequel: np.ndarray
+    """Whether it only continues the one before."""
 
     @classmethod
     def none(cls) -> "OwnChanges":
         whole, real = np.empty(0, np.int64), np.empty(0)
-        return cls(*[whole] * 8, real, real, real, real, whole)
+        return cls(*[whole] * 8, real, real, real, real, whole, np.empty(0, bool))
 
     def take(self, chosen: np.ndarray) -> "OwnChanges":
         return OwnChanges(*(each[chosen] for each in self))
+
+    def joined(self) -> "OwnChanges":
+        """One entry for each change, which starts with its first part and has its largest's shape.
+
+        Its size is the sum of its parts, or if they mostly cancel, the furthest that they go.
+        """
+        if not self.sequel.any():
+            return self
+        firsts, change = np.flatnonzero(~self.sequel), np.cumsum(~self.sequel) - 1
+        lasts, so_far = np.append(firsts[1:], change.size) - 1, self.size.copy()
+        for _ in range((lasts - firsts).max()):
+            so_far[1:] = self.size[1:] + self.sequel[1:] * so_far[:-1]
+        furthest, largest = (np.lexsort((np.abs(each), change))[lasts] for each in (so_far, self.size))
+        cancels = np.abs(so_far[lasts]) < np.abs(so_far[furthest]) / 2
+        joined = self.take(firsts)
+        risen = np.maximum(self.location + self.duration - joined.location[change], 0)[furthest]
+        return joined._replace(
+            end=np.maximum.reduceat(self.end, firsts),
+            shape=self.shape[largest],
+            duration=np.where(self.shape[largest] > 0, risen, 0),
+            size=np.where(cancels, so_far[furthest], so_far[lasts]),
+            latest=np.maximum(joined.latest, self.latest[largest]),
+        )
 
     def in_readings(self, units: np.ndarray, spacings: np.ndarray, kind: int) -> Changes:
         spacing, sizes = spacings[self.row], self.size / units[self.row]
@@ -83,8 +109,28 @@ def describe(likelihood: Likelihood, models: Models, polished: Polished) -> OwnC
         size=sizes * units,
         evidence=polished.evidence * dated,
         start=start,
+        sequel=np.zeros(row.size, bool),
     )
-    return found.take(np.lexsort((start, row)))
+    return _link(found.take(np.lexsort((start, row))), shapes.halfways)
+
+
+def _link(parts: OwnChanges, halfways: np.ndarray) -> OwnChanges:
+    """Mark the sequels, and give all the parts of a change the evidence of its strongest.
+
+    A transient that no one shape fits, such as an S-curve or an overshoot, is fitted in parts. Two
+    are of one change if no rest lies between them, unless the second undoes the first, or either
+    is a step of any size beside the other.
+    """
+    rises = np.where(halfways[parts.shape] > 0, parts.duration, 0)
+    rest = parts.location[1:] - (parts.location + rises)[:-1]
+    sizes, abrupt = np.abs(parts.size), rises == 0
+    linked = (np.diff(parts.row) == 0) & (rest <= T("rest2", .75) * np.maximum(rises[1:], rises[:-1]) + SHORTEST)
+    linked &= ~(abrupt[1:] & abrupt[:-1]) & (parts.evidence[:-1] != 0)
+    linked &= ~(abrupt[1:] & (sizes[1:] > sizes[:-1] / 2)) & ~(abrupt[:-1] & (sizes[:-1] > sizes[1:] / 2) & (rest > SHORTEST))
+    linked &= (parts.size[1:] * parts.size[:-1] > 0) | (sizes[1:] < T("undo", .9) * sizes[:-1]) | abrupt[:-1]
+    sequel = np.append(False, linked)[: parts.row.size]
+    evidence = np.maximum.reduceat(parts.evidence, np.flatnonzero(~sequel))[np.cumsum(~sequel) - 1]
+    return parts._replace(sequel=sequel, evidence=evidence)
 
 
 def _levels(likelihood: Likelihood, models: Models, polished: Polished, locations: np.ndarray) -> np.ndarray:
@@ -94,9 +140,8 @@ def _levels(likelihood: Likelihood, models: Models, polished: Polished, location
     moving = has_slow_part(likelihood.spectra.parameters[models.spectrum[row]])
     moving[1:] |= (changes.shape[:-1] > 0) & (np.diff(row) == 0)
     first = np.minimum(np.where(moving, np.maximum(polished.first, stop - _RECENT), polished.first), stop - 1)
-    edges = (row * readings.values.shape[1] + np.array([first, stop])).T.ravel()
-    values, times = (
-        np.add.reduceat(each.ravel(), edges, dtype=float)[::2] / (stop - first)
-        for each in (readings.values, readings.times)
-    )
+    counts = stop - first
+    before = np.repeat(row, counts), np.arange(counts.sum()) + np.repeat(stop - np.cumsum(counts), counts)
+    change = np.repeat(np.arange(row.size), counts)
+    values, times = (np.bincount(change, each[before], row.size) / counts for each in (readings.values, readings.times))
     return values + models.slope[row] * (locations - times)

@@ -6,7 +6,7 @@ from scipy.special import chdtrc, chdtri
 from upra_dask.compiled.kalman import STEP
 from upra_dask.stats.tune import T
 
-_MARGIN = T("margin", 3.0)
+_MARGIN = T("margin", 4.5)
 
 
 def bonferroni_penalty(n: int, alpha: float) -> float:

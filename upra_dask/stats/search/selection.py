@@ -30,22 +30,20 @@ def select(likelihood: Likelihood, null: Models, marked: np.ndarray) -> Models:
     """The best models that can be found for the marked rows."""
     if likelihood.shapes.kind == BEND:
         return _grow(likelihood, null, marked)
-    best, improved = _extend(likelihood, null, marked, ~marked)
     steady = null._replace(spectrum=np.full(marked.size, likelihood.steadiest))
     steady = steady._replace(variance=null.variance / likelihood.spectra.precisions[:4].min(axis=0)[null.spectrum])
 
-    unexplained = marked & (~improved | _is_slow(likelihood, best))
-    first = proposals.largest_move(likelihood, unexplained)
+    first = proposals.largest_move(likelihood, marked)
     first = first._replace(start=polish(likelihood, steady, first, curves=False).changes.start)
     first = polish(likelihood, steady, first).changes
-    best, better = _try(likelihood, best, likelihood.assess(null, first, unexplained), unexplained)
-    best = _grow(likelihood, best, improved | better)
+    best = _try(likelihood, null, likelihood.assess(null, first, marked), marked)[0]
+    best = _grow(likelihood, best, marked)
 
     steps = proposals.beyond_short_memory(likelihood, best, marked)
     more = np.bincount(steps.row, minlength=marked.size) > best.counts
     stairs = likelihood.assess(steady, steps, more)
     best, improved = _try(likelihood, best, stairs, more, T("Bmargin",15) * (best.counts > 0))
-    ramps, transient = proposals.stairs_as_ramps(likelihood, stairs, more & (T("noramps",0) == 0))
+    ramps, transient = proposals.stairs_as_ramps(likelihood, stairs, more & (likelihood.shapes.costs.size > 1))
     ramps = polish_in_turn(likelihood, steady, ramps)[0]
     best, better = _try(likelihood, best, likelihood.assess(stairs, ramps, transient), transient, T("Bmargin",15) * (best.counts > 0))
     return _grow(likelihood, best, improved | better)
@@ -56,7 +54,7 @@ def _grow(likelihood: Likelihood, best: Models, active: np.ndarray) -> Models:
     for _ in range(_MOST_ROUNDS if likelihood.shapes.kind != BEND else 32):
         if not active.any():
             break
-        best, active = _extend(likelihood, best, active, _is_slow(likelihood, best))
+        best, active = _extend(likelihood, best, active, _is_slow(likelihood, best) & (best.counts > 0))
     return best
 
 
@@ -87,7 +85,7 @@ def settle(likelihood: Likelihood, models: Models, active: np.ndarray) -> Models
             break
         changes = models.changes.take(active[models.changes.row])
         changes, evidence = polish_in_turn(likelihood, models, changes)
-        least = rate_penalty(likelihood.lengths, models.counts)[changes.row]
+        least = rate_penalty(likelihood.lengths, models.counts)[changes.row] - T('D0',1.5) * (models.counts == 1)[changes.row]
         trial = likelihood.assess(models, changes.take(~weakest_nearby(changes, evidence, least)), active)
         gains = likelihood.penalised(models) - likelihood.penalised(trial)
         models, active = models.adopt(trial, active & (gains > 0)), active & (gains > T("again",8)) & (trial.counts > 0)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.fills import drop_interpolated, drop_repeats, find_holds
 from upra_dask.compiled.rows import LARGEST_VALUE, count_distinct, count_unusable, transpose
 from upra_dask.errors import InputError
+from upra_dask.stats.series.cleaning import clean
 from upra_dask.stats.series.season import remove_season
 from upra_dask.stats.settings import Settings
 
@@ -31,6 +31,8 @@ class Block:
     """Called between batches. It raises if the run has been stopped."""
     memo: dict[str, np.ndarray] = field(default_factory=dict)
     """What a pass leaves here, later passes over the block find, unless it has been lost."""
+    cleaned: np.ndarray = field(default_factory=lambda: np.zeros(2, np.int64))
+    """How many of the series made so far had holds, and how many had interpolation."""
 
 
 class Batch(NamedTuple):
@@ -85,19 +87,15 @@ class SeriesMaker:
         if count_unusable(rows.ravel(), self.settings.method != "paper"):
             _refuse_bad(rows, block.ids[columns], 0, self.settings)
         if not self.settings.kernel.pairs:  # Two sensors' readings need not fall on the same rows.
-            self._count_readings_once(rows)
+            self._count_readings_once(rows, block)
         if self.phases is not None:
             ordinal = self.settings.kernel.ordinal
             rows = remove_season(rows, block.ids[columns], self.phases, ordinal)
         return self.remove_common(rows) if self.remove_common else rows
 
-    def _count_readings_once(self, rows: np.ndarray) -> np.ndarray:
-        """Make the repeats of a held reading, and interpolated values, missing, in place."""
-        if self.settings.method != "paper" and self.settings.dependence != "none":
-            holds = find_holds(rows)
-            if (holds > 1).any():
-                drop_repeats(rows, holds)
-            drop_interpolated(rows)
+    def _count_readings_once(self, rows: np.ndarray, block: Block) -> np.ndarray:
+        if self.settings.method != "paper":
+            block.cleaned[:] += clean(rows, block.values.dtype, self.settings.dependence != "none")
         return rows
 
     def _singles(self, block: Block) -> Iterator[tuple[np.ndarray, ...]]:
@@ -123,7 +121,7 @@ class SeriesMaker:
             slots = all_slots[first : first + block.batch_size]
             i, j = np.divmod(slots, partner.ids.size)
             lower, upper = np.sort([block.ids[i], partner.ids[j]], axis=0)
-            series = self._count_readings_once(left[i] * right[j])
+            series = self._count_readings_once(left[i] * right[j], block)
             whitened = white_left[i] * white_right[j] + 0 * series if filtered else series
             yield series, lower * self.settings.n_coordinates + upper, slots, whitened
 

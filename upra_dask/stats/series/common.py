@@ -8,6 +8,7 @@ from upra_dask.compiled.difference import moments
 from upra_dask.compiled.factors import normal_equations
 from upra_dask.compiled.kalman import BEND
 from upra_dask.errors import InputError
+from upra_dask.stats.noise.drawing import draw_changes
 from upra_dask.stats.noise.fit import NoiseModel
 from upra_dask.stats.robust import medians
 
@@ -100,14 +101,13 @@ def _leading_steps(residuals: np.ndarray, model: NoiseModel) -> np.ndarray:
     Those leaks look like steps too, but weaker ones.
     """
     fit = model.fit(residuals)
-    steps, curves = fit.steps, np.zeros(residuals.shape)
-    sizes = np.abs(steps.size) / fit.readings.units[steps.row]
+    parts = fit.parts.take(fit.parts.evidence > model.criteria.penalty)
+    sizes = np.abs(parts.size) / fit.readings.units[parts.row]
+    leading = np.zeros(sizes.size, bool)
     for i in range(sizes.size):
-        rivals = (steps.earliest <= steps.latest[i]) & (steps.latest >= steps.earliest[i])
-        if sizes[i] >= sizes[rivals].max() / 2:
-            ramp = np.arange(len(curves[0]) - steps.location[i]) if model.terms.kind == BEND else 1
-            curves[steps.row[i], steps.location[i] :] += steps.size[i] * ramp
-    return curves
+        rivals = (parts.earliest <= parts.latest[i]) & (parts.latest >= parts.earliest[i])
+        leading[i] = sizes[i] >= sizes[rivals].max() / 2
+    return draw_changes(parts.take(leading), residuals.shape, model.criteria.shapes.kind == BEND)
 
 
 def _rise(rows: np.ndarray, start: int, k: int, stop: int) -> np.ndarray:

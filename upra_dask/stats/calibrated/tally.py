@@ -1,16 +1,17 @@
-"""From every series' own steps to the changes they share, at a size that does not grow with d."""
+"""From every series' own changes to the changes they share, at a size that does not grow with d."""
 
 from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.steps import SHORTEST
-from upra_dask.stats.noise.fit import Steps
+from upra_dask.compiled.readings import SHORTEST
+from upra_dask.stats.search.own_changes import OwnChanges
+from upra_dask.stats.tune import T
 
 
-class StepTally(NamedTuple):
-    """For each location at which any series has a step: how many do, and the best placed."""
+class ChangeTally(NamedTuple):
+    """For each location at which any series has a change: how many do, and the best placed."""
 
     location: np.ndarray
     n_series: np.ndarray
@@ -20,33 +21,37 @@ class StepTally(NamedTuple):
     upper: np.ndarray
     earliest: np.ndarray
     latest: np.ndarray
+    shape: np.ndarray
+    duration: np.ndarray
 
     @classmethod
-    def none(cls) -> "StepTally":
+    def none(cls) -> "ChangeTally":
         whole = np.empty(0, np.int64)
-        return cls(whole, whole, np.empty(0), whole, whole, whole, whole)
+        return cls(whole, whole, np.empty(0), whole, whole, whole, whole, whole, np.empty(0))
 
     @classmethod
-    def of(cls, steps: Steps) -> "StepTally":
-        bounds = steps.lower, steps.upper, steps.earliest, steps.latest
-        return cls(steps.location, np.ones_like(steps.location), steps.evidence, *bounds)
+    def of(cls, changes: OwnChanges) -> "ChangeTally":
+        shared = {name: getattr(changes, name) for name in cls._fields if name != "n_series"}
+        return cls(n_series=np.ones_like(changes.location), **shared)
 
-    def merge(self, other: "StepTally") -> "StepTally":
+    def merge(self, other: "ChangeTally") -> "ChangeTally":
         if not other.location.size:
             return self
-        both = StepTally(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
-        keys = both.lower, both.upper - both.lower, both.earliest, both.latest - both.earliest
+        both = ChangeTally(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+        keys = both.duration, both.shape, both.lower, both.upper - both.lower, both.earliest, both.latest - both.earliest
         order = np.lexsort((*keys, both.location))
         firsts = np.flatnonzero(np.diff(both.location[order], prepend=-1))
-        return StepTally(*(each[order[firsts]] for each in both))._replace(
+        return ChangeTally(*(each[order[firsts]] for each in both))._replace(
             n_series=np.add.reduceat(both.n_series[order], firsts),
             evidence=np.maximum.reduceat(both.evidence[order], firsts),
         )
 
-    def group(self, borders: np.ndarray) -> "StepTally":
+    def group(self, borders: np.ndarray) -> "ChangeTally":
         """One entry for each change. Steps are one change unless their places can be told apart."""
         first = np.minimum(self.earliest, self.location - SHORTEST + 1)
         last = np.maximum(self.latest, self.location + SHORTEST - 1)
+        # Series that respond to one event gradually start to show it at different times.
+        last = np.maximum(last, self.location + (T('lag',.5) * self.duration * (self.shape != 3)).astype(int))
         # Among many steps some look exact by chance, so of the sharp ones the commonest goes first.
         order = np.lexsort((-self.evidence, -self.n_series, np.maximum(last - first, 2 * SHORTEST)))
         hosts = find_hosts(self.location, first, last, order, borders)
@@ -54,7 +59,7 @@ class StepTally(NamedTuple):
         np.maximum.at(evidence, hosts, self.evidence)
         n_series = np.bincount(hosts, self.n_series, hosts.size).astype(np.int64)
         grouped = self._replace(n_series=n_series, evidence=evidence, earliest=first, latest=last)
-        return StepTally(*(each[n_series > 0] for each in grouped))
+        return ChangeTally(*(each[n_series > 0] for each in grouped))
 
 
 def find_hosts(
