@@ -6,9 +6,11 @@ from upra_dask.compiled.jit import inline, inner, jit, jit_sums
 
 RUNS, RETURNS, SHORT_RUN, LONG_RUN, NEAR_REPEATS, _COLUMNS = range(6)
 """The columns that describe a row's runs. The two lengths are their quartiles."""
-NEGLIGIBLE = 0.01
-"""Noise moves or bends by less than this share of its usual amount at about one value in 100."""
-_SHORTEST_LINE = 3  # Noise gives so many straight bends in a row about once in ten million.
+NEGLIGIBLE = 0.04
+"""Noise moves by less than this share of its usual amount at about one value in 25."""
+# Noise bends by less than this share of its slope at one value in 250, and so at three in a row
+# about once in ten million.
+_STRAIGHT, _SHORTEST_LINE = 0.01, 3
 _CORNER = 0.1
 _AROUND = 32  # The values on each side that show the noise.
 
@@ -105,7 +107,7 @@ def _drop_lines(rows: np.ndarray, straight: np.ndarray, dropped: np.ndarray) -> 
     for j in range(len(rows)):
         x, count, lone = rows[j], 0, 0
         for t in range(size):
-            straight[t] = _is_straight(x, t, NEGLIGIBLE)
+            straight[t] = _is_straight(x, t, _STRAIGHT)
         for t in range(size - 2):
             count += straight[t] & straight[t + 1] & straight[t + 2]
         if not 0 < 2 * count < size:  # No line at all, or a precise trend, which is all line.

@@ -72,7 +72,7 @@ def _read_rows(
         repeats = count_repeats(spikes[j, :m])
         ties[j], moves = repeats / max(m, 1), m - 1 - repeats
         if repeats > 2 * STUCK and moves > MANY_MOVES:
-            m = _shorten_stuck_runs(spikes[j, :m], times[j], moves, edges)
+            m = _shorten_stuck_runs(spikes[j, :m], times[j], edges)
         counts[j], raw, clean = m, spikes[j, :m], values[j, :m]
         if m < FEWEST_READINGS:
             clean[:] = 0
@@ -107,19 +107,22 @@ def _gather(x: np.ndarray, values: np.ndarray, times: np.ndarray) -> int:
 
 
 @inner
-def _shorten_stuck_runs(x: np.ndarray, times: np.ndarray, moves: int, stuck: np.ndarray) -> int:
+def _shorten_stuck_runs(x: np.ndarray, times: np.ndarray, stuck: np.ndarray) -> int:
     """Drop the middle of each long run, which would understate the noise at all other times.
 
-    Where short runs are common too, as in counts, long ones are chance. Returns how many are left.
+    It must be far too long for chance, given how often values repeat. Returns how many are left.
     """
-    start = chance = kept = 0
+    start = kept = tied = runs = 0
+    for t in range(1, x.size + 1):
+        if t == x.size or x[t] != x[start]:
+            tied, runs, start = tied + min(t - start, x.size // MANY_MOVES + STUCK) - 1, runs + 1, t
+    # Were each reading to repeat by chance, one run in a thousand series would be half as long.
+    longest, start = 2 * np.log(1000 * runs) / np.log(1 + runs / (tied + 1)), 0
     for t in range(1, x.size + 1):
         if t == x.size or x[t] != x[start]:
             for i in range(start, t):
-                stuck[i] = start + STUCK <= i < t - STUCK
-            chance, start = chance + (t - start > 1), t
-    if 10 * chance > moves:
-        return x.size
+                stuck[i] = t - start > longest and start + STUCK <= i < t - STUCK
+            start = t
     for t in range(x.size):
         x[kept], times[kept] = x[t], times[t]
         kept += 1 - stuck[t]

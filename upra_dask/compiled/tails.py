@@ -16,9 +16,9 @@ _FACTORS = 16  # So many of those have a product that a double can hold.
 
 
 @inner
-def _local_precisions(innovations: np.ndarray, usual: float, sums: np.ndarray, out: np.ndarray) -> None:
+def _local_precisions(innovations: np.ndarray, usual: float, floor: float, sums: np.ndarray, out: np.ndarray) -> None:
     """One over the squared spread. Spreads are means of square roots, which one spike moves little."""
-    m, total = innovations.size, 0.0
+    m, total, lowest = innovations.size, 0.0, max(floor**0.25 / usual, 0.3)
     for t in range(m):
         out[t] = np.sqrt(abs(innovations[t]))
     sums[0] = 0
@@ -27,7 +27,8 @@ def _local_precisions(innovations: np.ndarray, usual: float, sums: np.ndarray, o
     for t in range(m):
         low, high = np.uintp(max(t - NEAR, 0)), np.uintp(min(t + NEAR + 1, m))
         ratio = (sums[high] - sums[low] - out[t]) / (usual * max(np.int64(high - low) - 1, 1))
-        out[t] = 1 / max(min(ratio, 1 + 3 * (ratio - _CALM)), 1.0) ** 4
+        above, below = min(ratio, 1 + 3 * (ratio - _CALM)), max(ratio, 1 + 3 * (ratio - 0.75))
+        out[t] = 1 / (max(above, 1.0) * min(max(below, lowest), 1.0)) ** 4
 
 
 @inner
@@ -67,13 +68,13 @@ def _fit_laws(
 ) -> None:
     for j in range(counts.size):
         errors, squares = innovations[j, : counts[j]], workspace[1, : counts[j]]
-        _local_precisions(errors, usual[j], workspace[0], squares)
+        _local_precisions(errors, usual[j], floors[j], workspace[0], squares)
         widening = 0.0
         for first in range(0, squares.size, 4):
             product = 1.0
             for precision in squares[first : first + 4]:
                 product *= precision
-            widening -= np.log(product) if product < 1 else 0.0
+            widening -= np.log(product) if product != 1 else 0.0
         for t in range(squares.size):
             squares[t] *= np.float64(errors[t]) ** 2
         variance = usual[j] ** 4
@@ -119,7 +120,7 @@ def _compare_fits(
     for s, length in enumerate(lengths):
         better, worse = innovations[0, first + 1 : first + length], innovations[1, first + 1 :]
         small, large = workspace[1, : better.size], workspace[2, : better.size]
-        _local_precisions(better, usual[s], workspace[0], small)
+        _local_precisions(better, usual[s], usual[s] ** 4, workspace[0], small)
         for t in range(better.size):
             large[t] = small[t] * np.float64(worse[t]) ** 2
             small[t] *= np.float64(better[t]) ** 2

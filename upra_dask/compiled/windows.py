@@ -68,10 +68,10 @@ def _try(window: _Window, table: ShapeTable, shape: int, trace: np.ndarray) -> i
     times, trials, cells = window.times, window.trials, window.cells
     begin, end, lanes = window.stop, window.first + 1, window.lanes
     lasts = table.courses[shape, -1] > 0.5
-    shortest, spans = max(table.shortest[shape], 0.0 if lasts else window.memory), 1 if lasts else 2
+    shortest = max(table.shortest[shape], 0.0 if lasts else window.memory)
     for i in range(LANES):
         k = int(min(max(trials[_TRIAL_START, i], window.run_first + 1), window.high))
-        scale = max(min(trials[_TRIAL_SCALE, i], (window.run_stop - k) / spans), shortest)
+        scale = max(min(trials[_TRIAL_SCALE, i], window.run_stop - k), shortest)
         trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i] = k, scale
         trials[_RATE, i], trials[_ZERO, i] = position_line(table, shape, scale, times[k], window.spacing)
         moving = count_moving(table, shape, scale, times[k : window.stop], window.spacing)
@@ -112,7 +112,7 @@ def _try(window: _Window, table: ShapeTable, shape: int, trace: np.ndarray) -> i
             n += f[8] * c * c
         k, scale = trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i]
         halfway = k + int(table.halfways[shape] * scale)
-        allowed = window.low <= halfway <= window.high and k + spans * scale <= window.run_stop and n > 1e-9
+        allowed = window.low <= halfway <= window.high and k + scale <= window.run_stop and n > 1e-9
         trials[_TRIAL_GAIN, i] = r * r / n / window.variance if allowed else -1.0
         trials[_TRIAL_SIZE, i] = r / n if allowed else 0.0
         best = i if trials[_TRIAL_GAIN, i] > trials[_TRIAL_GAIN, best] else best
@@ -121,7 +121,7 @@ def _try(window: _Window, table: ShapeTable, shape: int, trace: np.ndarray) -> i
 
 @inner_exact
 def _climb(
-    window: _Window, table: ShapeTable, shape: int, middle: float, least: float, most: float, shock: float, rival: float
+    window: _Window, table: ShapeTable, shape: int, middle: float, least: float, most: float, shock: float, rival: float, rough: float
 ) -> tuple[float, float, float, float]:
     """The best start, scale, gain and size near a half-way point, from a ladder of scales.
 
@@ -143,14 +143,14 @@ def _climb(
             else:
                 trials[_TRIAL_SCALE, i] = scale * stretch ** (sign * (i // 2))
         i = _try(window, table, shape, nothing)
-        if trials[_TRIAL_GAIN, i] > gain + _FLAT / 8:
+        if trials[_TRIAL_GAIN, i] > gain + (_FLAT + rough * gain) / 4:
             start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
             continue
         fall = 0.0
         for other in trials[_TRIAL_GAIN]:
             fall = max(fall, gain - other if other >= 0 else 0.0)
         if not along_ridge:
-            if fall < _FLAT or gain + fall < rival:
+            if fall < _FLAT + rough * gain or gain + fall < rival:
                 break
             share /= 2
         along_ridge = not along_ridge
@@ -200,7 +200,7 @@ def _reach(
 
 @inner_exact
 def _fit(
-    window: _Window, table: ShapeTable, change: Changes, s: int, drops: np.ndarray, fit: np.ndarray
+    window: _Window, table: ShapeTable, change: Changes, s: int, reshapes: bool, drops: np.ndarray, fit: np.ndarray
 ) -> None:
     k, gain = window.low, -1.0
     for place in range(window.low, window.high + 1):
@@ -213,17 +213,22 @@ def _fit(
     best, shock, given = gain, gain, change.shape[s]
     rise = table.halfways[given] * change.scale[s] if given else change.scale[s] / 2
     middle = float(change.start[s] + int(table.halfways[given] * change.scale[s]))
-    for shape in range(1, table.costs.size):
-        half, cost, near = table.halfways[shape], table.costs[shape], middle
+    # A wide contrast places a jump that fades poorly, so that is also tried at the largest surprise.
+    for attempt in range(2, 2 * table.costs.size):
+        shape, again = attempt // 2, attempt % 2
+        if again and (table.halfways[shape] or given or rise <= SHORTEST):
+            continue
+        half, cost, near = table.halfways[shape], table.costs[shape], float(_largest_innovation(window)) if again else middle
+        if not reshapes and shape != given and (given or not half or not drops[2]):
+            continue
         if shape == given:
             least, most = change.scale[s] / 1.2, change.scale[s] * 1.2**2
         elif half:
             most = max(2 * rise / half, 8 * table.shortest[shape])
             least = max(most / 27, table.shortest[shape])
         else:
-            near = float(_largest_innovation(window)) if rise > SHORTEST else middle
             least, most = table.shortest[shape], float(window.stop - near)
-        start, scale, gain, size = _climb(window, table, shape, near, least, most, shock, best + cost)
+        start, scale, gain, size = _climb(window, table, shape, near, least, most, shock, best + cost, 0.0 if shape == given else 0.03)
         if gain - cost > best + drops[2] / 2:
             fit[EARLIEST] = fit[LATEST] = start
         elif gain - cost > best - drops[2] / 2 and gain > 0:
@@ -261,6 +266,7 @@ def fit_windows(
     windows: Windows,
     changes: Changes,
     table: ShapeTable,
+    reshapes: bool,
     describes: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Refit each change in its stretch of the residuals, from which it has been subtracted.
@@ -274,7 +280,7 @@ def fit_windows(
     shocks = kalman.Shocks.at(*np.empty((3, 0), np.int64), residuals.shape)
     workspace = Trace.of(longest), np.empty((_TRIAL_COLUMNS, LANES)), np.empty(longest + LANES)
     _fit_windows(
-        residuals, shocks, readings, stretches, windows, changes, table, *workspace, fits, innovations
+        residuals, shocks, readings, stretches, windows, changes, table, reshapes, *workspace, fits, innovations
     )
     return fits, innovations
 
@@ -288,6 +294,7 @@ def _fit_windows(
     windows: Windows,
     changes: Changes,
     table: ShapeTable,
+    reshapes: bool,
     trace: Trace,
     trials: np.ndarray,
     curve: np.ndarray,
@@ -331,7 +338,7 @@ def _fit_windows(
                 windows.memory[s],
                 trials,
             )
-            _fit(window, table, changes, s, windows.drops[s], fits[s])
+            _fit(window, table, changes, s, reshapes, windows.drops[s], fits[s])
             if not innovations.size:
                 continue
             _describe(window, table, windows.drops[s], fits[s], curve[: stop - first])

@@ -167,7 +167,7 @@ class NoiseModel:
         restless[rows] = slowness(self.rivals)[null.spectrum]
         if not models.changes.row.size:
             return OwnChanges.none(), restless
-        found = describe(likelihood, *evidence.weigh(likelihood, models, null, self.law_costs, criteria.drops))
+        found = describe(likelihood, models, evidence.weigh(likelihood, models, null, self.law_costs, criteria.drops))
         least = rate_penalty(likelihood.lengths, models.counts)[found.row] - T('D0',1.5)
         tentative = (found.shape == 0) & (found.evidence > least) & ~found.sequel
         if criteria.discounts is not None:

@@ -66,8 +66,7 @@ def learn_model(
 def learn_dates(learnt: Learnt, alpha: float) -> NoiseModel:
     """The model, with a weighted Bonferroni that favours the dates on which a patch changed."""
     model, n = learnt.model, learnt.model.borders.size
-    clear = learnt.fit.changes.evidence > bonferroni_penalty(n, alpha / max(len(learnt.fit.slopes), 1))
-    steps = learnt.fit.changes.take(clear)
+    steps = learnt.fit.parts.take(~learnt.fit.parts.sequel)
     ends = np.bincount(steps.lower, minlength=n + 1) - np.bincount(steps.upper + 1, minlength=n + 1)
     counts = np.cumsum(ends)[:n]
     # Such crowds would not gather by chance if the steps fell anywhere.

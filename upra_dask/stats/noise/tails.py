@@ -37,19 +37,16 @@ class Laws(NamedTuple):
         roots = np.sqrt(np.abs(innovations)).sum(axis=1, where=known, dtype=float) / counts
         usual = T('usual',1)*np.maximum(roots, floors**0.25)
         # A stuck sensor has no noise, but would have some again if it moved.
-        least = np.maximum(floors, usual**4 / 50)
+        least = np.maximum(floors, usual**4 / 150)
         variances, deviances = tails.fit_laws(innovations, counts, usual, least, DEGREES)
         return cls(usual, variances, deviances + counts[:, None] * student_constants(DEGREES))
-
-    def penalised(self, costs: np.ndarray, walks: np.ndarray) -> np.ndarray:
-        return np.where(walks[:, None] & (DEGREES < _HEAVIEST_WALK), np.inf, self.deviances + costs)
 
     def compare(
         self, innovations: np.ndarray, lengths: np.ndarray, which: np.ndarray, costs: np.ndarray, walks: np.ndarray
     ) -> np.ndarray:
         """The likelihood ratio of two fits to each stretch, of the series that ``which`` gives."""
         losses = tails.compare_fits(innovations, lengths, self.usual[which], self.variances[which], DEGREES)
-        deviances = self.penalised(costs, walks)[which]
+        deviances = np.where(walks[:, None] & (DEGREES < _HEAVIEST_WALK), np.inf, self.deviances[which] + costs)
         return (deviances + losses).min(axis=1) - deviances.min(axis=1)
 
 

@@ -14,10 +14,9 @@ from upra_dask.compiled.readings import SHORTEST, Readings
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import Spectra, weigh_rows
 from upra_dask.stats.noise.spectra import has_slow_part, smooth_variance, walk_variance
-from upra_dask.stats.search.penalties import rate_penalty
+from upra_dask.stats.search.penalties import change_penalty
 from upra_dask.stopping import raise_if_stopped
 from upra_dask.stats.tune import T
-D0 = T('D0',1.5)
 NO_CHANGES = Changes(*(np.empty(0, kind) for kind in (int, int, int, float, float)))
 
 
@@ -87,8 +86,7 @@ class Likelihood:
         """The deviances, or any lower that a walk on top of the spectrum gives."""
         rows, deviances, spectra = np.flatnonzero(marked), models.deviance.copy(), self.spectra
         residuals, spectrum = self.residuals(models.changes, rows), models.spectrum[rows]
-        costs = np.bincount(models.changes.row, self.shapes.costs[models.changes.shape], marked.size)[rows]
-        costs = costs + spectra.costs[spectrum] + self.cost_of_wander * ~has_slow_part(spectra.parameters[spectrum])
+        costs = self.prior_costs(models)[rows] + self.cost_of_wander * ~has_slow_part(spectra.parameters[spectrum])
         # Each is sized by the noise's variance in windows of a quarter of the series.
         widths = 2 ** np.maximum(np.log2(self.lengths[rows]).astype(int) - 2, 0)
         slow = 1 / spectra.precisions[np.log2(widths).astype(int), spectrum]
@@ -107,9 +105,14 @@ class Likelihood:
         walks = self.spectra.parameters[:, kalman.WALK] > 0
         return float(self.spectra.costs[walks].min(initial=np.inf) - self.spectra.costs.min())
 
+    def prior_costs(self, models: Models) -> np.ndarray:
+        """Of each row's spectrum and shapes."""
+        shapes = np.bincount(models.changes.row, self.shapes.costs[models.changes.shape], models.spectrum.size)
+        return self.spectra.costs[models.spectrum] + shapes
+
     def penalised(self, models: Models) -> np.ndarray:
         counts = models.counts
-        return models.deviance + counts * rate_penalty(self.lengths, counts) - D0 * (counts > 0)
+        return models.deviance + change_penalty(self.lengths, counts)
 
     def residuals(self, changes: Changes, rows: np.ndarray) -> np.ndarray:
         """The readings less these changes. They hold for these rows, until the next call."""
@@ -151,11 +154,11 @@ class Likelihood:
     def steadiest(self) -> int:
         return int(np.argmin(np.abs(self.spectra.log_variances).sum(axis=0) + self.spectra.sloped))
 
-    def innovations(self, models: Models, rows: np.ndarray, most: int) -> np.ndarray:
-        """The first so many of these rows' standardised innovations, with their spikes."""
+    def innovations(self, models: Models, rows: np.ndarray) -> np.ndarray:
+        """These rows' standardised innovations, with their spikes."""
         out, residuals = self._workspace[1], self.residuals(models.changes, rows)
-        self._filter(residuals, rows, self.noise(models.spectrum[rows]), models.slope[rows], out)
-        return out[rows, 1 : most + 1].astype(np.float32)
+        sums = self._filter(residuals, rows, self.noise(models.spectrum[rows]), models.slope[rows], out)
+        return out[rows, 1:].astype(np.float32), sums[1]
 
     def halfway(self, changes: Changes) -> np.ndarray:
         return changes.start + (self.shapes.halfways[changes.shape] * changes.scale).astype(int)

@@ -27,6 +27,11 @@ def rate_penalty(n: np.ndarray | int, count: np.ndarray | int) -> np.ndarray:
     return 2 * np.log(n / np.maximum(count, 1)) + _MARGIN
 
 
+def change_penalty(n: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """For so many changes in all."""
+    return count * rate_penalty(n, count) - T("D0", 1.5) * (count > 0)
+
+
 def location_quantiles(miss: float, kind: int) -> tuple[float, float]:
     """Of the likelihood ratio for the start of a shock, and of a curve.
 

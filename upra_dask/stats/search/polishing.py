@@ -40,7 +40,7 @@ def polish(
     wanted: np.ndarray | None = None,
     drops: tuple[float, float, float] | None = None,
     within: np.ndarray | None = None,
-    curves: bool = True,
+    curves: int = 2,
 ) -> Polished:
     """Refit the changes, or those that are wanted, under the models' spectra.
 
@@ -73,6 +73,7 @@ def polish(
         windows.Windows(*(each[order] for each in limits)),
         changes.take(order),
         shapes if curves else shapes._replace(costs=shapes.costs[:1]),
+        reshapes=curves > 1,
         describes=drops is not None,
     )
     refitted = Changes(*(each.copy() for each in changes))
@@ -87,12 +88,12 @@ def polish(
     return Polished(refitted, evidence, first, stop, bounds, innovations, order)
 
 
-def polish_in_turn(likelihood: Likelihood, models: Models, changes: Changes) -> tuple[Changes, np.ndarray]:
+def polish_in_turn(likelihood: Likelihood, models: Models, changes: Changes, curves=2) -> tuple[Changes, np.ndarray]:
     """Every other change, and then the rest, or two neighbours would both mend the same misfit."""
     odd = (np.arange(changes.row.size) - np.searchsorted(changes.row, changes.row)) % 2 > 0
-    changes, evidence = polish(likelihood, models, changes, wanted=~odd)[:2]
+    changes, evidence = polish(likelihood, models, changes, wanted=~odd, curves=curves)[:2]
     if odd.any():
-        changes, others = polish(likelihood, models, changes, wanted=odd)[:2]
+        changes, others = polish(likelihood, models, changes, wanted=odd, curves=curves)[:2]
         evidence[odd] = others[odd]
     return changes, evidence
 

@@ -12,15 +12,15 @@ from upra_dask.stats.tune import T
 
 
 def beyond_the_spectrum(
-    likelihood: Likelihood, models: Models, marked: np.ndarray, hopeful: np.ndarray
+    likelihood: Likelihood, models: Models, marked: np.ndarray
 ) -> Changes:
     """The contrasts that the models cannot explain, or else, in a hopeful row, the highest."""
     rows = np.flatnonzero(marked)
     variances = models.variance[rows, None] / likelihood.spectra.precisions.T[models.spectrum[rows]]
     residuals = likelihood.residuals(models.changes, rows)
-    row, place, width, excess = _peaks(likelihood, residuals, rows, models.slope[rows], variances, T("seedA",2))
+    row, place, width, excess = _peaks(likelihood, residuals, rows, models.slope[rows], variances, T("seedA",1))
     order = np.lexsort((-excess, row))
-    order = order[(excess[order] > 0) | hopeful[row[order]]]
+    order = order[excess[order] > -T('hope', 6) - T('hope2', 4) * (models.counts > 0)[row[order]]]
     order = _apart(likelihood, models.changes, row, place, width, order)
     order = order[(excess[order] > 0) | (np.diff(row[order], prepend=-1) > 0)]
     return _steps(row[order], place[order])._replace(scale=width[order] * 1.0)
@@ -46,7 +46,7 @@ def beyond_short_memory(likelihood: Likelihood, models: Models, marked: np.ndarr
     # The finest wavelet variance of normal noise is π/4 of its squared mean absolute difference.
     finest = np.maximum(np.pi / 4 * next_door, readings.floors[rows])[:, None]
     variances = finest * autoregressive_variance(phi, widths) / (1 - phi)
-    row, place, width, excess = _peaks(likelihood, readings.values, rows, 0 * next_door, variances, T("seedB",2))
+    row, place, width, excess = _peaks(likelihood, readings.values, rows, 0 * next_door, variances, T("seedB",1))
     # Fine scales go first, since they place a step best.
     order = np.lexsort((-excess, width, row))
     order = _apart(likelihood, NO_CHANGES, row, place, width, order[excess[order] > 0])
