@@ -66,7 +66,7 @@ def confirm(
             import os
             if os.environ.get("DBG"): print(candidate[:5], n_restless, round(needed), [(a+start,b,round(c)) for a,b,c in zip(found.location[found.row==j].tolist(), found.shape[found.row==j].tolist(), found.evidence[found.row==j])])
             if not own.row.size:
-                if n_restless <= T("free", -1) and candidate.evidence != DENSE: kept[m] = doubted[m]
+                if n_restless <= T("free", 0) and candidate.evidence != DENSE: kept[m] = doubted[m]
                 continue
             if own.shape[i := np.argmax(own.evidence)]:
                 location, lower, upper, first, last = (int(each[i]) + start for each in own[1:6])

@@ -17,7 +17,7 @@ from upra_dask.stats.noise.tails import pool_laws
 from upra_dask.stats.robust import evenly
 from upra_dask.stats.search.evidence import fit_laws
 from upra_dask.stats.search.penalties import bonferroni_penalty
-
+from upra_dask.stats.tune import T
 _BINS = 32
 _COMPONENTS = 3
 # Of a component's energy over the median one. Independent noise stays near 2.
@@ -59,7 +59,7 @@ def learn_model(
 
     probed = evenly(usable, max(_TAIL_VALUES // rows.shape[1], 2))
     law_costs = pool_laws(fit_laws(*alone.unchanging(fit), probed).deviances)
-    model = replace(alone, spectra=pool.prior(), rivals=pool.rivals(unseen), law_costs=law_costs)
+    model = replace(alone, spectra=pool.prior(), rivals=pool.rivals(unseen) if T('rivals',1) else alone.rivals, law_costs=law_costs*T('laws',1))
     return Learnt(model, model.fit(rows, known=fit.parts), shared, independent)
 
 

@@ -58,7 +58,7 @@ def _grow(likelihood: Likelihood, best: Models, active: np.ndarray) -> Models:
         active = np.bincount(new.row, minlength=active.size) > 0
         changes = likelihood.in_order(join(best.changes.take(active[best.changes.row]), new))
         changes, evidence = polish(likelihood, best, changes, wanted=changes.size == 0)[:2]
-        changes = changes.take(evidence > T("keep", 8))
+        changes = changes.take(evidence > T("keep", 8) * (not bends))
         active &= np.bincount(changes.row, minlength=active.size) > best.counts
         trial = likelihood.assess(best, changes, active)
         if bends:
