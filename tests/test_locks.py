@@ -85,6 +85,17 @@ def test_a_silent_owner_elsewhere_is_replaced_and_finds_out(place, monkeypatch):
             suspended.check()
 
 
+def test_a_waiting_job_writes_nothing(tmp_path, monkeypatch):
+    filesystem, written = fsspec.filesystem("file", skip_instance_cache=True), []
+    write = filesystem.pipe_file
+    filesystem.pipe_file = lambda path, data: (written.append(path), write(path, data))
+    (tmp_path / f"{locks.PREFIX}elsewhere-1-a").write_bytes(b"7")
+    monkeypatch.setattr(locks, "SILENT_SECONDS", 0.2)
+    monkeypatch.setattr(Lock, "_beat", lambda _: None)
+    with Lock(filesystem, str(tmp_path), "the folder"):
+        assert len(written) == 1
+
+
 def test_jobs_that_start_together_never_swap_answers(tmp_path, monkeypatch):
     monkeypatch.setattr(planner, "_LARGEST_GATHERED_TILE", 0)
     together = threading.Barrier(2)

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import random
+import re
 from collections.abc import Awaitable, Callable, Iterator
 from typing import TypeVar
 
@@ -28,6 +29,13 @@ _PASSING_CLASSES = {
 }
 _LASTING_CLASSES = {"SSLCertVerificationError", "CancelledError"}
 _S3_PASSING_CODES = {"RequestTimeout", "SlowDown", "Throttling"}
+# obstore and Icechunk are written in Rust, and say what happened only in words.
+_RUST_LIBRARIES = ("obstore", "icechunk")
+_RUST_STATUS = re.compile(r"non-2xx status code: (\d{3})")
+_RUST_NETWORK = re.compile(
+    r"error sending request|response body error|dispatch failure|streaming error|timed out"
+    r"|SlowDown|Unavailable|InternalError"  # Icechunk gives S3's codes, and no status.
+)
 _jitter = random.Random()  # Its own, so that the user's seeded stream is left alone.
 
 
@@ -72,6 +80,8 @@ def is_passing(error: BaseException) -> bool:
             return status in _PASSING_STATUSES or _s3_code(cause) in _S3_PASSING_CODES
     classes = {kind.__name__ for cause in _causes(error) for kind in type(cause).__mro__}
     numbers = {cause.errno for cause in _causes(error) if isinstance(cause, OSError)}
+    if _RUST_NETWORK.search(words := " ".join(map(_rust_words, _causes(error)))):
+        return "certificate" not in words.lower()
     return not classes & _LASTING_CLASSES and bool(
         classes & _PASSING_CLASSES or numbers & _PASSING_ERRNOS
     )
@@ -79,7 +89,7 @@ def is_passing(error: BaseException) -> bool:
 
 def explain(error: BaseException, failure: str, remedy: str) -> Exception:
     """The error to raise in place of one from storage: a line that holds no credentials."""
-    cause = " ".join(str(error).split()) or type(error).__name__
+    cause = " ".join(str(error).partition("Debug source:")[0].split()) or type(error).__name__
     if is_passing(error):
         remedy = "it kept failing, so try again later, or raise Dask's setting upra.retry-for"
         return ConnectionError(redact(f"{failure}: {cause}; {remedy}"))
@@ -100,11 +110,20 @@ def _http_status(error: BaseException) -> int | None:
     response = getattr(error, "response", None)
     if isinstance(response, dict):  # botocore
         return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    if found := _RUST_STATUS.search(_rust_words(error)):
+        return int(found[1])
+    # aiohttp's parser gives a cut download the code 400, which no server sent.
+    if type(error).__module__ == "aiohttp.http_exceptions":
+        return None
     # aiohttp and urllib, then requests, then gcsfs.
     for holder, name in ((error, "status"), (response, "status_code"), (error, "code")):
         if isinstance(status := getattr(holder, name, None), int) and 400 <= status < 600:
             return status
     return None
+
+
+def _rust_words(error: BaseException) -> str:
+    return str(error) if type(error).__module__.startswith(_RUST_LIBRARIES) else ""
 
 
 def _s3_code(error: BaseException) -> str | None:

@@ -1,9 +1,9 @@
 """One writer at a time in a folder, on any file system, without a lock that outlives its job.
 
-A job writes a file of its own, and then lists the folder. If it finds no other job's, it is the
-owner; otherwise it withdraws and tries again. Of two that overlap, at least one sees the other, so
-nothing is needed but listings that are up to date. The owner rewrites its file as a heartbeat. A
-file that has stopped changing is a dead job's, which no two clocks need agree on.
+A job that finds the folder free writes a file of its own, and lists it again. If it finds no other
+job's, it is the owner; otherwise it withdraws and tries again. Of two that overlap, at least one
+sees the other, so nothing is needed but listings that are up to date. The owner rewrites its file
+as a heartbeat. A file that has stopped changing is a dead job's, which no two clocks need agree on.
 """
 
 import hashlib
@@ -40,7 +40,7 @@ class Lock:
     def __init__(self, filesystem: AbstractFileSystem, path: str, what: str) -> None:
         """``what`` is how messages name the folder."""
         self._filesystem, self._path, self._what = filesystem, path, what
-        self._name = f"{PREFIX}{_machine()}-{os.getpid()}-{uuid.uuid4().hex}"
+        self._stem = self._name = f"{PREFIX}{_machine()}-{os.getpid()}-{uuid.uuid4().hex}"
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, name="upra-heartbeat", daemon=True)
         self._first_seen: dict[str, tuple[bytes, float]] = {}
@@ -74,6 +74,13 @@ class Lock:
 
     def _try(self) -> set[str]:
         """The other jobs that want the folder. If there are none, it is this one's."""
+        owners = self._owners()
+        if self._name in owners:  # An attempt was cut short by a passing fault.
+            self._remove(self._name)
+        if rivals := owners - {self._name}:
+            return rivals
+        # Each attempt has a name of its own, since GCS allows an object one write a second.
+        self._name = f"{self._stem}.{uuid.uuid4().hex[:8]}"
         try:
             self._announce()
         except FileNotFoundError:  # A job that failed has just removed the folder, as it was empty.

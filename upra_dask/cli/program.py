@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import click
 
+from upra_dask.cli.streams import allow_any_character
 from upra_dask.errors import InputError, UpraWarning
 
 
@@ -22,6 +23,7 @@ class Program(click.Group):
 
     def main(self, *args: Any, **options: Any) -> NoReturn:  # type: ignore[override]
         options["standalone_mode"] = False
+        allow_any_character()
         try:
             with _plain_messages(), _sigterm_raises():
                 sys.exit(super().main(*args, **options))

@@ -1,5 +1,6 @@
-"""What standard error has shown, so that a terminal need not show it twice."""
+"""The standard streams: what they can show, and what standard error has shown already."""
 
+import io
 import logging
 import os
 import sys
@@ -21,6 +22,13 @@ def logged_messages() -> Iterator[list[str]]:
         yield messages
     finally:
         logger.removeFilter(remember)
+
+
+def allow_any_character() -> None:
+    """Windows gives a file or pipe its code page, which cannot spell every name."""
+    if isinstance(stream := sys.stdout, io.TextIOWrapper):
+        chosen = stream.isatty() or "PYTHONIOENCODING" in os.environ
+        stream.reconfigure(encoding=None if chosen else "utf-8", errors="backslashreplace")
 
 
 def streams_are_joined() -> bool:
