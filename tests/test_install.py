@@ -60,6 +60,46 @@ def test_the_wheel_runs_and_later_runs_reuse_compiled_code(tmp_path, planted_sto
         assert "data loaded" in cache and "data saved" not in cache, flags
 
 
+LOOP = """
+from upra_dask.compiled.inner import step
+from upra_dask.compiled.jit import jit
+
+@jit
+def loop(count):
+    total = 0
+    for _ in range(count):
+        total += step()
+    return total
+"""
+INNER = "from upra_dask.compiled.jit import inline\n@inline\ndef step():\n    return {}\n"
+
+
+def test_an_upgrade_runs_the_new_inner_loop(tmp_path):
+    """The caller's file is the same in both releases, as numba alone would see it."""
+    source = tmp_path / "source"
+    shutil.copytree(
+        CHECKOUT / "upra_dask", source / "upra_dask", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(CHECKOUT / name, source)
+    (source / "upra_dask/compiled/outer.py").write_text(LOOP)
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+    # Unlike --target, this upgrades as an environment does: file by file, leaving the cache.
+    into = ["--no-compile", "--ignore-installed", "--prefix", tmp_path / "prefix"]
+    for release in (1, 2):
+        (source / "upra_dask/compiled/inner.py").write_text(INNER.format(release))
+        (source / "upra_dask/version.py").write_text(f'__version__ = "{release}"\n')
+        pip("install", *into, source)  # By way of a wheel.
+        site = next(tmp_path.glob("prefix/**/site-packages"))
+        environment["PYTHONPATH"] = str(site)
+        # Installers that keep the wheel's time stamps, or link from a cache, leave this alike.
+        os.utime(site / "upra_dask/compiled/outer.py", (1e9, 1e9))
+        script = "from upra_dask.compiled.outer import loop; print(loop(10))"
+        command = [sys.executable, "-c", script]
+        assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == 10 * release
+        assert list(site.rglob("outer.loop*.nbi"))
+
+
 @pytest.mark.skipif(not (CHECKOUT / ".git").exists(), reason="this is not a git checkout")
 def test_an_install_from_git_runs_with_nowhere_to_cache(tmp_path, planted_store):
     installed = Installation(f"git+{CHECKOUT.as_uri()}", tmp_path)
