@@ -22,7 +22,14 @@ from upra_dask.graph.running.progress import is_watched
 from upra_dask.graph.storage.checkpoint import Checkpoint, digest
 from upra_dask.graph.storage.folders import Folder
 from upra_dask.graph.storage.scratch import Scratch
-from upra_dask.inputs import Source, find_runs, fingerprint, open_source, season_phase
+from upra_dask.inputs import (
+    Source,
+    find_runs,
+    fingerprint,
+    fingerprint_stores,
+    open_source,
+    season_phase,
+)
 from upra_dask.stats.series.blocks import SeriesMaker, check_array
 from upra_dask.stats.settings import Statistics, make_settings
 from upra_dask.storage import Location, StorageOptions, overlap, redact
@@ -129,9 +136,11 @@ def _identify(
     source: Source, phases: np.ndarray | None, storage_options: StorageOptions
 ) -> dict[str, str | None]:
     chunks = getattr(source.values, "chunks", ())
+    files = fingerprint(source, storage_options)
     return {
         "dtype": str(source.values.dtype),
         "chunks": digest([list(map(int, sizes)) for sizes in chunks]),
         "times": digest(source.order, phases),
-        "files": fingerprint(source, storage_options),
+        "files": files,
+        "stores": None if files else fingerprint_stores(source),
     }

@@ -21,6 +21,9 @@ _CACHE_OPTIONS = {
     *("simplecache", "filecache", "blockcache", "cached"),
     *("cache_storage", "cache_check", "check_files", "expiry_time", "same_names"),
 }
+_REFERENCE_OPTIONS = {
+    *("fo", "target_protocol", "target_options", "remote_protocol", "remote_options"),
+}
 # These remember listings and sizes for as long as the process lives, unless told not to.
 _KEEP_LISTINGS = ("s3", "s3a", "gs", "gcs", "abfs", "abfss", "az", "adl", "oss")
 _FRESH = {"use_listings_cache": False}
@@ -48,7 +51,10 @@ def direct(location: Location, storage_options: StorageOptions) -> tuple[str, di
     if protocol in _KEEP_LISTINGS and "::" in bare:
         options[protocol] = _FRESH | options.get(protocol, {})
     elif protocol in _KEEP_LISTINGS:
-        options = _FRESH | options
+        # One set of options serves a whole job, whose input may be kerchunk references.
+        same_service = options.get("remote_protocol") == protocol
+        options = ((options.get("remote_options") or {}) if same_service else {}) | options
+        options = _FRESH | {k: v for k, v in options.items() if k not in _REFERENCE_OPTIONS}
     return bare, options if is_remote(bare) else {}
 
 

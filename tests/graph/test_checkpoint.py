@@ -1,3 +1,4 @@
+import inspect
 import logging
 import os
 import re
@@ -5,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -17,8 +19,10 @@ from cases import assert_same_answer, step
 from distributed import Client
 from watched import Watched
 
-from upra_dask import InputError, detect, load
+from upra_dask import InputError, detect, detect_each, load
 from upra_dask.graph.planning import plan, planner
+from upra_dask.graph.storage.checkpoint import FREE_SETTINGS
+from upra_dask.inputs.formats import zarr_stores
 from upra_dask.stats.scan.method import ScanPass
 
 X = step(100, 2000, 60, 3).astype(np.float32)
@@ -100,12 +104,45 @@ def test_a_refused_job_does_not_block_its_own_remedy(tmp_path):
     assert_same_answer(detect(gappy, checkpoint=tmp_path), detect(gappy))
 
 
-def test_another_confidence_needs_no_new_work(tmp_path, analysed):
-    expected = detect(X, confidence=0.999)
-    detect(X, checkpoint=tmp_path)
-    analysed.clear()
-    assert_same_answer(detect(X, checkpoint=tmp_path, confidence=0.999), expected)
-    assert not analysed
+ANALYSES = {"calibrated": detect, "paper": partial(detect, method="paper"), "each": detect_each}
+OTHER_VALUES = {"confidence": (0.5, 0.999), "simultaneous": (False, True)}
+
+
+@pytest.mark.parametrize(
+    ("kind", "setting"),
+    [
+        (kind, setting)
+        for kind, analyse in ANALYSES.items()
+        for setting in FREE_SETTINGS
+        if setting in inspect.signature(analyse).parameters
+    ],
+)
+def test_a_setting_that_may_differ_gives_a_fresh_runs_answer(kind, setting, tmp_path, analysed):
+    x = step(200, 8, 70, 1.6) + 1.6 * (np.arange(200) >= 140)[:, None] * np.eye(8)[5]
+    analyse = ANALYSES[kind]
+    first, second = ({setting: value} for value in OTHER_VALUES[setting])
+    expected = analyse(x, **second).dataset
+    earlier = analyse(x, checkpoint=tmp_path, **first).dataset
+    assert setting != "confidence" or not earlier.equals(expected)
+    for is_repeat in (False, True):
+        analysed.clear()
+        xr.testing.assert_identical(analyse(x, checkpoint=tmp_path, **second).dataset, expected)
+        if is_repeat or kind == "paper" or setting != "confidence":
+            assert not analysed
+
+
+def test_an_input_that_cannot_be_identified_is_named(tmp_path):
+    for name, data in {"graph": da.from_array(X[:, :9]), "memory": X[:, :9]}.items():
+        notes = detect(data, checkpoint=tmp_path / name).dataset.attrs["notes"]
+        assert any("cannot be identified" in note for note in notes) == (name == "graph")
+
+
+def test_work_on_a_store_that_an_earlier_release_cut_otherwise_is_redone(tmp_path, monkeypatch):
+    zarr.create_array(path := tmp_path / "x.zarr", data=X[:, :40], chunks=(50, 8), shards=(100, 40))
+    with monkeypatch.context() as earlier:
+        earlier.setattr(zarr_stores, "reading_chunks", lambda array: array.chunks)
+        expected = detect(path, checkpoint=tmp_path / "work")
+    assert_same_answer(detect(path, checkpoint=tmp_path / "work"), expected)
 
 
 def test_changed_data_is_refused(tmp_path):

@@ -1,5 +1,7 @@
 """The names that xarray and Zarr do not promise to keep still do what is relied on."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import psutil
 import pytest
@@ -31,10 +33,19 @@ def test_the_files_behind_a_derived_variable_are_found(paths):
         assert open_source(dataset).open_files == (paths[1],)
 
 
+def test_the_zarr_array_behind_a_variable_is_found(tmp_path):
+    xr.Dataset({"a": ("time", np.arange(5.0))}).to_zarr(tmp_path, consolidated=False)
+    variable = xr.open_zarr(tmp_path, consolidated=False).a.variable
+    assert [array.path for array in internals.arrays_behind(variable[1:] - 1)] == ["a"]
+    assert internals.unchunked(variable - 1) is None
+    plain = internals.unchunked(variable)
+    assert plain.chunks is None and not internals.is_loaded(plain) and plain.equals(variable)
+
+
 def test_the_lock_is_the_one_that_xarray_reads_under(paths):
     store = xr.backends.NetCDF4DataStore.open(paths[0])
-    with internals.NETCDF_LOCK:
-        assert not store.lock.acquire(blocking=False)
+    with internals.NETCDF_LOCK, ThreadPoolExecutor(1) as other_thread:
+        assert not other_thread.submit(store.lock.acquire, blocking=False).result()
     store.close()
 
 

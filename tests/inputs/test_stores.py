@@ -87,7 +87,7 @@ def test_sharded_and_zipped(tmp_path):
     zarr.create_array(tmp_path / "a", data=X, chunks=(4, 2), shards=(12, 4))
     for path in (tmp_path / "a", shutil.make_archive(tmp_path / "a", "zip", tmp_path / "a")):
         source = open_source(path)
-        assert (source.values.chunksize, source.warnings) == ((4, 2), ())
+        assert (source.values.chunksize, source.warnings) == ((12, 4), ())
         assert_array_equal(computed(source), X)
 
 

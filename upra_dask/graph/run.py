@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,25 +10,27 @@ from typing import Any, Self
 import dask.array as da
 import numpy as np
 
+from upra_dask.errors import InputError
 from upra_dask.graph.planning.grid import Index
 from upra_dask.graph.planning.plan import BATCH_VALUES, Plan
 from upra_dask.graph.planning.resources import MB, show_bytes
 from upra_dask.graph.running.allocator import return_freed_memory
 from upra_dask.graph.running.blas import single_threaded_blas
+from upra_dask.graph.running.checksums import Recheck
 from upra_dask.graph.running.chunks import Chunks, Origin
 from upra_dask.graph.running.maps import Maps, StoredMaps
 from upra_dask.graph.running.progress import Advance, ignore, show_progress
 from upra_dask.graph.running.reading import ChunkReader, MemoryReader, Reader
 from upra_dask.graph.running.schedulers import Wave, compute, compute_one
-from upra_dask.graph.running.staging import Stage
-from upra_dask.graph.running.sweeps import Partial, Sweep, Unit, all_units, unit_name
+from upra_dask.graph.running.staging import Slab, Stage
+from upra_dask.graph.running.sweeps import Done, Partial, Sweep, Unit, all_units, unit_name
 from upra_dask.graph.running.waves import analysis_waves, restoring_waves
 from upra_dask.graph.storage.checkpoint import Checkpoint, digest
 from upra_dask.graph.storage.memos import Memo
 from upra_dask.graph.storage.records import Records, band_rows
 from upra_dask.graph.storage.scratch import Scratch
 from upra_dask.graph.storage.workspace import Workspace
-from upra_dask.inputs import Source, close_files
+from upra_dask.inputs import Source, close_files, is_gone, stamp
 from upra_dask.stats.passes import MapPass, Pass, S
 from upra_dask.stats.pilot import Sampled, SamplePass, digest_kernel
 
@@ -52,13 +54,19 @@ class Run:
         self._workspace = Workspace(plan, scratch, checkpoint)
         self._held: dict[Index, np.ndarray] = {}
         self._memos: dict[Unit, Memo] = {}
+        self._stamp: str | None = None
+        self._checksums: dict[Unit, set[int | None]] = {}
 
     def __enter__(self) -> Self:
+        if is_gone(self._source):
+            raise InputError(f"{self._source.name} has been deleted or moved since it was opened")
+        self._stamp = stamp(self._source)
         with ExitStack() as stack:
             stack.enter_context(self._workspace)
             stack.enter_context(single_threaded_blas())
             stack.callback(self._close_files_on_workers)
             stack.callback(self._forget_memos)
+            stack.push(self._check_input)
             self._cleanup = stack.pop_all()
         return self
 
@@ -98,7 +106,8 @@ class Run:
         maps: np.ndarray | da.Array
         if (size := plan.map_bytes(shape)) <= plan.largest_eager_maps:
             records = self._workspace.records(step.name)
-            summary, held = self._sweep(step, self._units if size else [], records)
+            summary, done = self._sweep(step, self._units if size else [], records)
+            held: dict[Unit, Any] = {unit: each.maps for unit, each in done.items()}
             maps = Maps(
                 plan.grid, kernel, shape, shape[1] or 1, lambda unit, _: held[unit]
             ).gather()
@@ -127,12 +136,13 @@ class Run:
         units: list[Unit],
         records: Records | None = None,
         band: int | None = None,
-    ) -> tuple[S, dict[Unit, Any]]:
-        """Restore what is recorded, and analyse the rest. Returns any maps by unit."""
-        plan, name, total = self.plan, step.name, Partial[S](None, {}, {})
+    ) -> tuple[S, dict[Unit, Done]]:
+        """Restore what is recorded, and analyse the rest."""
+        plan, name, total = self.plan, step.name, Partial[S](None, {})
         order, batch_size = self._source.order, plan.batch_size
         keeper = self._workspace.memo_keeper() if name == _LEAVES_MEMOS else None
         sweep = Sweep(step, plan.grid, plan.settings, order, batch_size, records, band, keeper)
+        sweep = replace(sweep, checksums=self._stamp is not None)
         recorded = records.names() if records else set()
         if finished := [unit for unit in units if unit_name(unit) in recorded]:
             total = self._fold(sweep, total, restoring_waves(sweep, plan, finished), ignore)
@@ -142,7 +152,11 @@ class Run:
             with show_progress(name, len(units), self._progress) as advance:
                 advance(len(total.units))
                 total = self._fold(sweep, total, waves, advance)
-        self._memos |= total.memos
+        for unit, done in total.units.items():
+            if done.memo:
+                self._memos[unit] = done.memo
+            if self._stamp:
+                self._checksums.setdefault(unit, set()).add(done.checksum)
         return step.blank() if total.summary is None else total.summary, total.units
 
     def _fold(
@@ -187,10 +201,47 @@ class Run:
         if done := stage.n_slabs - len(slabs):
             log.info("stage: resuming with %d of %d slabs done", done, stage.n_slabs)
         if slabs:
-            with show_progress("stage", len(slabs), self._progress) as advance:
-                for _ in compute(stage.writing_waves(plan, self._chunks, slabs), plan, advance):
-                    self._tidy()
+            self._write_slabs(stage, slabs)
         return stage
+
+    def _write_slabs(self, stage: Stage, slabs: list[Slab]) -> None:
+        plan = self.plan
+        with show_progress("stage", len(slabs), self._progress) as advance:
+            for _ in compute(stage.writing_waves(plan, self._chunks, slabs), plan, advance):
+                self._tidy()
+
+    def _check_input(self, _: object, failure: BaseException | None, __: object) -> None:
+        """Refuse an answer unless every pass read the values that the input holds now."""
+        if self._stamp is None or not isinstance(failure, Exception | None):
+            return
+        fate = None
+        # A change may be what caused a failure. If that cannot be shown, the failure stands.
+        with suppress(Exception) if failure else nullcontext():
+            if is_gone(self._source):
+                fate = "deleted or moved"
+            elif stamp(self._source) != self._stamp and not self._reads_the_same():
+                fate = "changed"
+        if fate:
+            self._workspace.discard()
+            raise InputError(
+                f"{self._source.name} was {fate} while it was being analysed, so there is no "
+                "answer; run again once nothing is rewriting it, or on a copy"
+            )
+
+    def _reads_the_same(self) -> bool:
+        if not self._checksums:
+            return True
+        log.info("the input was written to during the run, so it is read again to compare")
+        self._held.clear()
+        close_files(self._source.open_files)  # xarray would go on reading a file that was replaced.
+        self._close_files_on_workers()
+        if isinstance(self._reader, Stage):
+            self._write_slabs(self._reader, self._reader.slabs())
+        else:  # Small arrays that a graph's chunks share are computed afresh.
+            vars(self).pop("_chunks", None)
+            del self._reader
+        self._sweep(Recheck(), [unit for unit in self._units if unit in self._checksums])
+        return all(len(seen) == 1 for seen in self._checksums.values())
 
     def _forget_memos(self) -> None:
         """Scratch need not be shared for their sake, so each worker's machine may hold some."""

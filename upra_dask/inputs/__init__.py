@@ -1,6 +1,6 @@
 """Anything a user has, as a lazy array with its labels."""
 
-from upra_dask.inputs.fingerprints import fingerprint
+from upra_dask.inputs.fingerprints import fingerprint, fingerprint_stores, is_gone, stamp
 from upra_dask.inputs.internals import close_files
 from upra_dask.inputs.opening import open_source
 from upra_dask.inputs.runs import find_runs
@@ -13,8 +13,11 @@ __all__ = [
     "close_files",
     "find_runs",
     "fingerprint",
+    "fingerprint_stores",
+    "is_gone",
     "named_cycles",
     "open_source",
     "season_phase",
     "sentinel_warnings",
+    "stamp",
 ]

@@ -36,6 +36,15 @@ def grouped_chunks(
     return _grow(native, shape, axes, _CHUNK_BYTES // 2 // itemsize)
 
 
+def shard_chunks(inner: Sequence[int], shard: Sequence[int], itemsize: int) -> tuple[int, ...]:
+    """A whole shard, or an equal part of a large one, since each read must fetch its index."""
+    chunk = list(inner)
+    for axis, extent in enumerate(shard):
+        count, room = extent // inner[axis], _CHUNK_BYTES // (math.prod(chunk) * itemsize)
+        chunk[axis] *= next((k for k in range(min(count, room), 1, -1) if count % k == 0), 1)
+    return tuple(chunk)
+
+
 def _grow(
     start: Sequence[int], shape: Sequence[int], axes: Sequence[int], items: int
 ) -> tuple[int, ...]:

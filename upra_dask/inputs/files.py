@@ -139,6 +139,13 @@ def detect_format(file: File) -> str:
     is_folder = not file.is_web and not file.filesystem.isfile(file.path)
     if (file.is_web or is_folder) and _is_store(file):
         return "zarr"
+    if is_folder and _exists(file, posixpath.join(file.path, "snapshots")):
+        raise InputError(
+            "this is an Icechunk repository; open it in Python, and pass "
+            'icechunk.Repository.open(storage).readonly_session("main").store'
+        )
+    if is_folder and _exists(file, posixpath.join(file.path, ".zmetadata")):
+        raise _kerchunk_advice(file)
     if is_folder:
         raise InputError(
             "this folder is not a Zarr store; to read the files in it, give a pattern such as "
@@ -151,13 +158,17 @@ def detect_format(file: File) -> str:
         if head.startswith(signature):
             return name
     if _KERCHUNK.match(head):
-        raise InputError(
-            "this is a kerchunk reference; to read the data that it points to, give the URL "
-            + repr("reference://::" + redact(file.location))
-        )
+        raise _kerchunk_advice(file)
     if file.suffix in _BINARY_SUFFIXES:
         raise InputError(f"the content is not that of a {file.suffix} file; it may be damaged")
     return "text"
+
+
+def _kerchunk_advice(file: File) -> InputError:
+    return InputError(
+        "this is a kerchunk reference; to read the data that it points to, give the URL "
+        + repr("reference://::" + redact(file.location))
+    )
 
 
 def _zip_format(file: File) -> str:

@@ -10,25 +10,54 @@ import xarray as xr
 from upra_dask.errors import InputError
 from upra_dask.inputs.chunking import check_alignment
 from upra_dask.inputs.request import Request
+from upra_dask.inputs.side_by_side import is_wide_table, shared_positions, side_by_side
 from upra_dask.inputs.source import Source
 
 
 def join(parts: list[Source], request: Request) -> Source:
-    """The parts end to end: by their time labels where they have them, else as given."""
+    """The parts side by side if they cover the same positions, and otherwise end to end."""
+    positions = shared_positions(parts)
+    beside_tables = positions is not None and all(map(is_wide_table, parts))
     for part in parts[1:]:
+        if beside_tables and part.dim == parts[0].dim:  # Their columns need not be the same.
+            continue
         if difference := _difference(parts[0], part):
             raise InputError(
                 f"cannot join {parts[0].name} and {part.name} along {part.dim!r}: their "
                 f"{difference} differ; pass files that hold the same quantities at different times"
             )
+    if lazy := [part.values for part in parts if isinstance(part.values, da.Array)]:
+        check_alignment(lazy, range(1 if positions is None else 0, lazy[0].ndim), "files", request)
+    if positions is None:
+        return _end_to_end(parts, request)
+    return _of_all(side_by_side(parts, positions, request), parts)
+
+
+def _of_all(source: Source, parts: list[Source]) -> Source:
+    return replace(
+        source,
+        locations=tuple(location for part in parts for location in part.locations),
+        files=tuple(file for part in parts for file in part.files),
+        arrays=tuple(array for part in parts for array in part.arrays),
+        loci=None,
+    )
+
+
+def _end_to_end(parts: list[Source], request: Request) -> Source:
+    """By their time labels where they have them, else as given."""
+    loci = [part.loci.unique() for part in parts if part.loci is not None]
+    if loci and loci[0].append(loci[1:]).has_duplicates:
+        request.warnings.append(
+            "the files share some positions, but too few to be read side by side, so they are "
+            "joined end to end; if each is a sample, analyse them apart"
+        )
     parts, times = _by_time(parts)
     basis = "the order given, having no time labels" if times is None else "time order"
     request.notes.append(f"joined {len(parts):,} files in {basis}")
     arrays = [part.values for part in parts]
-    if lazy := [array for array in arrays if isinstance(array, da.Array)]:
-        check_alignment(lazy, range(1, lazy[0].ndim), "files", request)
+    lazy = any(isinstance(array, da.Array) for array in arrays)
     asked = {request.by, *(choice.name for choice in request.options.select)}
-    return replace(
+    joined = replace(
         parts[0],
         values=da.concatenate(arrays) if lazy else np.concatenate(arrays),
         times=times,
@@ -37,8 +66,8 @@ def join(parts: list[Source], request: Request) -> Source:
             for name in parts[0].row_labels
             if name in asked and all(name in part.row_labels for part in parts)
         },
-        locations=tuple(location for part in parts for location in part.locations),
     )
+    return _of_all(joined, parts)
 
 
 def sharing_labels(part: Source, first: Source) -> Source:

@@ -159,7 +159,7 @@ def _read_file(file: File, request: Request) -> Source | Table:
 def _as_part(file: File, content: Source | Table, request: Request) -> Source:
     with reading(file.location):
         source = from_table(content, request) if isinstance(content, Table) else content
-    return replace(source, name=redact(file.location), locations=(file.location,))
+    return replace(source, name=redact(file.location), locations=(file.location,), files=(file,))
 
 
 def _with_gaps(source: Source, request: Request) -> Source:

@@ -4,7 +4,11 @@ from dataclasses import dataclass, field
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
+import zarr
+
+from upra_dask.inputs.files import File
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,10 @@ class Source:
     """What to call the input in messages and results. It holds no credentials."""
     locations: tuple[str, ...] = ()
     """The files or stores behind the values, where known. They may hold credentials."""
+    files: tuple[File, ...] = ()
+    """Those that were opened here, and can be looked at again."""
+    arrays: tuple[zarr.Array, ...] = ()
+    """The Zarr arrays behind the values, however they were opened."""
     open_files: tuple[str, ...] = ()
     """Files that xarray keeps open wherever the values are read, for `close_files`."""
     notes: tuple[str, ...] = ()
@@ -38,7 +46,19 @@ class Source:
 
     selected: tuple[str, ...] = ()
     """The labels in ``select`` that the reader has already applied."""
+    loci: pd.MultiIndex | None = None
+    """Each stored row's chromosome and position, in a genomic table."""
 
     @property
     def n(self) -> int:
         return int(self.values.shape[0])
+
+    def name_coordinate(self, flat: int) -> str:
+        """For a message: its labels, or else its positions."""
+        names = []
+        index = np.unravel_index(flat, self.values.shape[1:] or (1,))
+        for dim, position in zip(self.coordinate_dims, index, strict=False):
+            labels = self.coords.get(dim)
+            label = position if labels is None else labels[position].values[()]
+            names.append(repr(str(label)) if isinstance(label, str) else f"{dim} {label}")
+        return " ".join(names) or repr(self.name)

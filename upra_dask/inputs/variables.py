@@ -1,5 +1,6 @@
 """Named variables and their labels: choosing among them and stacking them into one array."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 from uuid import uuid4
@@ -28,6 +29,11 @@ from upra_dask.inputs.wording import flag, listed
 
 Variables = Mapping[str, xr.Variable]
 _BOUNDS_SUFFIXES = ("_bnds", "_bounds")
+_FLAG_ATTRS = {"flag_values", "flag_masks", "flag_meanings"}
+_MEASUREMENT_ATTRS = {"ancillary_variables", "scale_factor"}
+_ANCILLARY_NAME = re.compile(
+    r"(status|quality)_flag$| (standard_error|number_of_observations|detection_minimum)$"
+)
 
 
 def from_variables(
@@ -102,6 +108,7 @@ def _measurements(data: Variables, coords: Variables, request: Request) -> Varia
         require_real(next(iter(data.values())), "data")
         return data
     bounds = {str(c.attrs.get(key)) for c in coords.values() for key in ("bounds", "climatology")}
+    describing = _describing(data, request)
     kept: dict[str, xr.Variable] = {}
     left_out: dict[str, list[str]] = {}
     for name, variable in data.items():
@@ -113,6 +120,8 @@ def _measurements(data: Variables, coords: Variables, request: Request) -> Varia
             left_out.setdefault("time labels", []).append(name)
         elif not is_real(variable):
             left_out.setdefault("not real numbers", []).append(name)
+        elif name in describing:
+            left_out.setdefault("flags or ancillary data", []).append(name)
         else:
             kept[name] = variable
     if not kept:
@@ -120,6 +129,24 @@ def _measurements(data: Variables, coords: Variables, request: Request) -> Varia
         raise InputError(f"the data has no numeric variable to analyse: it has {found}")
     request.notes.extend(f"left out {listed(names)}: {why}" for why, names in left_out.items())
     return kept
+
+
+def _describing(data: Variables, request: Request) -> set[str]:
+    """CF's flags and ancillary variables, which say how good the others are, if there are any."""
+    wanted = {n: each for n, each in data.items() if n not in request.exclude and is_real(each)}
+    links = (str(each.attrs.get("ancillary_variables", "")) for each in wanted.values())
+    names = set(re.findall(r"[^\s,'\[\]]+", " ".join(links)))
+    for name, variable in wanted.items():
+        standard_name = str(variable.attrs.get("standard_name"))
+        # A measurement may have flags among its values, as for land in a map of sea ice.
+        measures = _MEASUREMENT_ATTRS & {*variable.attrs, *variable.encoding}
+        is_flag = _FLAG_ATTRS & set(variable.attrs) and not measures
+        if is_flag or _ANCILLARY_NAME.search(standard_name):
+            names.add(name)
+    # A product may be nothing but classes, such as land cover, beside its bounds and times.
+    flags = [set(each.dims) for name, each in wanted.items() if name in names]
+    rest = [set(each.dims) for name, each in wanted.items() if name not in names]
+    return names if any(dims >= flag_dims for dims in rest for flag_dims in flags) else set()
 
 
 def _refuse_static(chosen: Variables, data: Variables, dim: str) -> None:

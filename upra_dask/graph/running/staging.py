@@ -47,6 +47,10 @@ class Stage:
     def n_slabs(self) -> int:
         return (len(self.time_edges) - 1) * math.prod(self.grid.tile_counts)
 
+    def slabs(self) -> list[Slab]:
+        times = range(len(self.time_edges) - 1)
+        return [(slab, tile) for tile in self.grid.tiles() for slab in times]
+
     def unwritten(self) -> list[Slab]:
         sizes, slabs = self.folder.sizes(), range(len(self.time_edges) - 1)
         return [

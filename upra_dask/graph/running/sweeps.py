@@ -10,6 +10,7 @@ import numpy as np
 from upra_dask.graph.planning.grid import Grid, Index
 from upra_dask.graph.planning.plan import BATCH_VALUES, Plan
 from upra_dask.graph.running.allocator import keeping_freed_memory, return_freed_memory
+from upra_dask.graph.running.checksums import checksum
 from upra_dask.graph.storage.memos import Memo, MemoKeeper, recall
 from upra_dask.graph.storage.records import HeldMaps, Records, SpilledMaps
 from upra_dask.stats.passes import MapPass, Pass, S
@@ -34,14 +35,20 @@ def unit_name(unit: Unit) -> str:
     return "_".join("-".join(map(str, block)) for block in unit)
 
 
+class Done(NamedTuple):
+    """What a unit gives that is not reduced."""
+
+    maps: np.ndarray | None
+    """If they are to be returned."""
+    memo: Memo | None
+    checksum: int | None
+
+
 class Partial(NamedTuple, Generic[S]):
     """The reduction of some units."""
 
     summary: S | None
-    units: dict[Unit, np.ndarray | None]
-    """Those that it covers, each with its maps if they are to be returned."""
-    memos: dict[Unit, Memo]
-    """Those that are not empty."""
+    units: dict[Unit, Done]
 
 
 @dataclass(frozen=True)
@@ -59,12 +66,14 @@ class Sweep(Generic[S]):
     """If the maps stay in the records, how many of their rows will be read at once."""
     keeper: MemoKeeper | None = None
     """Given if later passes are to find the memos that this one leaves."""
+    checksums: bool = False
+    """Whether to take one of each unit's values."""
 
     def analyse(
         self, units: list[Unit], values: list[np.ndarray], memos: dict[Unit, Memo]
     ) -> Partial[S]:
         """``values`` has those of each unit's blocks in turn."""
-        total, remaining = Partial[S](None, {}, {}), iter(values)
+        total, remaining = Partial[S](None, {}), iter(values)
         with keeping_freed_memory():
             for unit in units:
                 if self.settings.n > BATCH_VALUES:  # Such arrays leave large holes in the heap.
@@ -82,14 +91,14 @@ class Sweep(Generic[S]):
             unit_name(unit), self.step.blank(), with_maps=not self.band
         )
         if not record:
-            return Partial(None, {}, {})
-        return Partial(record.summary, {unit: record.maps}, self._keep(unit, record.memo))
+            return Partial(None, {})
+        done = Done(record.maps, self._keep(unit, record.memo), record.checksum)
+        return Partial(record.summary, {unit: done})
 
     def combine(self, *partials: Partial[S]) -> Partial[S]:
         summaries = [partial.summary for partial in partials if partial.summary is not None]
-        units = {unit: maps for partial in partials for unit, maps in partial.units.items()}
-        memos = {unit: memo for partial in partials for unit, memo in partial.memos.items()}
-        return Partial(reduce(self.step.combine, summaries) if summaries else None, units, memos)
+        units = {unit: done for partial in partials for unit, done in partial.units.items()}
+        return Partial(reduce(self.step.combine, summaries) if summaries else None, units)
 
     def _block(self, index: Index, values: np.ndarray) -> Block:
         n, ids = self.settings.n, self.grid.ids(index)
@@ -98,6 +107,7 @@ class Sweep(Generic[S]):
 
     def _analyse(self, unit: Unit, block: Block) -> Partial[S]:
         maps: HeldMaps | SpilledMaps | None = None
+        read = checksum(block) if self.checksums else None
         if isinstance(self.step, MapPass):
             shape = (*self.step.map_shape, SeriesMaker(self.settings).count_slots(block))
             if self.records and self.band and shape[1] > self.band:
@@ -108,10 +118,13 @@ class Sweep(Generic[S]):
         else:
             summary = self.step.summarise(block)
         if self.records:
-            self.records.save(unit_name(unit), summary, maps, block.memo if self.keeper else {})
+            self.records.save(
+                unit_name(unit), summary, maps, block.memo if self.keeper else {}, read
+            )
         returned = maps.values if isinstance(maps, HeldMaps) and not self.band else None
-        return Partial(summary, {unit: returned}, self._keep(unit, block.memo))
+        return Partial(summary, {unit: Done(returned, self._keep(unit, block.memo), read)})
 
-    def _keep(self, unit: Unit, memo: dict[str, np.ndarray]) -> dict[Unit, Memo]:
-        kept = memo and self.keeper and self.keeper.keep(unit_name(unit), memo, self.records)
-        return {unit: kept} if kept else {}
+    def _keep(self, unit: Unit, memo: dict[str, np.ndarray]) -> Memo | None:
+        if not (memo and self.keeper):
+            return None
+        return self.keeper.keep(unit_name(unit), memo, self.records)

@@ -22,13 +22,17 @@ Manifest = dict[str, Any]
 
 FORMAT_VERSION = 2
 _MANIFEST = "checkpoint.json"
-# These shape only what is made of the scan and the jumps, so they may change between runs.
-_FREE_SETTINGS = ("confidence", "simultaneous")
+FREE_SETTINGS = ("confidence", "simultaneous")
+"""These may differ between runs."""
+# The calibrated method's passes find each series' own intervals, so each record is of one
+# confidence, and is recomputed for another.
+_BINDING_RECORDS = {"calibrated": ("confidence",)}
 _DATA_CHANGES = {
     "dtype": "the data's type has changed",
     "chunks": "the data's chunks have changed",
     "times": "the order or the dates of the times have changed",
     "files": "the input's files or contents have changed",
+    "stores": "the input's store has been written to, or is another",
     "sample": "the data's values, or what the kernel makes of them, have changed",
 }
 
@@ -47,6 +51,8 @@ class Checkpoint:
     manifest: Manifest
     vouches_for_input: bool
     """Whether the manifest settles every value of the input, so that a staged copy stays good."""
+    binding: tuple[Any, ...] = ()
+    """The values of those free settings that the records depend on."""
     earlier: Manifest | None = None
     """That of the work which this job resumes."""
     outdated: bool = False
@@ -61,10 +67,16 @@ class Checkpoint:
         manifest = {
             "format_version": FORMAT_VERSION,
             "revision": REVISIONS[settings.method],
-            "settings": {name: x for name, x in described.items() if name not in _FREE_SETTINGS},
+            "settings": {name: x for name, x in described.items() if name not in FREE_SETTINGS},
             "data": data,
         }
-        return cls(folder, manifest, from_files and bool(data["files"]))._compare()
+        binding = tuple(described[name] for name in _BINDING_RECORDS.get(settings.method, ()))
+        return cls(folder, manifest, from_files and bool(data["files"]), binding)._compare()
+
+    @property
+    def knows_input(self) -> bool:
+        """Whether a change to the input would be noticed outside the sample."""
+        return bool(self.manifest["data"]["files"] or self.manifest["data"]["stores"])
 
     @property
     def block_width(self) -> int | None:
@@ -88,8 +100,7 @@ class Checkpoint:
         layout = {"block_width": block_width, "stage_label": earlier.get("stage_label", "")}
         current = replace(current, manifest=self.manifest | layout)
         if current.outdated:
-            for folder in current._passes():
-                folder.remove()
+            current.discard()
         if not current.earlier:
             current._save()
         return current
@@ -108,7 +119,13 @@ class Checkpoint:
         return checkpoint
 
     def records(self, name: str) -> Records:
-        return Records((self.folder / name).create(), self.manifest["id"])
+        owner = digest(self.manifest["id"], self.binding) if self.binding else self.manifest["id"]
+        return Records((self.folder / name).create(), owner)
+
+    def discard(self) -> None:
+        """Remove the finished work."""
+        for folder in self._passes():
+            folder.remove()
 
     def _compare(self) -> "Checkpoint":
         """With what the folder holds now."""
@@ -124,6 +141,9 @@ class Checkpoint:
         if revision < latest:
             return replace(fresh, outdated=bool(self._passes()))
         if reasons := _differences(earlier, self.manifest):
+            # The same files in other chunks can only have been cut up by another release.
+            if reasons == [_DATA_CHANGES["chunks"]] and self.manifest["data"]["files"]:
+                return replace(fresh, outdated=bool(self._passes()))
             self._refuse(reasons if self._passes() else [])  # No work done, so no claim.
             return fresh
         return replace(fresh, earlier=earlier)

@@ -17,7 +17,7 @@ from upra_dask.graph.storage.summaries import flatten, rebuild
 from upra_dask.stats.passes import S
 
 _OWNER, _MAPS, _MEMO = "_checkpoint", "maps", "_memo."
-_PARTS_NAME, _PARTS_LAYOUT = "_parts_name", "_parts_layout"
+_PARTS_NAME, _PARTS_LAYOUT, _CHECKSUM = "_parts_name", "_parts_layout", "_checksum"
 
 
 def band_rows(row_bytes: int) -> int:
@@ -77,6 +77,8 @@ class Record(NamedTuple, Generic[S]):
     summary: S
     maps: np.ndarray | None
     memo: Arrays
+    checksum: int | None
+    """Of the values that the task read, if they could have changed."""
 
 
 @dataclass(frozen=True)
@@ -93,26 +95,33 @@ class Records:
         return {name.removesuffix(".npz") for name in self.folder.sizes() if name.endswith(".npz")}
 
     def save(
-        self, task: str, summary: Any, maps: HeldMaps | SpilledMaps | None, memo: Arrays
+        self,
+        task: str,
+        summary: Any,
+        maps: HeldMaps | SpilledMaps | None,
+        memo: Arrays,
+        checksum: int | None = None,
     ) -> None:
         arrays = flatten(summary) | {_OWNER: np.array(self.owner)}
         arrays |= {_MEMO + name: values for name, values in memo.items()}
+        arrays |= {} if checksum is None else {_CHECKSUM: np.array(checksum)}
         self.folder.write_arrays(f"{task}.npz", arrays | (maps.finish() if maps else {}))
 
     def load(self, task: str, blank: S, *, with_maps: bool) -> Record[S] | None:
         """None if anything is torn, or belongs to other work."""
         try:
-            record = self._read(task)
+            record, maps = self._read(task), None
             summary = rebuild(blank, lambda name: _find(record, name))
             if with_maps and (_MAPS in record or _PARTS_NAME in record):
-                return Record(summary, self._maps(record, slice(None)), _memo(record))
-            if _PARTS_NAME in record:
+                maps = self._maps(record, slice(None))
+            elif _PARTS_NAME in record:
                 _, rows, _, band, _ = record[_PARTS_LAYOUT]
                 for first in range(0, rows, band):
                     self._maps(record, slice(first, first + band))
         except KeyError:
             return None
-        return Record(summary, None, _memo(record))
+        checksum = int(record[_CHECKSUM]) if _CHECKSUM in record else None
+        return Record(summary, maps, _memo(record), checksum)
 
     def load_memo(self, task: str) -> Arrays:
         try:

@@ -1,5 +1,6 @@
 """Where one run keeps its files, and when they are removed."""
 
+import logging
 import uuid
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -13,10 +14,16 @@ from upra_dask.graph.storage.records import Records
 from upra_dask.graph.storage.scratch import Lease, Scratch, check_room
 from upra_dask.locks import Lock
 
+log = logging.getLogger("upra_dask")
+
 _USUAL_ROWS = 10
 _MAPS = "the map of jumps"
 _RECOMPUTED = (
     "the checkpoint held work of an earlier release, whose statistics differ, so it was recomputed"
+)
+_UNIDENTIFIED = (
+    "the input cannot be identified, so the checkpoint notices a change only in the sampled "
+    "values; use a new checkpoint if the data changes"
 )
 
 
@@ -46,6 +53,9 @@ class Workspace:
             self._cleanup = held.pop_all()
         if self._checkpoint.outdated:
             self.notes.append(_RECOMPUTED)
+        if not self._checkpoint.knows_input:
+            log.warning("%s", _UNIDENTIFIED)
+            self.notes.append(_UNIDENTIFIED)
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
@@ -62,6 +72,13 @@ class Workspace:
         if self._checkpoint:
             self._check_owner()
             self._checkpoint = self._checkpoint.confirm(sample())
+
+    def discard(self) -> None:
+        """Remove the work that a later run would resume from, since it cannot be trusted."""
+        if self._checkpoint:
+            self._check_owner()
+            self._checkpoint.discard()
+            self._on_failure += self._on_success
 
     def records(self, name: str) -> Records | None:
         """Where a pass keeps its finished work, if there is a checkpoint."""

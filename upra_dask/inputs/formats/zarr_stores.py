@@ -4,13 +4,13 @@ They are read with zarr itself, because xarray refuses bare arrays, reads format
 missing, and reads format 3's fill value as data.
 """
 
-import asyncio
 import base64
-import math
+import re
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import fsspec
@@ -22,22 +22,22 @@ from zarr.abc.store import Store
 from zarr.storage import StorePath
 
 from upra_dask.errors import InputError
+from upra_dask.inputs.chunking import shard_chunks
 from upra_dask.inputs.failures import reading
 from upra_dask.inputs.files import ZARR_MARKERS, File
+from upra_dask.inputs.formats import backends
 from upra_dask.inputs.formats.members import from_members
-from upra_dask.inputs.internals import run_in_zarr_loop
+from upra_dask.inputs.formats.unwritten import has_inherited_fill, report_fill
 from upra_dask.inputs.labels import LARGEST_LOADED_LABELS
-from upra_dask.inputs.packing import CODE_ATTRS, numbers_in
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.wording import listed
 from upra_dask.storage import direct, redact
 
-_PROBED_CHUNKS = 64
-
 
 def read_zarr(file: File, request: Request) -> Source:
-    return _from_node(_open(file, request), request)
+    with _any_chunk_grid():
+        return _from_node(_open(file, request), request)
 
 
 def is_zarr(data: Any) -> bool:
@@ -48,16 +48,30 @@ def is_zarr(data: Any) -> bool:
 
 def from_zarr(data: Any, request: Request) -> Source:
     """An array, group, store or mapper that the user opened."""
-    with reading(type(data).__name__):
+    with reading(type(data).__name__), _any_chunk_grid():
         node = data if isinstance(data, zarr.Array | zarr.Group) else _open_node(_as_store(data))
-    location = _location(node.store_path)
-    with reading(location or type(data).__name__):
+    location = backends.location(node.store_path)
+    with reading(location or type(data).__name__), _any_chunk_grid():
         source = _from_node(node, request)
     return replace(
         source,
         name=redact(location or type(data).__name__),
         locations=(location,) if location else (),
     )
+
+
+@contextmanager
+def _any_chunk_grid() -> Iterator[None]:
+    try:
+        with zarr.config.set({"array.rectilinear_chunks": True}):
+            yield
+    except ValueError as error:
+        if not re.search("Unknown chunk grid.*rectilinear", str(error)):
+            raise
+        raise InputError(
+            f"its chunks are rectilinear, which Zarr {zarr.__version__} cannot read; upgrade to "
+            "Zarr 3.2 or later, which needs Python 3.12"
+        ) from None
 
 
 def _as_store(data: Any) -> Any:
@@ -69,16 +83,6 @@ def _as_store(data: Any) -> Any:
         buffer = zarr.buffer.cpu.Buffer
         return {k: v if isinstance(v, buffer) else buffer.from_bytes(v) for k, v in data.items()}
     return data
-
-
-def _location(place: StorePath) -> str | None:
-    store = place.store
-    if isinstance(store, zarr.storage.LocalStore):
-        return str((store.root / place.path).resolve())
-    if isinstance(store, zarr.storage.FsspecStore):
-        filesystem = getattr(store.fs, "sync_fs", store.fs)
-        return filesystem.unstrip_protocol(f"{store.path}/{place.path}".rstrip("/"))
-    return str(store.path) if isinstance(store, zarr.storage.ZipStore) else None
 
 
 def _from_node(node: zarr.Array | zarr.Group, request: Request) -> Source:
@@ -97,10 +101,10 @@ def _from_node(node: zarr.Array | zarr.Group, request: Request) -> Source:
         node.attrs,
         request,
     )
-    for name, array in arrays.items():
-        if repr(name) in source.selection:
-            _report_fill(name, array, request)
-    return source
+    used = {name: array for name, array in arrays.items() if repr(name) in source.selection}
+    for name, array in used.items():
+        report_fill(name, array, _attrs(array), request)
+    return replace(source, arrays=tuple(used.values()))
 
 
 def _open(file: File, request: Request) -> zarr.Array | zarr.Group:
@@ -111,6 +115,10 @@ def _open(file: File, request: Request) -> zarr.Array | zarr.Group:
         store = zarr.storage.ZipStore(file.path, mode="r")
     elif file.is_remote:
         url, options = direct(file.location, request.storage_options)
+        if "reference" in file.filesystem.protocol:  # Zarr reads it, and so its targets, async.
+            options |= options.pop("reference", {})
+            remote = options.get("remote_options") or {}
+            options["remote_options"] = {**remote, "asynchronous": True}
         store = zarr.storage.FsspecStore.from_url(url, options, read_only=True)
     return _open_node(store)
 
@@ -149,7 +157,8 @@ def _variable(array: zarr.Array, dims: tuple[str, ...], *, is_label: bool) -> xr
     if array.size and not (is_label and array.size <= LARGEST_LOADED_LABELS):
         # A name made from the path would not change when the store is overwritten.
         meta = np.empty((0,) * array.ndim, array.dtype)
-        lazy = da.from_array(array, array.chunks, name=False, meta=meta)
+        readable = array if backends.is_regular(array) else _Unchunked(array)
+        lazy = da.from_array(readable, reading_chunks(array), name=False, meta=meta)
         return xr.Variable(dims, lazy, attrs, encoding)
     try:
         values = np.asarray(array[...])
@@ -157,6 +166,24 @@ def _variable(array: zarr.Array, dims: tuple[str, ...], *, is_label: bool) -> xr
         error.add_note(f"in the labels {array.basename!r}")
         raise
     return xr.Variable(dims, values.astype(object) if values.dtype.kind == "T" else values, attrs)
+
+
+class _Unchunked:
+    """Dask asks an array for its chunks' shape, which a rectilinear one refuses to give."""
+
+    def __init__(self, array: zarr.Array) -> None:
+        self._array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, array.ndim
+
+    def __getitem__(self, box: Any) -> Any:
+        return self._array[box]
+
+
+def reading_chunks(array: zarr.Array) -> tuple[Any, ...]:
+    if not backends.is_regular(array):
+        return cast(Any, array).read_chunk_sizes
+    if array.shards is None:
+        return array.chunks
+    return shard_chunks(array.chunks, array.shards, array.dtype.itemsize)
 
 
 def _attrs(array: zarr.Array) -> dict[str, Any]:
@@ -168,42 +195,5 @@ def _attrs(array: zarr.Array) -> dict[str, Any]:
 
 
 def _encoding(array: zarr.Array) -> dict[str, Any]:
-    return {"dtype": array.dtype, "fill_value": array.fill_value, "compressors": array.compressors}
-
-
-def _report_fill(name: str, array: zarr.Array, request: Request) -> None:
-    fill = array.fill_value
-    if array.dtype.kind in "iuf" and fill:
-        if not math.isnan(fill):
-            request.notes.append(f"the fill value of {name!r}, {fill}, is read as missing")
-        return
-    if any(0 in numbers_in(_attrs(array), key) for key in CODE_ATTRS):
-        request.notes.append(f"zeros in {name!r} are read as missing, as its attributes declare")
-        return
-    if array.metadata.zarr_format == 2 and fill == 0 and array.dtype.kind != "b":
-        # Packed data often reserves 0, and format 2 cannot tell that from the default.
-        remarks = request.warnings if "scale_factor" in array.attrs else request.notes
-        remarks.append(
-            f"zeros in {name!r} are read as data although 0 is its fill value; "
-            "if they mean missing, give it the attribute missing_value=0"
-        )
-    absent, probed = run_in_zarr_loop(_absent_chunks(array))
-    if absent:
-        request.warnings.append(
-            f"{absent} of {probed} chunks checked in {name!r} are absent and read as zeros; "
-            "that is right if they held only zeros, but if the store is unfinished, write it again"
-        )
-
-
-async def _absent_chunks(array: zarr.Array) -> tuple[int, int]:
-    """Probe chunks from first to last: listing them all would take too long in a large store."""
-    stored = array.shards or array.chunks
-    grid = [math.ceil(extent / size) for extent, size in zip(array.shape, stored, strict=True)]
-    count = math.prod(grid)
-    picks = np.linspace(0, count - 1, min(count, _PROBED_CHUNKS)).round().astype(np.int64)
-    keys = [
-        array.metadata.encode_chunk_key(tuple(map(int, np.unravel_index(pick, grid))))
-        for pick in picks
-    ]
-    present = await asyncio.gather(*((array.store_path / key).exists() for key in keys))
-    return present.count(False), len(keys)
+    fill = None if has_inherited_fill(array) else array.fill_value
+    return {"dtype": array.dtype, "fill_value": fill, "compressors": array.compressors}

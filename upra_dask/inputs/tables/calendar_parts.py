@@ -29,6 +29,10 @@ _LARGEST = {"year": 9999, "day": 366, "day_of_year": 366, "month": 12, "hour": 2
 _CLOCK_UNITS = ("hour", "minute", "second")
 
 
+def names_part(name: str) -> bool:
+    return name.lower() in _PARTS
+
+
 def find_parts(columns: Iterable[Column], numbers: NumberReader) -> Parts:
     parts = {}
     for column in columns:

@@ -12,7 +12,13 @@ from upra_dask.inputs.sentinels import sentinel_warnings
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.tables.across import from_rows, names_across, times_across
 from upra_dask.inputs.tables.filters import select_rows
-from upra_dask.inputs.tables.loci import leading_position, locus_clock, locus_columns
+from upra_dask.inputs.tables.loci import (
+    describing_columns,
+    leading_position,
+    locus_clock,
+    locus_columns,
+    locus_index,
+)
 from upra_dask.inputs.tables.long.alignment import Stamps
 from upra_dask.inputs.tables.long.pivot import pivot
 from upra_dask.inputs.tables.long.recognition import find_long_layout, refuse_if_long
@@ -61,7 +67,12 @@ def _read(numbers: NumberReader, selected: tuple[str, ...], request: Request) ->
         refuse_if_long(free, numbers, request)
         aside |= leading_position(columns, aside, numbers, request)
     request.warnings.extend(remarks.warnings)
+    if loci and not request.variables:
+        beside = [c for c in describing_columns(table) if numbers.looks_numeric(c)]
+        aside = dict.fromkeys(beside, "the log2 ratio is the measurement") | aside
     source = _as_wide(columns, aside, numbers, request)
+    if undated and (index := locus_index(loci, numbers)) is not None:
+        source = replace(source, loci=index[timed])
     runs = by.labels[timed] if by else None
     source = replace(source, values=source.values[timed])
     return _labelled(source, clock, clock.labels[timed] if clock else None, runs, request)

@@ -43,6 +43,9 @@ class Survey:
                 kinds[column] = usual
         return cls(width, kinds, sample, options)
 
+    def holds_numbers(self, column: int) -> bool:
+        return column >= _SURVEYED_COLUMNS or self.kinds.get(column) == "number"
+
     def kinds_in(self, row: Row) -> list[Kind]:
         """The row's kinds of cell in the columns that hold values."""
         cells = row.cells
@@ -123,7 +126,12 @@ def _heading_above(rows: list[Row], survey: Survey, *, whole: bool = False) -> R
         fits = len(row.cells) >= survey.width - 1 and not survey.is_title(row)
         if row.is_comment:
             fits = fits and row is rows[-1] and best is None and survey.width > 1
-        named = sum(kind != "missing" for kind in survey.kinds_in(row))
+        # A column may be called "Missing" or "NA", but not "-".
+        cells = [clean(row.cells[c]) for c in survey.kinds if c < len(row.cells)]
+        named = sum(
+            kind != "missing" or any(map(str.isalpha, cell))
+            for kind, cell in zip(survey.kinds_in(row), cells, strict=False)
+        )
         # Its first cell is often blank above an index, which must not count against it.
         named += 0 in survey.kinds and (not clean(row.cells[0]) or len(row.cells) < survey.width)
         follows_gap = best is not None and named == most and _apart(best, row, rows)

@@ -1,7 +1,6 @@
 """Finding the table in a grid of cells: past titles and empty rows, down to any footer."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from upra_dask.inputs.request import Request
 from upra_dask.inputs.tables.cells import clean, kind_of
 from upra_dask.inputs.tables.header import Survey, find_header
 from upra_dask.inputs.tables.limits import check_size
+from upra_dask.inputs.tables.names import column_names, header_rows
 from upra_dask.inputs.tables.rows import Row, Rows
 from upra_dask.inputs.tables.table import Column, Table
 from upra_dask.inputs.wording import flag
@@ -26,7 +26,8 @@ def find_table(rows: Rows, word: str, request: Request) -> Table:
     comments = filled.find_comments()
     survey = Survey.of(filled if comments.all() else filled.take(~comments), request.options)
     header, start = find_header(filled, survey, word)
-    if skipped := [line for line in filled.lines[:start] if not header or line != header.line]:
+    heads = header_rows(header, list(filled.take(slice(start))), survey) if header else []
+    if skipped := sorted(set(filled.lines[:start].tolist()) - {row.line for row in heads}):
         request.notes.append(f"left out {_lines(skipped, word)}: above the data")
     below = filled.take(slice(start, None))
     body = _without_remarks(below, comments[start:], header, survey, word, request)
@@ -37,7 +38,7 @@ def find_table(rows: Rows, word: str, request: Request) -> Table:
     if header is None:
         request.notes.append("the table has no header")
 
-    names = [] if header is None else [_name(cell) for cell in header.cells]
+    names = column_names(heads, survey) if heads else []
     grid = _grid(body, max(survey.width, len(names)), word, request)
     if names and len(names) == survey.width - 1 and any(map(clean, grid[:100, survey.width - 1])):
         names.insert(0, "")  # R writes no name above its row names.
@@ -50,10 +51,6 @@ def find_table(rows: Rows, word: str, request: Request) -> Table:
         if name or ((cells != "").any() and any(map(clean, cells)))
     ]
     return Table(columns, body.lines, word, has_header=header is not None)
-
-
-def _name(cell: Any) -> str:
-    return clean(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 
 def _without_remarks(

@@ -1,5 +1,6 @@
 """Chromosomes and positions on them, which place the rows of a genomic table."""
 
+import re
 from itertools import takewhile
 
 import numpy as np
@@ -20,6 +21,7 @@ _STARTS = {"pos", "position", "start", "begin", "bp", "maploc", "location", "coo
 _STARTS |= {"mapinfo", "info", "coord", "basepair"}
 _PLACES = _STARTS | {"end", "stop", "mid", "midpoint", "width", "kb", "mb", "cm"}
 _QUALIFIERS = _CHROMOSOMES | {"physical", "genomic", "genetic", "map", "bin", "probe", "hg", "grch"}
+_LOG_RATIO = re.compile(r"log2([ ._-]?(copy[ ._-]?)?ratio)?", re.IGNORECASE)
 _ANNOTATIONS = 12
 _FEWEST_STEPS = 19
 _SHORTEST_RUN = 5
@@ -115,14 +117,28 @@ def _is_whole(values: np.ndarray) -> bool:
     return bool((values[np.isfinite(values)] % 1 == 0).all())
 
 
-def locus_clock(loci: list[Column], numbers: NumberReader, request: Request) -> Clock | None:
-    """Labels such as "chr2:15000", where the rows lie on several chromosomes."""
+def describing_columns(table: Table) -> list[Column]:
+    """Beside a column of log2 ratios, the others, such as depth and weight, say how good it is."""
+    ratios = [column for column in table.columns if _LOG_RATIO.fullmatch(column.name)]
+    return [column for column in table.columns if column not in ratios] if ratios else []
+
+
+def locus_index(loci: list[Column], numbers: NumberReader) -> pd.MultiIndex | None:
+    """Each row's chromosome and position."""
     if len(loci) < 2 or isinstance(loci[1].cells, pd.Index):
         return None
     names = [clean(cell).removesuffix(".0") for cell in loci[0].cells.tolist()]
-    codes, distinct = pd.factorize(pd.Index(names))
     positions = numbers.read(loci[1]).values.astype(float)
-    if len(distinct) < 2 or np.isnan(positions).all():
+    return None if np.isnan(positions).all() else pd.MultiIndex.from_arrays([names, positions])
+
+
+def locus_clock(loci: list[Column], numbers: NumberReader, request: Request) -> Clock | None:
+    """Labels such as "chr2:15000", where the rows lie on several chromosomes."""
+    if (index := locus_index(loci, numbers)) is None:
+        return None
+    names, positions = (index.get_level_values(level).to_numpy() for level in (0, 1))
+    codes, distinct = pd.factorize(pd.Index(names))
+    if len(distinct) < 2:
         return None
     backwards = (np.diff(codes) < 0) | ((np.diff(codes) == 0) & (np.diff(positions) < 0))
     if backwards.any():
