@@ -12,7 +12,6 @@ from upra_dask.graph.planning.plan import Plan
 from upra_dask.job import Execution, Input, prepare_job
 from upra_dask.results import EachResult, Result
 from upra_dask.stats.each import EachPass
-from upra_dask.stats.noise.learn import learn_dates
 from upra_dask.stats.pilot import run_pilot
 from upra_dask.stats.scan.method import ScanPass
 from upra_dask.stats.settings import Season, Statistics
@@ -246,8 +245,7 @@ def detect_each(
     )
     with job.run as run, job.announcing_compilation():
         pilot = run_pilot(job.series, run.sample())
-        assert pilot.noise is not None
-        step = EachPass(pilot.series, learn_dates(pilot.noise, alpha), int(max_changes))
+        step = EachPass(pilot.series, pilot.model_for_each(), int(max_changes))
         result = assemble_each_result(job, pilot, step, *run.map(step))
     _warn(result.warnings)
     return result

@@ -9,8 +9,7 @@ import xarray as xr
 from upra_dask.inputs import Source, sentinel_warnings
 from upra_dask.inputs.seasons import named_cycles
 from upra_dask.job import Job
-from upra_dask.stats.diagnostics import warnings as checks
-from upra_dask.stats.diagnostics.census import Census
+from upra_dask.stats.diagnostics.census import Census, about_gaps
 from upra_dask.stats.diagnostics.cycles import season_warnings
 from upra_dask.stats.diagnostics.description import NoiseDescription
 from upra_dask.stats.kernels.catalogue import Kernel
@@ -45,7 +44,7 @@ def common_attributes(
         "notes": [
             *job.source.notes,
             *job.run.notes,
-            *(checks.about_gaps(census) if census else ()),
+            *(about_gaps(census, job.source.name_coordinate) if census else ()),
         ],
     }
 

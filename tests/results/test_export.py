@@ -2,6 +2,8 @@
 
 import csv
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import fsspec
@@ -55,6 +57,40 @@ def test_names_stay_text_in_every_table(upra, saved, monkeypatch):
     table = load(saved).to_dataframe()
     pd.testing.assert_frame_equal(pd.read_parquet("new/t.parquet"), table, check_dtype=False)
     assert xr.load_dataset("new/t.nc").column.values.tolist() == NAMES
+
+
+def test_long_numbers_are_text_in_a_workbook(upra):
+    labels = np.array([7, 2**53 + 1, 2**63 - 1])
+    values = make_each_values(shape=(3,), changes={i: [(20, 1.0)] for i in range(3)})
+    make_each(values, feature_dims=["id"], coords={"id": xr.Variable("id", labels)}).save("r.zarr")
+    upra("export", "r.zarr", "t.xlsx")
+    _, *rows = openpyxl.load_workbook("t.xlsx").active.rows
+    assert [int(row[0].value) for row in rows] == labels.tolist()
+
+
+FULL_DISK = """
+import gc, resource, sys
+from upra_dask.cli import main
+import netCDF4, openpyxl, pyarrow.parquet, upra_dask.results.files
+for limit in (4000, 100):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+    for suffix in sys.argv[2:]:
+        try:
+            main(["export", sys.argv[1], f"t.{suffix}"])
+        except SystemExit:
+            gc.collect()
+"""
+
+
+def test_a_full_disk_is_one_line_that_names_the_file(tmp_path):
+    values = make_each_values(shape=(400,), changes={i: [(20, 1 / (i + 1))] for i in range(400)})
+    make_each(values).save(tmp_path / "r.zarr")
+    suffixes = ["csv", "xlsx", "parquet", "nc"]
+    command = [sys.executable, "-B", "-c", FULL_DISK, "r.zarr", *suffixes]
+    said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+    starts = [line.partition(": ")[2].partition(": ")[0] for line in said.splitlines()]
+    assert starts == [f"cannot write {tmp_path}/t.{suffix}" for suffix in suffixes] * 2, said
+    assert [path.name for path in tmp_path.iterdir()] == ["r.zarr"]
 
 
 def test_single_precision_and_missing_numbers_in_csv():

@@ -15,10 +15,11 @@ from upra_dask.compiled.quads import LANES, Quad, lane, load, quad, splat, store
 from upra_dask.compiled.readings import Readings
 
 SHORT_COEFFICIENT, SHORT_VARIANCE, SLOW_COEFFICIENT, SLOW_VARIANCE, WALK, SMOOTH = range(6)
-TILT, SLOPE = 6, 7
+TILT, SLOPE, LEVEL, KNOWN, PARAMETERS = range(6, 11)
 """The columns of a noise's parameters. WALK and SMOOTH are variances for each unit of time, and
-TILT is the variance of the slope at the start, about SLOPE."""
-_FORGETTING, _RATE = 8, 9
+TILT is the variance of the slope at the start, about SLOPE. The level starts at LEVEL if KNOWN is
+1, and is unknown if that is 0."""
+_FORGETTING, _RATE = PARAMETERS, PARAMETERS + 1
 STEP, BEND = 1, 2
 BORDER = STEP | BEND
 """Shocks, as bits."""
@@ -28,7 +29,7 @@ DIFFUSE_LEVEL, DIFFUSE_SLOPE = 1e8, 1e6
 VALUE, ELAPSED, PRESENT, TO_LEVEL, TO_SLOPE, INNOVATION, PRECISION, GAINS = range(8)
 DECAY, SLOW_DECAY, SCORE, INFORMATION, _COLUMNS = range(GAINS + 3, GAINS + 8)
 """The columns of the trace."""
-STRIDE, FUTURE = 8, 9
+STRIDE, FUTURE = PARAMETERS, PARAMETERS + 1
 """Every so many readings, the smoother keeps the so many values of r and N."""
 _WIDEST = 2**16  # A longer stretch is filtered alone, in a quarter of the memory.
 
@@ -117,7 +118,7 @@ def pack(
 
     for i in range(LANES):
         s = member(i)
-        for p in range(SLOPE + 1):
+        for p in range(PARAMETERS):
             noise[p, i] = stretches.noise[s, p]
         # Negative memory has no meaning between readings, so a gap leaves it as it is.
         phi = noise[SHORT_COEFFICIENT, i]
@@ -156,7 +157,7 @@ def pack(
 
 @inner_exact
 def run_filter(trace: Trace, length: int) -> None:
-    """From an unknown level, fill in the innovations, their precisions and the gains."""
+    """Fill in the innovations, their precisions and the gains."""
     cells, noise, lanes = trace.cells, trace.noise, count_lanes(length)
     zero, one, half, third = splat(0), splat(1), splat(1 / 2), splat(1 / 3)
     short, var_a = load(noise, SHORT_COEFFICIENT * LANES), load(noise, SHORT_VARIANCE * LANES)
@@ -164,9 +165,10 @@ def run_filter(trace: Trace, length: int) -> None:
     walk, smooth = load(noise, WALK * LANES), load(noise, SMOOTH * LANES)
     forgetting = load(noise, _FORGETTING * LANES)
 
-    level = previous = _get(cells, 0, VALUE, lanes)
+    previous, unknown = _get(cells, 0, VALUE, lanes), one - load(noise, KNOWN * LANES)
+    level = unknown * previous + (one - unknown) * load(noise, LEVEL * LANES)
     slope, slow, lb, bs = load(noise, SLOPE * LANES), zero, zero, zero
-    ll, ls, ss, bb = var_a + var_s, zero - var_s, var_s, load(noise, TILT * LANES)
+    ll, ls, ss, bb = unknown * (var_a + var_s), zero - unknown * var_s, var_s, load(noise, TILT * LANES)
     for t in range(1, length):
         y, dt = _get(cells, t, VALUE, lanes), _get(cells, t, ELAPSED, lanes)
         # A rational stand-in for coefficient ** dt, exact when a reading comes on time.

@@ -3,7 +3,10 @@
 import datetime
 import shutil
 import tempfile
+import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from numbers import Integral
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -12,6 +15,7 @@ import pandas as pd
 from fsspec import AbstractFileSystem
 
 from upra_dask.errors import InputError, import_optional
+from upra_dask.faults import explain
 from upra_dask.results.base import BaseResult
 from upra_dask.results.contents import Contents
 from upra_dask.results.export import csv_text, iso
@@ -20,6 +24,7 @@ from upra_dask.results.netcdf import for_netcdf
 from upra_dask.results.table import series_table_pieces
 
 _SHEET_ROWS = 2**20
+_EXCEL_DIGITS = 15
 _WORTH_COMPRESSING = 2**12
 """The number of values. Maps of changes are mostly empty, so they shrink a long way."""
 
@@ -32,12 +37,27 @@ def export_file(result: BaseResult, filesystem: AbstractFileSystem, path: str) -
             f"cannot tell what to write as {name.name}; end the name with .csv, .xlsx or .parquet "
             "for the table of changed series, or .nc for the maps"
         )
-    local = "file" in filesystem.protocol
+    try:
+        _write_whole(writer, Contents(result.dataset), filesystem, path)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Each library has its own for a full disk, and few name the file.
+        remedy = "check that there is room, there and in the temporary folder, and permission"
+        raise explain(error, f"cannot write {path}", remedy) from None
+
+
+def _write_whole(
+    writer: Callable[[Contents, Path], None],
+    contents: Contents,
+    filesystem: AbstractFileSystem,
+    path: str,
+) -> None:
+    name, local = PurePosixPath(path), "file" in filesystem.protocol
     if local:
         Path(name.parent).mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".upra-", dir=name.parent if local else None) as folder:
         draft = Path(folder, "draft")
-        writer(Contents(result.dataset), draft)
+        writer(contents, draft)
         if local:
             shutil.move(draft, path)
         else:
@@ -89,20 +109,28 @@ def _write_workbook(contents: Contents, path: Path) -> None:
         # Excel has no time zones, and no dates before 1900.
         if isinstance(value, datetime.datetime) and (value.tzinfo or value.year < 1900):
             value = value.isoformat()
+        if isinstance(value, Integral) and abs(int(value)) >= 10**_EXCEL_DIGITS:
+            value = str(value)
         if not isinstance(value, str):
             return value
         text = openpyxl.cell.WriteOnlyCell(sheet, printable(value))
         text.data_type, text.number_format = "s", "@"  # Never a formula or a number.
         return text
 
-    for number, piece in enumerate(_plain_pieces(contents)):
-        if not number:
-            for column in range(piece.shape[1]):
-                sheet.column_dimensions[openpyxl.utils.get_column_letter(column + 1)].width = 20
-            sheet.append(list(map(cell, piece.columns)))
-        for row in piece.itertuples(index=False):
-            sheet.append(list(map(cell, row)))
-    book.save(path)
+    try:
+        for number, piece in enumerate(_plain_pieces(contents)):
+            if not number:
+                for column in range(piece.shape[1]):
+                    sheet.column_dimensions[openpyxl.utils.get_column_letter(column + 1)].width = 20
+                sheet.append(list(map(cell, piece.columns)))
+            for row in piece.itertuples(index=False):
+                sheet.append(list(map(cell, row)))
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            openpyxl.writer.excel.ExcelWriter(book, archive).save()
+    except Exception:
+        with suppress(Exception):  # Left open, it would print a traceback when it is collected.
+            sheet.close()
+        raise
 
 
 def _write_netcdf(contents: Contents, path: Path) -> None:

@@ -9,16 +9,17 @@ import numpy as np
 
 from upra_dask.compiled.rows import count_distinct
 from upra_dask.stats.calibrated.candidates import Shares
+from upra_dask.stats.calibrated.memos import Searched
 from upra_dask.stats.calibrated.method import Calibrated
 from upra_dask.stats.calibrated.tally import ChangeTally
 from upra_dask.stats.diagnostics.description import NoiseDescription, describe_noise
 from upra_dask.stats.kernels.comparisons import Pairwise, Sign
 from upra_dask.stats.kernels.user import check_antisymmetry, digest_behaviour
-from upra_dask.stats.noise.fit import Criteria, Fit, NoiseModel
-from upra_dask.stats.search.own_changes import OwnChanges
+from upra_dask.stats.noise.fit import Fit, NoiseModel
+from upra_dask.stats.search.search import Criteria, Found
 from upra_dask.stats.search.penalties import bonferroni_penalty
 from upra_dask.stats.shapes import shapes_of, tabulate
-from upra_dask.stats.noise.learn import Learnt, learn_model, learn_scan_noise, pool_without_steps
+from upra_dask.stats.noise.learn import Learnt, learn_dates, lend_steadiness, learn_model, learn_scan_noise, pool_without_steps
 from upra_dask.stats.noise.spectra import make_family
 from upra_dask.stats.noise.whitening import Whitener
 from upra_dask.stats.paper.method import Paper
@@ -87,6 +88,8 @@ class Pilot:
     """The sample before the kernel's transform."""
     rows: np.ndarray
     """The sample as the kernel sees it."""
+    ids: np.ndarray
+    """Those rows' flat positions among all series."""
     noise: Learnt | None
     """None for the paper's method, which has no model of it."""
     factors: np.ndarray
@@ -103,12 +106,18 @@ class Pilot:
             ranks=isinstance(kernel.comparison, Sign),
             detrends=kernel.compares_levels,
         )
-        return Calibrated(self.series, self.noise.model, scan_noise)
+        return Calibrated(self.series, self.noise.model, scan_noise, Searched(self.ids, self.noise.fit.found))
+
+    def model_for_each(self) -> NoiseModel:
+        """With the priors that a false discovery rate allows."""
+        assert self.noise is not None
+        settings = self.series.settings
+        return learn_dates(lend_steadiness(self.noise, _unseen(settings)), settings.alpha)
 
     def describe_noise(self, change_points: np.ndarray) -> NoiseDescription:
         """As it was modelled or, if independence was assumed, as it looks."""
         if self.noise and self.series.settings.dependence != "none":
-            return describe_noise(self.noise.model, self.noise.fit)
+            return describe_noise(self.noise.model, self.noise.fit, tails=True)
         return self.survey_noise(change_points)._replace(phrase="independent")
 
     def survey_noise(self, change_points: np.ndarray) -> NoiseDescription:
@@ -130,17 +139,17 @@ class Pilot:
         )
         criteria = _criteria(settings, 1 / settings.n)._replace(shapes=tabulate(shapes_of(False)[:1]))
         if self.noise:
-            return learn_model(rows, family, criteria, marks, self.noise.model.logs, _unseen(settings))[:2]
+            return learn_model(rows, family, criteria, marks, self.noise.model.logs)[:2]
         # The paper's method need not wait for the search for steps to compile.
         model = NoiseModel.alone(family, criteria, marks, logs=True)
         model = replace(model, spectra=pool_without_steps(rows, family, marks))
-        return model, model.fit(rows, known=OwnChanges.none())
+        return model, model.fit(rows, known=Found.unsearched(len(rows)).settled())
 
 
 def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     """Check the sample, and learn its common signal and its noise."""
     settings, kernel = series.settings, series.settings.kernel
-    coordinates, block = _check_sample(series, sample)
+    coordinates, ids, block = _check_sample(series, sample)
     factors, common_changes = coordinates[:0], list[int]()
     if settings.remove_common:
         common, common_changes = _find_common_signal(coordinates, settings)
@@ -153,7 +162,7 @@ def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
             _criteria(settings, _step_level(settings)),
             _marks(settings.n, settings.borders),
         )
-        return learn_model(rows, family, criteria, borders, logs, _unseen(settings))
+        return learn_model(rows, family, criteria, borders, logs)
 
     calibrated = settings.method != "paper"
     if calibrated and kernel.second_order and settings.dependence != "none":
@@ -162,13 +171,14 @@ def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     if not kernel.compares_levels:
         batches = list(series.batches(block))
         rows = np.concatenate([coordinates[:0], *(batch.rows for batch in batches)])
+        ids = np.concatenate([ids[:0], *(batch.ids for batch in batches)])
     whitened = rows
     if series.whiten:
         whitened = np.concatenate([coordinates[:0], *(batch.whitened for batch in batches)])
     # A line bends on one scale only, and second-order series have had a root taken.
     logs = not (kernel.bends or kernel.second_order)
     noise = learn(kernel.modelled(whitened), logs) if calibrated else None
-    return Pilot(series, sample, coordinates, rows, noise, factors, common_changes)
+    return Pilot(series, sample, coordinates, rows, ids, noise, factors, common_changes)
 
 
 def _find_common_signal(rows: np.ndarray, settings: Settings) -> tuple[CommonSignal, list[int]]:
@@ -210,8 +220,8 @@ def _marks(n: int, locations: Sequence[int]) -> np.ndarray:
     return marks
 
 
-def _check_sample(series: SeriesMaker, sample: Sampled) -> tuple[np.ndarray, Block]:
-    """The sampled coordinates that vary, and a block of as many as make a sample of series."""
+def _check_sample(series: SeriesMaker, sample: Sampled) -> tuple[np.ndarray, np.ndarray, Block]:
+    """The sampled coordinates that vary, their ids, and a block of as many as make a sample of series."""
     kernel, ids = series.settings.kernel, sample.ids
     block = Block(sample.values, ids, np.arange(series.settings.n), batch_size=ids.size)
     coordinates = series.coordinates(block)
@@ -224,7 +234,7 @@ def _check_sample(series: SeriesMaker, sample: Sampled) -> tuple[np.ndarray, Blo
     room = sample_size(series.settings.n)
     fitting = bisect_right(range(1, ids.size + 1), room, key=kernel.count_series)
     chosen = evenly(varying, max(fitting, 1))
-    return coordinates[varying], replace(block, values=block.values[:, chosen], ids=ids[chosen])
+    return coordinates[varying], ids[varying], replace(block, values=block.values[:, chosen], ids=ids[chosen])
 
 
 def _canonical_order(rows: np.ndarray) -> np.ndarray:

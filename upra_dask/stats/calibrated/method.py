@@ -66,6 +66,7 @@ class CalibratedScan(NamedTuple):
 class Calibrated(Method[CalibratedScan]):
     noise: NoiseModel
     scan_noise: ScanNoise
+    sample: memos.Searched
 
     @cached_property
     def _grid(self) -> list[slice]:
@@ -88,12 +89,11 @@ class Calibrated(Method[CalibratedScan]):
         settings, noise, scan = self.settings, self.noise, self.blank()
         flips = lay_out(draw_flips(settings.seed, settings.n, settings.n_boot))
         steps, census = scan.steps, Census.of_gaps(block)
-        fitted, n_restless, n_searched = [], 0, 0
+        fitted, n_restless = [], 0
         for batch in self.series.batches(block):
-            fit = noise.fit(settings.kernel.modelled(batch.whitened))
-            tested, n_searched = fit.modelled, n_searched + int(fit.searched.sum())
-            n_restless += int(np.delete(fit.restless, fit.changes.row).sum())
-            fitted.append(fit.parts._replace(row=batch.slots[fit.parts.row]))
+            fit = noise.fit(settings.kernel.modelled(batch.whitened), self.sample.recall(batch))
+            tested, n_restless = fit.modelled, n_restless + int(noise.restless(fit).sum())
+            fitted.append((batch.slots, fit.found))
             if settings.kernel.bends:
                 bends.raise_profiles(noise, fit, scan.peaks[0])
             else:
@@ -110,7 +110,7 @@ class Calibrated(Method[CalibratedScan]):
             )
             steps = steps.merge(ChangeTally.of(fit.changes.take(np.abs(fit.changes.size) >= least)))
             census = census.including(tested, noise.trending(fit), noise.wandering(fit))
-        memos.keep(block, fitted, n_searched)
+        memos.keep(block, fitted)
         return scan._replace(steps=steps, census=census, n_restless=n_restless)
 
     def _scan_windows(
@@ -226,7 +226,7 @@ class Calibrated(Method[CalibratedScan]):
 
     def refinement(self, verdict: Verdict) -> Refinement:
         return Projection(
-            self.series, verdict.candidates, verdict.n_tested, self.noise, self.scan_noise, verdict.n_restless
+            self.series, verdict.candidates, verdict.n_tested, self.noise, self.scan_noise, self.sample, verdict.n_restless
         )
 
     def error_control(self) -> str:

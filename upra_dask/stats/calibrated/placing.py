@@ -11,7 +11,8 @@ from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.readings import FEWEST_READINGS, SHORTEST, take_readings
 from upra_dask.stats.calibrated.candidates import DENSE, Shares
 from upra_dask.stats.calibrated.heavy_tails import place_in_heavy_tails
-from upra_dask.stats.noise.fit import Criteria, NoiseModel
+from upra_dask.stats.noise.fit import NoiseModel
+from upra_dask.stats.search.search import Criteria
 from upra_dask.stats.noise.spectra import make_family
 from upra_dask.stats.scan.refinement import Candidate
 from upra_dask.stats.search import selection
@@ -58,9 +59,7 @@ def confirm(
             candidate, start = doubted[m].candidate, doubted[m].start
             k, reach = candidate.location - start, candidate.bandwidth / 2
             least = bonferroni_penalty(n, alpha * Shares.of(settings).dense) if candidate.evidence == DENSE else needed
-            chosen_of = np.clip(n_marked[m], 1, max(n_restless, 1))
-            ways = -np.log(max(n_restless, 1) + 1) - betaln(max(n_restless, 1) - chosen_of + 1, chosen_of + 1)
-            least = np.where(found.shape > 0, max(least, bonferroni_penalty(n, .05) + 2 * ways + T('cc',0)), least)
+            least = least + (found.shape > 0) * 2 * min(n_marked[m], n_restless, 20)
             near = (found.row == j) & (found.location - reach < k) & (k < found.location + found.duration + reach)
             own = found.take(near & (found.size > 0) & (found.evidence > least))
             import os

@@ -19,7 +19,7 @@ from upra_dask.stats.calibrated.candidates import LEAP
 from upra_dask.stats.calibrated.marks import JUMP, LEVEL, SCORE, SHIFT, Ownership, welch_scores, within
 from upra_dask.stats.calibrated.placing import Projected, confirm, place
 from upra_dask.stats.calibrated.weighting import Levelled, blend, project
-from upra_dask.stats.search.own_changes import OwnChanges
+from upra_dask.stats.search.search import Found
 from upra_dask.stats.kernels.comparisons import Contrast, Sample, Sign
 from upra_dask.stats.noise.drawing import draw_fit, draw_own
 from upra_dask.stats.noise.fit import Fit, NoiseModel
@@ -51,6 +51,7 @@ class Jumps(NamedTuple):
 class Projection(Refinement[Jumps]):
     noise: NoiseModel
     scan_noise: ScanNoise
+    sample: memos.Searched
     n_restless: int
 
     layers = ("jump", "shift", "score", "level_before")
@@ -132,7 +133,7 @@ class Projection(Refinement[Jumps]):
             maps.write(batch.constant_slots, np.array([0, 0, 0, np.nan])[:, None, None])
             if not batch.ids.size:
                 continue
-            measured, _ = self.measure(batch.rows, batch.whitened, projection, memos.recall(block, batch))
+            measured, _ = self.measure(batch.rows, batch.whitened, projection, memos.recall(block, batch) or self.sample.recall(batch))
             maps.write(batch.slots, measured)
             strengths = np.where(self.marks(measured), np.abs(measured[SCORE]), 0)
             if (marked := strengths.any(axis=0)).any():
@@ -154,7 +155,7 @@ class Projection(Refinement[Jumps]):
         return large & (np.abs(measured[SCORE]) >= self.cutoff)
 
     def measure(
-        self, rows: np.ndarray, whitened: np.ndarray, projection: np.ndarray, known: OwnChanges | None = None
+        self, rows: np.ndarray, whitened: np.ndarray, projection: np.ndarray, known: Found | None = None
     ) -> tuple[np.ndarray, Fit]:
         """Add to the projection, and return the maps, by layer, change and row, and the fit."""
         kernel, fit = self.settings.kernel, self.noise.fit(self.settings.kernel.modelled(whitened), known)

@@ -9,7 +9,10 @@ from upra_dask.compiled.readings import SHORTEST
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.tails import DEGREES
 from upra_dask.stats.noise.whitening import lag_one
+from upra_dask.stats.robust import evenly
+from upra_dask.stats.search.evidence import fit_laws
 
+_TAIL_VALUES = 2**13  # Ample to tell a t with 7 degrees of freedom from a normal.
 _NOTABLE_MEMORY = 0.12  # Chance, and the clipping of spikes, give less.
 _MARKED_MEMORY = 0.2  # Clipping the wildest of tails leaves less.
 NOTABLE_SHARE = 0.02
@@ -36,7 +39,7 @@ class NoiseDescription(NamedTuple):
         return some or abs(self.coefficient) > _NOTABLE_MEMORY
 
 
-def describe_noise(model: NoiseModel, fit: Fit) -> NoiseDescription:
+def describe_noise(model: NoiseModel, fit: Fit, tails: bool = False) -> NoiseDescription:
     known = fit.modelled
     if not known.any():
         return NoiseDescription(
@@ -64,7 +67,10 @@ def describe_noise(model: NoiseModel, fit: Fit) -> NoiseDescription:
     if trending.any():
         parts.append(f"a linear trend{how_many(trending)}")
     parts = parts or ["independent"]
-    parts += ["heavy tails"] * bool(DEGREES[np.argmin(model.law_costs)] < _HEAVY)
+    if tails:
+        probed = np.sort(evenly(np.flatnonzero(known), max(_TAIL_VALUES // model.borders.size, 2)))
+        deviances = fit_laws(*model.unchanging(fit), probed).deviances
+        parts += ["heavy tails"] * bool(np.median(DEGREES[deviances.argmin(axis=1)]) < _HEAVY)
 
     octave = max(len(spectra.precisions) - 3, 0)
     long_run = (1 + phis) / np.maximum(1 - phis, 1e-3)

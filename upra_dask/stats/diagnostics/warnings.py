@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from upra_dask.stats.diagnostics.census import Census
 from upra_dask.stats.diagnostics.description import NOTABLE_SHARE, NoiseDescription
 from upra_dask.stats.diagnostics.residuals import looks_gradual
 from upra_dask.stats.diagnostics.spread import find_spread_changes, find_sticking
@@ -177,21 +176,6 @@ def about_truncation(n_truncated: int, max_changes: int) -> Iterator[str]:
             f"{n_truncated:,} series have more than {max_changes} changes, and only the strongest "
             "of each are kept; n_changes counts them all. Raise max_changes to keep more."
         )
-
-
-def about_gaps(census: Census) -> Iterator[str]:
-    """A note, rather than a warning."""
-    if not census.n_gappy:
-        return
-    worst = stretches_of(census.missing > census.missing.max() / 2)
-    where = "spread over the times"
-    if len(worst) <= 3 and census.missing.max() > 1.5 * np.median(census.missing):
-        spans = (str(a) if a == b else f"{a} to {b}" for a, b in worst)
-        where = f"mostly at locations {', '.join(spans)}"
-    yield (
-        f"{100 * census.missing_share:.3g}% of the values are missing, in {census.n_gappy:,} of "
-        f"{census.n_present:,} coordinates, {where}"
-    )
 
 
 def about_marks(change_points: np.ndarray, n_changed: np.ndarray) -> Iterator[str]:

@@ -22,7 +22,7 @@ def draw_own(
     rows: np.ndarray, fit: Fit, cuts: np.ndarray, slopes: np.ndarray, model: NoiseModel, kernel: Kernel
 ) -> np.ndarray:
     """Each row's line and curves, at a level of its own between each two of its other cuts."""
-    parts = fit.parts.take(fit.parts.evidence > model.criteria.penalty)
+    parts = fit.found.parts.take(fit.found.parts.evidence > model.criteria.penalty)
     in_data_units = kernel.compares_levels & ~fit.logged[parts.row]
     curved = (parts.shape > 0) | parts.sequel | kernel.bends
     parts, cuts = parts.take(curved & in_data_units), cuts.copy()

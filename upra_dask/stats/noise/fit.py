@@ -6,40 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.curves import ShapeTable, subtract
+from upra_dask.compiled.curves import subtract
 from upra_dask.compiled.readings import FEWEST_READINGS, Readings, spread_out, take_readings
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import Spectra, weigh_rows
 from upra_dask.stats.noise.skew import take_symmetric_readings
-from upra_dask.stats.noise.spectra import NOVEL, Family, is_slow, slowness, wanders
-from upra_dask.stats.noise.tails import DEGREES
-from upra_dask.stats.search import evidence, selection
+from upra_dask.stats.noise.spectra import NOVEL, Family, slowness, wanders
 from upra_dask.stats.search.likelihood import NO_CHANGES, Likelihood, Models
-from upra_dask.stats.search.own_changes import OwnChanges, describe
-from upra_dask.stats.search.penalties import location_quantiles, rate_penalty
-from upra_dask.stats.tune import T
+from upra_dask.stats.search.own_changes import OwnChanges
+from upra_dask.stats.search.search import Criteria, Found, search
 
 _CLEAR_SLOPE = 3.0  # In standard errors.
 # A series is searched if a contrast shows this share of the penalty: one that falls between two
 # octaves, or is still counted as noise itself, shows no more.
 _SUSPECT = 0.6
 _MOST_SHORTFALL = 12.0  # Beyond this, noise alone would make every long series a suspect.
-
-
-class Criteria(NamedTuple):
-    """What the search looks for."""
-
-    shapes: ShapeTable
-    penalty: float
-    """The evidence that a change needs."""
-    miss: float
-    """The chance that an interval may miss."""
-    discounts: np.ndarray | None = None
-    """By location: the evidence that a prior over locations adds to a change."""
-
-    @property
-    def drops(self) -> tuple[float, float, float]:
-        return *location_quantiles(self.miss, self.shapes.kind), self.penalty
+_SLOW = 1.0  # It is also searched if it has a line, or is as slow as an AR(1) of 0.3.
 
 
 class Fit(NamedTuple):
@@ -47,20 +29,15 @@ class Fit(NamedTuple):
 
     readings: Readings
     residuals: Readings
-    """The readings less their changes, with the tentative ones."""
+    """The readings less all that was found."""
     spectrum: np.ndarray
     variances: np.ndarray
     """At the finest octave, in the readings' units."""
     slopes: np.ndarray
     """For each row of time, in the readings' units. Zero without a line."""
-    parts: OwnChanges
-    """All that was fitted: the parts of the changes, and the tentative steps."""
+    found: Found
+    """The parts of the changes, and the tentative steps."""
     changes: OwnChanges
-    tentative: OwnChanges
-    """Steps that beat a wander, but not the search over all series. They are not noise."""
-    searched: np.ndarray
-    restless: np.ndarray
-    """Which rows were searched, and would have wandered but for their tentative steps."""
     unusual: np.ndarray
     """Which rows have a spectrum that the pool lacks."""
     logged: np.ndarray
@@ -86,8 +63,8 @@ class Fit(NamedTuple):
     def cuts(self, shared: np.ndarray, tentative: bool = False) -> np.ndarray:
         """For each row, the shared marks and the starts of its own changes."""
         cuts = np.repeat(shared[None], len(self.slopes), axis=0)
-        for changes in (self.changes, self.tentative)[: 1 + tentative]:
-            cuts[changes.row, changes.location] = True
+        changes = self.found.parts if tentative else self.changes
+        cuts[changes.row, changes.location] = True
         return cuts
 
     def moving(self, shared: np.ndarray) -> np.ndarray:
@@ -104,7 +81,6 @@ class NoiseModel:
     """The prior by which a series is described, and scanned."""
     rivals: Spectra
     """The prior against which its changes are tested, in which any noise is cheap."""
-    law_costs: np.ndarray
     criteria: Criteria
     borders: np.ndarray
     """Marks the times at which a run begins."""
@@ -117,12 +93,12 @@ class NoiseModel:
     ) -> "NoiseModel":
         """With the priors that serve without a pool."""
         rivals = family._replace(costs=family.occam_costs).compile()
-        return cls(family.compile(), rivals, np.zeros(DEGREES.size), criteria, borders, logs)
+        return cls(family.compile(), rivals, criteria, borders, logs)
 
-    def fit(self, rows: np.ndarray, known: OwnChanges | None = None) -> Fit:
+    def fit(self, rows: np.ndarray, known: Found | None = None) -> Fit:
         """Most series show at a glance that they have no change. Only the rest are searched.
 
-        With the changes that an earlier fit found, none is.
+        Nor are those that an earlier fit has searched.
         """
         spectra, criteria = self.spectra, self.criteria
         if self.logs:
@@ -135,44 +111,33 @@ class NoiseModel:
         peaks = energies.peaks[np.arange(len(rows)), spectra.sloped[chosen].astype(int)]
         least = max(_SUSPECT * criteria.penalty, criteria.penalty - _MOST_SHORTFALL)
         suspect = (peaks * spectra.precisions.T[chosen]).max(axis=1) > least * variances
-        suspect = (suspect | is_slow(spectra)[chosen]) & (readings.counts >= FEWEST_READINGS)
-        found, restless = self._search(readings, suspect) if known is None else (known, 0.0 * suspect)
+        suspect |= spectra.sloped[chosen] | (slowness(spectra)[chosen] > _SLOW)
+        known = known or Found.unsearched(len(rows))
+        suspect &= (readings.counts >= FEWEST_READINGS) & np.isnan(known.slowness)
+        found = known.including(suspect, search(readings, suspect, self.borders, self.rivals, criteria))
 
-        residuals = readings
-        if (changed := np.unique(found.row)).size:
+        residuals, parts = readings, found.parts
+        if (changed := np.unique(parts.row)).size:
             residuals = readings._replace(values=readings.values.copy())
-            curves = found.in_readings(readings.units, readings.spacings, criteria.shapes.kind)
+            curves = parts.in_readings(readings.units, readings.spacings, criteria.shapes.kind)
             subtract(readings, curves, criteria.shapes, changed, residuals.values)
             energies, slopes[changed] = measure_rows(residuals.values, readings, everywhere, 2, octaves, changed)
             chosen[changed], variances[changed], _ = weigh_rows(energies, spectra)
-        clear = found.evidence > criteria.penalty
+        changes = parts.take(parts.evidence > criteria.penalty).joined()
         noise = chosen, variances, slopes * spectra.sloped[chosen]
-        return Fit(readings, residuals, *noise, found, found.take(clear).joined(), found.take(~clear), suspect, restless > np.maximum(slowness(spectra)[chosen], 0) + T('rl', .7), self._unusual[chosen], logged)
+        return Fit(readings, residuals, *noise, found, changes, self._unusual[chosen], logged)
+
+    def restless(self, fit: Fit) -> np.ndarray:
+        """The rows with no change that, judged alone, are twice as slow as they are taken to be."""
+        slower = fit.found.slowness > np.maximum(slowness(self.spectra)[fit.spectrum], 0) + np.log(2)
+        slower[fit.changes.row] = False
+        return slower
 
     def unchanging(self, fit: Fit, residuals: bool = True) -> tuple[Likelihood, Models]:
         """A fit's noise without any change, as the search would hold it."""
         readings = fit.residuals if residuals else fit.readings
         likelihood = Likelihood(readings, self.borders, self.spectra, self.criteria.shapes)
         return likelihood, Models(NO_CHANGES, fit.spectrum, fit.variances, fit.slopes, 0 * fit.slopes)
-
-    def _search(self, readings: Readings, suspect: np.ndarray) -> tuple[OwnChanges, np.ndarray]:
-        """The clear changes, and the tentative steps."""
-        if not (rows := np.flatnonzero(suspect)).size:
-            return OwnChanges.none(), 0.0 * suspect
-        criteria, marked = self.criteria, np.ones(rows.size, bool)
-        likelihood = Likelihood(readings if suspect.all() else readings.take(rows), self.borders, self.rivals, criteria.shapes)
-        null = selection.without_changes(likelihood, marked)
-        models = selection.select(likelihood, null, marked)
-        restless = np.zeros(suspect.size)
-        restless[rows] = slowness(self.rivals)[null.spectrum]
-        if not models.changes.row.size:
-            return OwnChanges.none(), restless
-        found = describe(likelihood, models, evidence.weigh(likelihood, models, null, self.law_costs, criteria.drops))
-        least = rate_penalty(likelihood.lengths, models.counts)[found.row] - T('D0',1.5)
-        tentative = (found.shape == 0) & (found.evidence > least) & ~found.sequel
-        if criteria.discounts is not None:
-            found = found._replace(evidence=found.evidence + criteria.discounts[found.location[~found.sequel]][np.cumsum(~found.sequel) - 1])
-        return found._replace(row=rows[found.row]).take(tentative | (found.evidence > criteria.penalty)), restless
 
     def given(self, fit: Fit, cuts: np.ndarray) -> Fit:
         """The fit, but for a line or a novel spectrum that steps at these times make needless."""

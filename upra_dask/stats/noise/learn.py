@@ -9,14 +9,13 @@ from scipy.special import chdtrc, chdtri, pdtrc
 from upra_dask.compiled.readings import spread_out, take_readings
 from upra_dask.compiled.wavelets import measure_rows, squash
 from upra_dask.compiled.whittle import Spectra
-from upra_dask.stats.noise.fit import Criteria, Fit, NoiseModel
+from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.inflation import ScanNoise
 from upra_dask.stats.noise.pool import Pool
-from upra_dask.stats.noise.spectra import Family
-from upra_dask.stats.noise.tails import pool_laws
+from upra_dask.stats.noise.spectra import Family, has_slow_part
 from upra_dask.stats.robust import evenly
-from upra_dask.stats.search.evidence import fit_laws
 from upra_dask.stats.search.penalties import bonferroni_penalty
+from upra_dask.stats.search.search import Criteria
 from upra_dask.stats.tune import T
 _BINS = 32
 _COMPONENTS = 3
@@ -26,7 +25,6 @@ _SHARED_ALPHA = 0.05
 _FEWEST_IN_A_PATCH = 3
 _SHARE_OF_COMMON_DATES = 0.2  # Of α. It raises the penalty elsewhere by only 0.4.
 _MOST_CHANCE = 1e-3  # At one location, so that no step is ever cheap.
-_TAIL_VALUES = 2**14  # Ample to tell a t with 14 degrees of freedom from a normal.
 
 
 class Learnt(NamedTuple):
@@ -40,12 +38,9 @@ class Learnt(NamedTuple):
 
 
 def learn_model(
-    rows: np.ndarray, family: Family, criteria: Criteria, borders: np.ndarray, logs: bool, unseen: float
+    rows: np.ndarray, family: Family, criteria: Criteria, borders: np.ndarray, logs: bool
 ) -> Learnt:
-    """The pool is fitted to what the changes leave of the sample, each series judged alone.
-
-    The sample may have missed a share ``unseen`` of the series, which are unlike it.
-    """
+    """The pool is fitted to what the changes leave of the sample, each series judged alone."""
     alone = NoiseModel.alone(family, criteria, borders, logs)
     fit = alone.fit(rows)
     usable = np.flatnonzero(fit.modelled)
@@ -56,17 +51,25 @@ def learn_model(
     energies, _ = measure_rows(residuals.values, residuals, fit.cuts(shared), 2, octaves)
     independent = _count_independent(fit)
     pool = Pool.of(family, energies, independent)
+    model = replace(alone, spectra=pool.prior())
+    return Learnt(model, model.fit(rows, known=fit.found.settled()), shared, independent)
 
-    probed = evenly(usable, max(_TAIL_VALUES // rows.shape[1], 2))
-    law_costs = pool_laws(fit_laws(*alone.unchanging(fit), probed).deviances)
-    model = replace(alone, spectra=pool.prior(), rivals=pool.rivals(unseen) if T('rivals',1) else alone.rivals, law_costs=law_costs*T('laws',1))
-    return Learnt(model, model.fit(rows, known=fit.parts), shared, independent)
+
+def lend_steadiness(learnt: Learnt, unseen: float) -> Learnt:
+    """For a false discovery rate, a wander may cost as much as it is rare among the series.
+
+    The sample may have missed a share ``unseen`` that wander.
+    """
+    model, rivals = learnt.model, learnt.model.rivals
+    share = min(model.wandering(learnt.fit).sum() / max(learnt.fit.modelled.sum(), 1) + unseen, 1)
+    costs = rivals.costs - 2 * np.log(share) * has_slow_part(rivals.parameters)
+    return learnt._replace(model=replace(model, rivals=rivals._replace(costs=costs)))
 
 
 def learn_dates(learnt: Learnt, alpha: float) -> NoiseModel:
     """The model, with a weighted Bonferroni that favours the dates on which a patch changed."""
     model, n = learnt.model, learnt.model.borders.size
-    steps = learnt.fit.parts.take(~learnt.fit.parts.sequel)
+    steps = learnt.fit.found.parts.take(~learnt.fit.found.parts.sequel)
     ends = np.bincount(steps.lower, minlength=n + 1) - np.bincount(steps.upper + 1, minlength=n + 1)
     counts = np.cumsum(ends)[:n]
     # Such crowds would not gather by chance if the steps fell anywhere.

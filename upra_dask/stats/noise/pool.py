@@ -45,12 +45,6 @@ class Pool(NamedTuple):
         chosen, weights, shares = _choose(likelihoods, np.exp(-family.costs / 2).astype(np.float32), worth)
         return cls(family, family.take(chosen), weights, shares[:, :-1] * worth, energies)
 
-    def rivals(self, unseen: float) -> Spectra:
-        """The prior against which changes are tested. The sample may have missed this share."""
-        members = self.members._replace(costs=-2 * np.log(np.maximum(self.weights[:-1], 1e-9)))
-        others = self.family.occam_costs - 2 * np.log(min(self.weights[-1] + unseen, 1))
-        return _join(members, self.family._replace(costs=others))
-
     def prior(self, for_scan: bool = False) -> Spectra:
         """The prior that describes a series, and that gives a faint wander the benefit of the doubt.
 

@@ -74,11 +74,6 @@ def wanders(variances: np.ndarray) -> np.ndarray:
     return variances[:, longest] > _GROWTH * variances[:, shorter]
 
 
-def is_slow(spectra: Spectra) -> np.ndarray:
-    """Which spectra changes could have made of a steady noise, given the steadiest likely one."""
-    return spectra.sloped | (spectra.log_variances[-min(2, len(spectra.log_variances))] > T("slow",1))
-
-
 def slowness(spectra: Spectra) -> np.ndarray:
     """The log of the wavelet variance at long scales, over that at the finest. A line adds one."""
     return spectra.log_variances[-min(2, len(spectra.log_variances))] + spectra.sloped
@@ -147,7 +142,7 @@ def make_family(n: int, dependence: str, bends: bool) -> Family:
     slope_costs = sloped * np.maximum(np.log(1 + n / 6 / variances[chosen, -1]), least)
     costs = -2 * np.log(prior[chosen] / prior[chosen].sum())
     free = parameters[chosen][:, [0, 2, 3, 4, 5]] != 0
-    occam_costs = free.sum(axis=1) * (np.log(n) / 2 + T("occam", 1))
+    occam_costs = free.sum(axis=1) * (np.log(n) / 2 + T("occam", 0))
     return Family(parameters[chosen], sloped, variances[chosen], costs, slope_costs, occam_costs)
 
 

@@ -1,20 +1,16 @@
-"""The laws of the innovations, Student's t with spells of higher spread, and their prior."""
+"""The laws of the innovations, Student's t with spells of higher spread."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln, softmax
+from scipy.special import betaln
 
 from upra_dask.compiled import tails
 from upra_dask.stats.tune import T
 
 DEGREES = np.array([200.0, 14.0, 7.0, 4.0, 2.5, 1.5])
-MOST_INNOVATIONS = 4096
-"""Ample to tell each law from the next."""
 # A walk whose moves have heavier tails than this t looks like steps, and is taken for them.
 _HEAVIEST_WALK = T("heaviest", 4.0)
-# In the mean fourth root of 25 normal values, one and a half standard errors: 35% in their spread.
-_CALM = T("calm", 1.08)
 
 
 def student_constants(degrees: np.ndarray) -> np.ndarray:
@@ -42,18 +38,9 @@ class Laws(NamedTuple):
         return cls(usual, variances, deviances + counts[:, None] * student_constants(DEGREES))
 
     def compare(
-        self, innovations: np.ndarray, lengths: np.ndarray, which: np.ndarray, costs: np.ndarray, walks: np.ndarray
+        self, innovations: np.ndarray, lengths: np.ndarray, which: np.ndarray, walks: np.ndarray
     ) -> np.ndarray:
         """The likelihood ratio of two fits to each stretch, of the series that ``which`` gives."""
         losses = tails.compare_fits(innovations, lengths, self.usual[which], self.variances[which], DEGREES)
-        deviances = np.where(walks[:, None] & (DEGREES < _HEAVIEST_WALK), np.inf, self.deviances[which] + costs)
+        deviances = np.where(walks[:, None] & (DEGREES < _HEAVIEST_WALK), np.inf, self.deviances[which])
         return (deviances + losses).min(axis=1) - deviances.min(axis=1)
-
-
-def pool_laws(deviances: np.ndarray) -> np.ndarray:
-    """−2·ln of the mixture that best explains a sample, with one series' worth kept for all laws."""
-    weights, likelihoods = np.full(DEGREES.size, 1 / DEGREES.size), softmax(-deviances / 2, axis=1)
-    for _ in range(20):
-        counts = weights * (likelihoods / (likelihoods @ weights)[:, None]).sum(axis=0)
-        weights = (counts + 1 / DEGREES.size) / (len(deviances) + 1)
-    return -2 * np.log(weights)

@@ -46,7 +46,7 @@ class Whitener:
         fit = self.model.fit(rows)
         phis = lag_one(self.model.spectra, fit.spectrum)
         needed = (phis != 0) | (fit.slopes != 0)
-        needed[fit.parts.row] = True
+        needed[fit.found.parts.row] = True
         chosen = np.flatnonzero(needed & fit.modelled & (fit.readings.ties < _MOST_TIES))
         if not chosen.size:
             return rows

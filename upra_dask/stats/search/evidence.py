@@ -21,12 +21,12 @@ def fit_laws(likelihood: Likelihood, models: Models, rows: np.ndarray) -> Laws:
 
 
 def weigh(
-    likelihood: Likelihood, models: Models, null: Models, law_costs: np.ndarray, drops: tuple[float, float, float]
+    likelihood: Likelihood, models: Models, null: Models, drops: tuple[float, float, float]
 ) -> Polished:
     """The changes in their final places, with their intervals and their evidence."""
     polished = polish(likelihood, models, models.changes, drops=drops, curves=int(T("dcurves", 1)))
     rows, which = np.unique(polished.changes.row, return_inverse=True)
-    laws, trial = fit_laws(likelihood, models, rows), _Trial(likelihood, null, law_costs, drops[2])
+    laws, trial = fit_laws(likelihood, models, rows), _Trial(likelihood, null, drops[2])
     evidence = trial.against_tails(models, polished, laws, which)
     students = np.zeros(models.deviance.size)
     students[rows] = trial.student_deviances(models, rows, laws)
@@ -37,7 +37,6 @@ def weigh(
 class _Trial:
     likelihood: Likelihood
     null: Models
-    law_costs: np.ndarray
     penalty: float
 
     def against_tails(self, models: Models, polished: Polished, laws: Laws, which: np.ndarray) -> np.ndarray:
@@ -45,7 +44,7 @@ class _Trial:
         evidence, order, changes = polished.evidence.copy(), polished.order, polished.changes
         if T("notails", 0): return evidence
         lengths, walks = (polished.stop - polished.first)[order], self._walks(models)[changes.row[order]]
-        ratios = laws.compare(polished.innovations, lengths, which[order], self.law_costs, walks)
+        ratios = laws.compare(polished.innovations, lengths, which[order], walks)
         ratios -= self.likelihood.shapes.costs[changes.shape[order]]
         evidence[order] = _in_the_tail(evidence[order], ratios)
         return evidence
@@ -95,7 +94,7 @@ class _Trial:
         if not rows.size:
             return np.zeros(0)
         laws = laws or fit_laws(self.likelihood, models, rows)
-        return (laws.deviances + self.law_costs).min(axis=1) + self.likelihood.prior_costs(models)[rows]
+        return laws.deviances.min(axis=1) + self.likelihood.prior_costs(models)[rows]
 
     def _walks(self, models: Models) -> np.ndarray:
         return self.likelihood.spectra.precisions[1, models.spectrum] < 1 / _LIKE_A_WALK
@@ -103,5 +102,5 @@ class _Trial:
 
 def _in_the_tail(normal: np.ndarray, student: np.ndarray) -> np.ndarray:
     """The lesser evidence. Far out in a heavy tail, a value's chance well exceeds its density."""
-    excess = T("far", 1) * np.log(np.maximum(normal / np.maximum(student, 1), 1))
+    excess = T("far", 2) * np.log(np.maximum(normal / np.maximum(student, 1), 1))
     return np.minimum(normal, student - excess)

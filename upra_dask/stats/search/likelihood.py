@@ -154,11 +154,21 @@ class Likelihood:
     def steadiest(self) -> int:
         return int(np.argmin(np.abs(self.spectra.log_variances).sum(axis=0) + self.spectra.sloped))
 
-    def innovations(self, models: Models, rows: np.ndarray) -> np.ndarray:
-        """These rows' standardised innovations, with their spikes."""
+    def innovations(self, models: Models, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """These rows' standardised innovations, with their spikes, and their log determinants.
+
+        A filter takes its first values on trust, so a burst there would pass for a step. Where the
+        level never moves, it is therefore told the level.
+        """
         out, residuals = self._workspace[1], self.residuals(models.changes, rows)
-        sums = self._filter(residuals, rows, self.noise(models.spectrum[rows]), models.slope[rows], out)
-        return out[rows, 1:].astype(np.float32), sums[1]
+        noise, lengths, times = self.noise(models.spectrum[rows]), self.lengths[rows], self.readings.times[rows]
+        known = ~noise[:, [kalman.WALK, kalman.SMOOTH]].any(axis=1) & ~self.borders.any()
+        present = np.arange(self.borders.size) < lengths[:, None]
+        middles = times.sum(axis=1, where=present) / lengths - times[:, 0]
+        noise[:, kalman.LEVEL] = residuals[rows].sum(axis=1, where=present) / lengths - models.slope[rows] * middles
+        noise[:, kalman.KNOWN] = known
+        _, log_determinants = self._filter(residuals, rows, noise, models.slope[rows], out)
+        return out[rows, 1:].astype(np.float32), log_determinants + known * np.log(lengths)
 
     def halfway(self, changes: Changes) -> np.ndarray:
         return changes.start + (self.shapes.halfways[changes.shape] * changes.scale).astype(int)
@@ -174,8 +184,10 @@ class Likelihood:
 
     def noise(self, spectrum: np.ndarray) -> np.ndarray:
         """The filter's parameters, with a slope that is unknown wherever there is a line."""
-        tilts = kalman.DIFFUSE_SLOPE * self.spectra.sloped[spectrum]
-        return np.column_stack([self.spectra.parameters[spectrum], tilts, 0 * tilts])
+        noise = np.zeros((spectrum.size, kalman.PARAMETERS))
+        noise[:, : kalman.TILT] = self.spectra.parameters[spectrum]
+        noise[:, kalman.TILT] = kalman.DIFFUSE_SLOPE * self.spectra.sloped[spectrum]
+        return noise
 
     def whole(self, rows: np.ndarray, noise: np.ndarray) -> Stretches:
         order = np.argsort(-self.lengths[rows], kind="stable")

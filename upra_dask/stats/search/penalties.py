@@ -32,6 +32,10 @@ def change_penalty(n: np.ndarray, count: np.ndarray) -> np.ndarray:
     return count * rate_penalty(n, count) - T("D0", 1.5) * (count > 0)
 
 
+def penalty_of_each(n: np.ndarray, count: np.ndarray) -> np.ndarray:
+    return change_penalty(n, count) / np.maximum(count, 1)
+
+
 def location_quantiles(miss: float, kind: int) -> tuple[float, float]:
     """Of the likelihood ratio for the start of a shock, and of a curve.
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.kalman import BEND
-from upra_dask.stats.noise.spectra import is_slow
 from upra_dask.stats.search import proposals
 from upra_dask.stats.search.likelihood import NO_CHANGES, Likelihood, Models, join
-from upra_dask.stats.search.penalties import change_penalty
+from upra_dask.stats.search.penalties import penalty_of_each
 from upra_dask.stats.search.polishing import polish, polish_in_turn, weakest_nearby
 from upra_dask.stats.tune import T
 
@@ -26,8 +25,9 @@ def without_changes(likelihood: Likelihood, marked: np.ndarray) -> Models:
     return likelihood.assess(blank, NO_CHANGES, marked)
 
 
-def select(likelihood: Likelihood, null: Models, marked: np.ndarray) -> Models:
-    """The best models that can be found for the marked rows."""
+def select(likelihood: Likelihood, null: Models) -> Models:
+    """The best models that can be found."""
+    marked = np.ones(null.spectrum.size, bool)
     if likelihood.shapes.kind == BEND:
         return _grow(likelihood, null, marked)
     steady = null._replace(spectrum=np.full(marked.size, likelihood.steadiest))
@@ -51,7 +51,7 @@ def select(likelihood: Likelihood, null: Models, marked: np.ndarray) -> Models:
 def _grow(likelihood: Likelihood, best: Models, active: np.ndarray) -> Models:
     """Forward selection."""
     bends, grown = likelihood.shapes.kind == BEND, np.zeros_like(active)
-    for _ in range(32 if bends else int(T("grows", 2))):
+    for _ in range(32 if bends else int(T("grows", 4))):
         if not active.any():
             break
         new = (proposals.between_bends if bends else proposals.beyond_the_spectrum)(likelihood, best, active)
@@ -85,7 +85,7 @@ def settle(likelihood: Likelihood, models: Models, active: np.ndarray) -> Models
             break
         changes = models.changes.take(active[models.changes.row])
         changes, evidence = polish_in_turn(likelihood, models, changes, 1 + (done < T("reshapes", 1)))
-        least = (change_penalty(likelihood.lengths, models.counts) / np.maximum(models.counts, 1))[changes.row]
+        least = penalty_of_each(likelihood.lengths, models.counts)[changes.row]
         trial = likelihood.assess(models, changes.take(~weakest_nearby(changes, evidence, least)), active)
         gains = likelihood.penalised(models) - likelihood.penalised(trial)
         models = models.adopt(trial, active & (gains > 0))

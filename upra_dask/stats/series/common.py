@@ -101,7 +101,7 @@ def _leading_steps(residuals: np.ndarray, model: NoiseModel) -> np.ndarray:
     Those leaks look like steps too, but weaker ones.
     """
     fit = model.fit(residuals)
-    parts = fit.parts.take(fit.parts.evidence > model.criteria.penalty)
+    parts = fit.found.parts.take(fit.found.parts.evidence > model.criteria.penalty)
     sizes = np.abs(parts.size) / fit.readings.units[parts.row]
     leading = np.zeros(sizes.size, bool)
     for i in range(sizes.size):
