@@ -8,6 +8,7 @@ from upra_dask.compiled.jit import inline, inner_exact, jit
 from upra_dask.compiled.kalman import BEND
 from upra_dask.compiled.quads import LANES, interpolate, quad, splat, store
 from upra_dask.compiled.readings import Readings
+from upra_dask.compiled.rows import accumulate
 
 
 class ShapeTable(NamedTuple):
@@ -101,11 +102,12 @@ def _subtract(
             draw_course(table, shape, scale, times[k], times[k : k + count], spacing, course)
             for t in range(count):
                 moves[k + t] += changes.size[c] * (course[t] - course[t - 1] if t else course[0])
-        level = slope = 0.0
+        if bounds[1, i] > bounds[0, i]:
+            accumulate(moves)
+        if table.kind == BEND:  # So far these are slopes.
+            for t in range(m - 1, 0, -1):
+                moves[t] = moves[t - 1] * (times[t] - times[t - 1]) / spacing
+            moves[0] = 0
+            accumulate(moves)
         for t in range(m):
-            if table.kind == BEND:
-                level += slope * (times[t] - times[max(t - 1, 0)]) / spacing
-                slope += moves[t]
-            else:
-                level += moves[t]
-            moves[t] = values[t] - level
+            moves[t] = values[t] - moves[t]

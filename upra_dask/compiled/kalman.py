@@ -29,7 +29,7 @@ DIFFUSE_LEVEL, DIFFUSE_SLOPE = 1e8, 1e6
 VALUE, ELAPSED, PRESENT, TO_LEVEL, TO_SLOPE, INNOVATION, PRECISION, GAINS = range(8)
 DECAY, SLOW_DECAY, SCORE, INFORMATION, _COLUMNS = range(GAINS + 3, GAINS + 8)
 """The columns of the trace."""
-STRIDE, FUTURE = PARAMETERS, PARAMETERS + 1
+STRIDE, FUTURE = 8, 9
 """Every so many readings, the smoother keeps the so many values of r and N."""
 _WIDEST = 2**16  # A longer stretch is filtered alone, in a quarter of the memory.
 

@@ -20,7 +20,7 @@ START, SHAPE, SCALE, SIZE, GAIN, LOWER, UPPER, EARLIEST, LATEST, _OUTPUTS = rang
 """The columns of the fits. A gain is the fall in the sum of squares, over the variance."""
 _TRIAL_START, _TRIAL_SCALE, _TRIAL_GAIN, _TRIAL_SIZE, _RATE, _ZERO, _TRIAL_COLUMNS = range(7)
 _FLAT = 2.0  # The climb ends when no neighbour's gain is this much lower.
-_MOST_MOVES = 40
+_FIRST_MOVES, _MOST_MOVES = 3, 24  # For a shape that is tried, and for one that has been chosen.
 
 
 class Windows(NamedTuple):
@@ -121,7 +121,7 @@ def _try(window: _Window, table: ShapeTable, shape: int, trace: np.ndarray) -> i
 
 @inner_exact
 def _climb(
-    window: _Window, table: ShapeTable, shape: int, middle: float, least: float, most: float, shock: float, rival: float, rough: float
+    window: _Window, table: ShapeTable, shape: int, middle: float, least: float, most: float, shock: float, rival: float, moves: int
 ) -> tuple[float, float, float, float]:
     """The best start, scale, gain and size near a half-way point, from a ladder of scales.
 
@@ -133,7 +133,7 @@ def _climb(
         trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i] = middle - int(half * own), own
     share, along_ridge, i = np.log(max(most / least, 1.1)) / (2 * LANES - 2), True, _try(window, table, shape, nothing)
     start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
-    for _ in range(_MOST_MOVES if gain > shock - _FLAT else 0):
+    for _ in range(moves if gain > shock - _FLAT else 0):
         shift, stretch = max(np.rint(share * scale * max(half, 0.125)), 1.0), np.exp(share)
         for i in range(LANES):
             sign = 1 - 2 * (i % 2)
@@ -143,14 +143,14 @@ def _climb(
             else:
                 trials[_TRIAL_SCALE, i] = scale * stretch ** (sign * (i // 2))
         i = _try(window, table, shape, nothing)
-        if trials[_TRIAL_GAIN, i] > gain + (_FLAT + rough * gain) / 4:
+        if trials[_TRIAL_GAIN, i] > gain + _FLAT / 4:
             start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
             continue
         fall = 0.0
         for other in trials[_TRIAL_GAIN]:
             fall = max(fall, gain - other if other >= 0 else 0.0)
         if not along_ridge:
-            if fall < _FLAT + rough * gain or gain + fall < rival:
+            if fall < _FLAT or gain + fall < rival:
                 break
             share /= 2
         along_ridge = not along_ridge
@@ -183,7 +183,7 @@ def _reach(
     inner = outer = place = k
     while (window.run_first if shape else window.first) < place + side < window.stop:
         if shape:  # The scale is fitted anew, roughly, at ever fewer starts.
-            place += side * (1 + abs(place - k) // 4)
+            place += side * (1 + abs(place - k) // 2)
             place = min(max(place, window.run_first + 1), window.stop - 1)
             for i in range(LANES):
                 trials[_TRIAL_START, i] = place
@@ -228,7 +228,7 @@ def _fit(
             least = max(most / 27, table.shortest[shape])
         else:
             least, most = table.shortest[shape], float(window.stop - near)
-        start, scale, gain, size = _climb(window, table, shape, near, least, most, shock, best + cost, 0.0 if shape == given else 0.03)
+        start, scale, gain, size = _climb(window, table, shape, near, least, most, shock, best + cost, _MOST_MOVES if shape == given else _FIRST_MOVES)
         if gain - cost > best + drops[2] / 2:
             fit[EARLIEST] = fit[LATEST] = start
         elif gain - cost > best - drops[2] / 2 and gain > 0:

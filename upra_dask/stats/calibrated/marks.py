@@ -5,54 +5,52 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled.difference import moments
-from upra_dask.stats.search.own_changes import OwnChanges
+from upra_dask.compiled.rows import confine_rows
 from upra_dask.stats.scan.refinement import Candidate
+from upra_dask.stats.search.own_changes import OwnChanges
 
 JUMP, SHIFT, SCORE, LEVEL = range(4)
 
 
 class Ownership(NamedTuple):
-    """Which change each of a batch's own steps belongs to."""
+    """Which shared change each of a batch's own changes belongs to."""
 
-    steps: OwnChanges
+    own: OwnChanges
     change: np.ndarray
-    """−1 for a step that is no part of any."""
+    """−1 for one that is no part of any."""
 
     @classmethod
-    def of(cls, steps: OwnChanges, candidates: list[Candidate]) -> "Ownership":
-        if not steps.row.size:
-            return cls(steps, steps.row)
+    def of(cls, own: OwnChanges, candidates: list[Candidate]) -> "Ownership":
+        if not own.row.size:
+            return cls(own, own.row)
         places, first, last = np.array([(each.location, *each.plausible) for each in candidates]).T
-        after = np.searchsorted(places, steps.location)
+        after = np.searchsorted(places, own.location)
         near = np.clip([after - 1, after], 0, places.size - 1)
-        fits = (steps.earliest <= places[near]) & (places[near] <= steps.latest)
-        fits |= (first[near] <= steps.location) & (steps.location <= last[near])
-        distances = np.where(fits, np.abs(places[near] - steps.location), np.inf)
+        fits = (own.earliest <= places[near]) & (places[near] <= own.latest)
+        fits |= (first[near] <= own.location) & (own.location <= last[near])
+        distances = np.where(fits, np.abs(places[near] - own.location), np.inf)
         change = np.take_along_axis(near, distances.argmin(axis=0)[None], axis=0)[0]
-        return cls(steps, np.where(fits.any(axis=0), change, -1))
+        return cls(own, np.where(fits.any(axis=0), change, -1))
 
-    def at(self, m: int) -> OwnChanges:
-        """The steps of one change, with each row's strongest last."""
-        steps = self.steps.take(self.change == m)
-        return steps.take(np.argsort(steps.evidence, kind="stable"))
+    def by_strength(self) -> tuple[OwnChanges, np.ndarray]:
+        """Those that belong to a change, with the strongest last, and their changes."""
+        order = np.argsort(self.own.evidence, kind="stable")
+        order = order[self.change[order] >= 0]
+        return self.own.take(order), self.change[order]
 
-    def confine(self, rows: np.ndarray, m: int, k: int, span: slice, chosen: np.ndarray | None = None) -> np.ndarray | None:
-        """A change's span of the rows, made missing beyond any other changes of theirs within it.
+    def confine(self, rows: np.ndarray, m: int, k: int, span: slice, chosen: np.ndarray) -> tuple[np.ndarray, bool]:
+        """A change's span of the chosen rows, made missing beyond any other changes of theirs.
 
-        The rows are the batch's, or those that are chosen. Returns None if there are no others.
+        Also says whether any row has such others.
         """
-        steps = self.steps
-        inside = (self.change != m) & (steps.end > span.start) & (steps.location < span.stop)
-        if not inside.any():
-            return None
-        row, location, end = steps.row[inside], steps.location[inside], steps.end[inside]
-        first, stop = np.zeros(len(rows), int), np.full(len(rows), span.stop)
-        np.maximum.at(first, row[location < k], end[location < k])
-        np.minimum.at(stop, row[location >= k], location[location >= k])
-        chosen_rows = slice(None) if chosen is None else chosen
-        times = np.arange(span.start, span.stop)
-        own = (first[chosen_rows, None] <= times) & (times < stop[chosen_rows, None])
-        return np.where(own, rows[chosen_rows, span], np.nan)
+        own, others = self.own, self.change != m
+        others &= (own.end > span.start) & (own.location < span.stop)
+        bounds = np.repeat([[span.start], [span.stop]], len(rows), axis=1)
+        if is_confined := bool(others.any()):
+            earlier, later = others & (own.location < k), others & (own.location >= k)
+            np.maximum.at(bounds[0], own.row[earlier], own.end[earlier])
+            np.minimum.at(bounds[1], own.row[later], own.location[later])
+        return confine_rows(rows, chosen, span, bounds), is_confined
 
 
 def within(span: slice, *stretches: slice) -> tuple[slice, ...]:

@@ -18,9 +18,9 @@ from upra_dask.stats.calibrated import bends, memos
 from upra_dask.stats.calibrated.candidates import LEAP
 from upra_dask.stats.calibrated.marks import JUMP, LEVEL, SCORE, SHIFT, Ownership, welch_scores, within
 from upra_dask.stats.calibrated.placing import Projected, confirm, place
-from upra_dask.stats.calibrated.weighting import Levelled, blend, project
+from upra_dask.stats.calibrated.weighting import Weighting, blend
 from upra_dask.stats.search.search import Found
-from upra_dask.stats.kernels.comparisons import Contrast, Sample, Sign
+from upra_dask.stats.kernels.comparisons import Sign
 from upra_dask.stats.noise.drawing import draw_fit, draw_own
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.inflation import Inflation, ScanNoise
@@ -155,9 +155,9 @@ class Projection(Refinement[Jumps]):
         return large & (np.abs(measured[SCORE]) >= self.cutoff)
 
     def measure(
-        self, rows: np.ndarray, whitened: np.ndarray, projection: np.ndarray, known: Found | None = None
+        self, rows: np.ndarray, whitened: np.ndarray, projection: np.ndarray | None, known: Found | None = None
     ) -> tuple[np.ndarray, Fit]:
-        """Add to the projection, and return the maps, by layer, change and row, and the fit."""
+        """Add to any projection, and return the maps, by layer, change and row, and the fit."""
         kernel, fit = self.settings.kernel, self.noise.fit(self.settings.kernel.modelled(whitened), known)
         fit = self.noise.given(fit, self._between_changes.cuts)
         owners = Ownership.of(fit.changes, self.candidates)
@@ -166,17 +166,21 @@ class Projection(Refinement[Jumps]):
             measured = bends.measure(self.noise, fit, owners, [each.location for each in self.candidates])
         else:
             measured = self._measure_steps(rows, whitened, fit, owners, inflation)
-        levelled = Levelled(fit, ~np.isnan(whitened))
-        for m in range(len(self.candidates)):
-            own = owners.at(m) if fit.changes.row.size else fit.changes
-            measured[SCORE, m, own.row] = np.sign(own.size) * np.maximum(
-                own.evidence**0.5, self.cutoff
-            )
-            if kernel.compares_levels:
-                own = own.take(~fit.logged[own.row])
-                measured[SHIFT, m, own.row], measured[LEVEL, m, own.row] = own.size, own.level
-            sums = projection[..., self._parts[m]]
-            project(self, m, measured[:, m], fit, levelled, owners, inflation, sums)
+        own, change = owners.by_strength()
+        own_sizes = np.full(measured.shape[1:], np.nan)
+        own_sizes[change, own.row] = own.size
+        measured[SCORE, change, own.row] = np.sign(own.size) * np.maximum(own.evidence**0.5, self.cutoff)
+        if kernel.compares_levels:
+            change, own = change[~fit.logged[own.row]], own.take(~fit.logged[own.row])
+            measured[SHIFT, change, own.row], measured[LEVEL, change, own.row] = own.size, own.level
+        if projection is not None:
+            weighting = Weighting(fit, ~np.isnan(whitened), owners, inflation, self.cutoff)
+            for m, candidate in enumerate(self.candidates):
+                if not candidate.exact:
+                    sizes = measured[SHIFT, m] if kernel.bends else own_sizes[m]
+                    places = self.stretches[m], self.spans[m]
+                    sums = projection[..., self._parts[m]]
+                    weighting.add(m, candidate, *places, measured[SCORE, m], ~np.isnan(own_sizes[m]), sizes, sums)
         return measured, fit
 
     def _measure_steps(
@@ -187,37 +191,27 @@ class Projection(Refinement[Jumps]):
         owners: Ownership,
         inflation: Inflation,
     ) -> np.ndarray:
-        kernel, noise = self.settings.kernel, self.scan_noise
+        kernel, noise, everyone = self.settings.kernel, self.scan_noise, np.arange(len(rows))
         measured = np.empty((len(self.layers), len(self.candidates), len(rows)))
         scanned, slopes = noise.detrend(whitened, fit), noise.slopes(fit) * fit.readings.units
-        comparison, samples = kernel.comparison, dict[int, Sample]()
-
-        def compare(rows: np.ndarray, m: int) -> tuple[Contrast, np.ndarray]:
-            """Also returns the span that it compared. A stretch that two share is sampled once."""
-            (before, after), shared = self.stretches[m], samples.pop(m, None) if rows is scanned else None
-            span = slice(before.start, after.stop)
-            confined = owners.confine(rows, m, self.candidates[m].location, span)
-            values, (left, right) = rows[:, span] if confined is None else confined, within(span, before, after)
-            whole = confined is None and rows is scanned
-            if not (whole and shared is not None and before == self.stretches[m - 1][1]):
-                shared = comparison.sample(rows, before) if confined is None else comparison.sample(values, left)
-            later = comparison.sample(rows, after) if confined is None else comparison.sample(values, right)
-            if whole:
-                samples[m + 1] = later
-            return comparison.contrast(shared, later), values
-
+        comparison, last_stretch, later = kernel.comparison, None, None
         for m, (before, after) in enumerate(self.stretches):
             k, span = self.candidates[m].location, slice(before.start, after.stop)
-            size, (contrast, values) = (after.stop - before.start) / 2, compare(scanned, m)
+            (left, right), size = within(span, before, after), (after.stop - before.start) / 2
+            values, confined = owners.confine(scanned, m, k, span, everyone)
+            # A stretch that two changes share is sampled once.
+            earlier = later if before == last_stretch and not confined else comparison.sample(values, left)
+            last_stretch, later = None if confined else after, comparison.sample(values, right)
+            contrast = comparison.contrast(earlier, later)
             scores = contrast.score
             # With unequal stretches, skewed data can fool the pooled variance but not each side's.
-            high = np.flatnonzero(np.abs(scores) > self.cutoff - 1)
-            if high.size and not isinstance(kernel.comparison, Sign):
-                limit = np.abs(welch_scores(comparison.influence(values[high]), *within(span, before, after)))
+            if not isinstance(comparison, Sign) and (high := np.flatnonzero(np.abs(scores) > self.cutoff - 1)).size:
+                limit = np.abs(welch_scores(comparison.influence(values[high]), left, right))
                 scores[high] = np.sign(scores[high]) * np.fmin(np.abs(scores[high]), limit)
             measured[SCORE, m] = deflate(scores, inflation.at(size), size)
             if whitened is not rows:  # Sizes are reported as they are in the data.
-                contrast = compare(rows, m)[0]
+                values = owners.confine(rows, m, k, span, everyone)[0]
+                contrast = next(self.contrasts(values, [(left, right)]))[0]
             measured[JUMP, m], measured[SHIFT, m] = contrast.jump, kernel.shift(*contrast[2:])
             measured[LEVEL, m] = kernel.shift(np.zeros(1), contrast.level_before) + slopes * k
         return measured
@@ -234,7 +228,7 @@ class Projection(Refinement[Jumps]):
     def _place(self, summary: Jumps) -> list[Change]:
         settings, wanted = self.settings, summary.ranking.counts >= bool(self.settings.min_shift)
         projections = {
-            m: Projected(self.candidates[m], blend(self, m, summary.projection[..., part]), self.spans[m].start)
+            m: Projected(self.candidates[m], blend(self.candidates[m], within(self.spans[m], *self.stretches[m]), summary.projection[..., part]), self.spans[m].start)
             for m, part in enumerate(self._parts)
             if wanted[m]
         }
@@ -252,18 +246,16 @@ class Projection(Refinement[Jumps]):
         """Each row's line, with a step at the changes that mark it and at its other own steps."""
         if not len(rows):
             return rows
-        if not changes:
+        if not changes or self.settings.kernel.bends:
             return draw_fit(rows, self.noise, self.settings.kernel)
-        measured, fit = self.measure(rows, rows, self.blank().projection)
-        if self.settings.kernel.bends:
-            return draw_fit(rows, self.noise, self.settings.kernel)
-        cuts, marks = fit.cuts(self.noise.borders), self.marks(measured)
-        owners = Ownership.of(fit.changes, self.candidates)
-        for change in changes:
-            own = owners.at(change.candidate)  # All the series together place it better.
-            stepped = marks[change.candidate].copy()
-            stepped[own.row[own.end > own.location]] = False
-            cuts[own.row, own.location] = ~stepped[own.row]
-            cuts[stepped, change.location] = True
+        measured, fit = self.measure(rows, rows, None)
+        cuts, stepped = fit.cuts(self.noise.borders), self.marks(measured)
+        own, owner = Ownership.of(fit.changes, self.candidates).by_strength()
+        curved = own.end > own.location
+        stepped[owner[curved], own.row[curved]] = False
+        for change in changes:  # All the series together place a step better.
+            moved = (owner == change.candidate) & stepped[owner, own.row]
+            cuts[own.row[moved], own.location[moved]] = False
+            cuts[stepped[change.candidate], change.location] = True
         slopes = self.scan_noise.slopes(fit) * fit.readings.units
         return draw_own(rows, fit, cuts, slopes, self.noise, self.settings.kernel)

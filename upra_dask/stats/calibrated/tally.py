@@ -23,16 +23,18 @@ class ChangeTally(NamedTuple):
     latest: np.ndarray
     shape: np.ndarray
     duration: np.ndarray
+    exact: np.ndarray
+    """Whether no other location is plausible."""
 
     @classmethod
     def none(cls) -> "ChangeTally":
         whole = np.empty(0, np.int64)
-        return cls(whole, whole, np.empty(0), whole, whole, whole, whole, whole, np.empty(0))
+        return cls(whole, whole, np.empty(0), whole, whole, whole, whole, whole, np.empty(0), np.empty(0, bool))
 
     @classmethod
     def of(cls, changes: OwnChanges) -> "ChangeTally":
-        shared = {name: getattr(changes, name) for name in cls._fields if name != "n_series"}
-        return cls(n_series=np.ones_like(changes.location), **shared)
+        shared = {name: getattr(changes, name) for name in cls._fields if name in changes._fields}
+        return cls(n_series=np.ones_like(changes.location), exact=changes.earliest == changes.latest, **shared)
 
     def merge(self, other: "ChangeTally") -> "ChangeTally":
         if not other.location.size:

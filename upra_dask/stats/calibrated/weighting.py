@@ -1,105 +1,86 @@
 """The weighted sums that turn all the series into one for each change."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.special import expit
 
 from upra_dask.compiled.difference import moments
 from upra_dask.stats.calibrated.candidates import DENSE
-from upra_dask.stats.calibrated.marks import SCORE, SHIFT, Ownership, within
+from upra_dask.stats.calibrated.marks import Ownership, within
 from upra_dask.stats.noise.fit import Fit
 from upra_dask.stats.noise.inflation import Inflation
-
-if TYPE_CHECKING:
-    from upra_dask.stats.calibrated.refinement import Projection
+from upra_dask.stats.scan.refinement import Candidate
 
 _SHORT_MEMORY = 8  # Rows.
 
 
-class Levelled:
-    """A batch's readings at their times, less their lines. Few rows are ever needed."""
+class Weighting:
+    """Of one batch. Each series counts by its rise over its variance."""
 
-    def __init__(self, fit: Fit, observed: np.ndarray) -> None:
-        self._fit, self._observed, self._filled = fit, observed, np.zeros(len(observed), bool)
-        self.rows = np.empty(observed.shape)
+    def __init__(self, fit: Fit, observed: np.ndarray, owners: Ownership, inflation: Inflation, cutoff: float) -> None:
+        self._fit, self._observed, self._owners = fit, observed, owners
+        self._inflation, self._memory, self._cutoff = inflation, inflation.at(_SHORT_MEMORY), cutoff
+        self._rows, self._filled = np.empty(observed.shape), np.zeros(len(observed), bool)
 
-    def fill(self, chosen: np.ndarray) -> np.ndarray:
+    def add(
+        self,
+        m: int,
+        candidate: Candidate,
+        stretches: tuple[slice, slice],
+        span: slice,
+        scores: np.ndarray,
+        owns: np.ndarray,
+        sizes: np.ndarray,
+        sums: np.ndarray,
+    ) -> None:
+        """Add to one change's sums, given which rows have it as their own, and any fitted sizes."""
+        fit, cutoff, (before, after) = self._fit, self._cutoff, within(span, *stretches)
+        contends = np.abs(scores) > max(cutoff - 1.5, min(cutoff, 2.0))
+        if not (chosen := np.flatnonzero((contends | bool(candidate.faint)) & fit.modelled)).size:
+            return
+        # The odds that a series changed clearly, so that none is all in or all out, or else faintly.
+        clear = np.where(contends, expit((scores**2 - cutoff**2) / 2), 0)
+        clear = np.where(owns, 1, clear)[chosen]
+        odds = np.stack([clear, (1 - clear) * candidate.faint / (1 + candidate.faint)])[: len(sums)]
+
+        rows = self._owners.confine(self._levelled(chosen), m, candidate.location, span, chosen)[0]
+        (n_left, low, left), (n_right, high, right) = (moments(rows, side.start, side.stop).T for side in (before, after))
+        sizes, memory = sizes[chosen] / fit.readings.units[chosen], self._memory[chosen]
+        is_fitted, usable = ~np.isnan(sizes), (n_left > 0) & (n_right > 0)
+        rises = np.where(usable, np.where(is_fitted, sizes, high - low), 0)
+        inflations = np.where(is_fitted, memory, self._inflation.at((after.stop - before.start) / 2)[chosen])
+        variances = np.where(is_fitted, fit.variances[chosen], (left + right) / np.maximum(n_left + n_right, 1))
+        gains = np.where(usable, odds / (np.maximum(variances, fit.readings.floors[chosen]) * inflations), 0)
+
+        rows -= ((low + high) / 2)[:, None]
+        present = ~np.isnan(rows)
+        rows[~present] = 0
+        sums[:, 0] += (gains * rises) @ rows
+        sums[:, 1] += (gains * rises**2) @ present
+        # Each time's own part in the jump is left out, or sums of noise would show a step too.
+        leverage = gains * memory * (memory < _SHORT_MEMORY) * ~is_fitted
+        for part, count, sign in ((before, n_left, -1), (after, n_right, 1)):
+            errors = rows[:, part] - sign * rises[:, None] / 2
+            sums[:, 0, part] -= (sign * leverage / np.maximum(count, 1)) @ (errors * rows[:, part])
+
+    def _levelled(self, chosen: np.ndarray) -> np.ndarray:
+        """The readings at their times, less their lines. Only the rows ever chosen are filled in."""
         if (new := chosen[~self._filled[chosen]]).size:
-            lines = self._fit.slopes[new, None] * np.arange(self.rows.shape[1])
-            self.rows[new], self._filled[new] = self._fit.in_time(new, self._observed[new]) - lines, True
-        return self.rows
+            lines = self._fit.slopes[new, None] * np.arange(self._rows.shape[1])
+            self._rows[new], self._filled[new] = self._fit.in_time(new, self._observed[new]) - lines, True
+        return self._rows
 
 
-def project(
-    step: "Projection",
-    m: int,
-    measured: np.ndarray,
-    fit: Fit,
-    levelled: "Levelled",
-    owners: Ownership,
-    inflation: Inflation,
-    sums: np.ndarray,
-) -> None:
-    """Add a batch to one change's sums. Each series counts by its rise over its variance."""
-    candidate, (before, after), span = step.candidates[m], step.stretches[m], step.spans[m]
-    scores, cutoff = np.nan_to_num(measured[SCORE]), step.cutoff
-    contends = np.abs(scores) > max(cutoff - 1.5, min(cutoff, 2.0))
-    if not (candidate.faint or contends.any()):
-        return
-    # The odds that a series changed clearly, so that none is all in or all out, or else faintly.
-    own, clear = owners.at(m), expit((scores**2 - cutoff**2) / 2) * contends
-    clear[own.row] = 1
-    odds = np.stack([clear, (1 - clear) * candidate.faint / (1 + candidate.faint)])[: len(sums)]
-    chosen, readings = np.flatnonzero(odds.any(axis=0) & fit.modelled), fit.readings
-
-    if not chosen.size:
-        return
-    rows = owners.confine(levelled.fill(chosen), m, candidate.location, span, chosen)
-    rows = levelled.rows[chosen, span] if rows is None else rows
-    (n_left, low, left), (n_right, high, right) = (
-        moments(rows, side.start, side.stop).T for side in within(span, before, after)
-    )
-    sizes = np.full(clear.size, np.nan)
-    sizes[own.row] = own.size
-    sizes = ((measured[SHIFT] if step.settings.kernel.bends else sizes) / readings.units)[chosen]
-    is_own = ~np.isnan(sizes)
-    rises = np.nan_to_num(np.where(is_own, sizes, high - low))
-    memory = inflation.at(_SHORT_MEMORY)[chosen]
-    inflations = np.where(is_own, memory, inflation.at((after.stop - before.start) / 2)[chosen])
-    variances = (left + right) / np.maximum(n_left + n_right, 1)
-    variances = np.maximum(
-        np.where(is_own, fit.variances[chosen], variances), readings.floors[chosen]
-    )
-    gains = np.where((n_left > 0) & (n_right > 0), odds[:, chosen] / (variances * inflations), 0)
-
-    centred = rows - ((low + high) / 2)[:, None]
-    present = ~np.isnan(centred)
-    centred[~present] = 0
-    sums[:, 0] += (gains * rises) @ centred
-    sums[:, 1] += (gains * rises**2) @ present
-    # Each time's own part in the jump is left out, or sums of noise would show a step too.
-    leverage = gains * memory * (memory < _SHORT_MEMORY) * ~is_own
-    for side, count, sign in ((before, n_left, -1), (after, n_right, 1)):
-        part = slice(side.start - span.start, side.stop - span.start)
-        errors = centred[:, part] - sign * rises[:, None] / 2
-        sums[:, 0, part] -= (sign * leverage / np.maximum(count, 1)) @ (errors * centred[:, part])
-
-
-def blend(step: "Projection", m: int, sums: np.ndarray) -> np.ndarray:
+def blend(candidate: Candidate, stretches: tuple[slice, ...], sums: np.ndarray) -> np.ndarray:
     """One change's projected series, in which it is a step of about 1.
 
     Beside a clear change the faint sum may be only the noise that the series share, so each sum
     counts by the step that it shows, over its variance.
     """
-    candidate, start, weights = step.candidates[m], step.spans[m].start, np.ones(len(sums))
+    weights = np.ones(len(sums))
     with np.errstate(invalid="ignore", divide="ignore"):
         if candidate.faint and candidate.evidence != DENSE:
             series = np.where(sums[:, 1] > 0, sums[:, 0] / sums[:, 1], np.nan)
-            (n_left, low, left), (n_right, high, right) = (
-                moments(series, side.start - start, side.stop - start).T
-                for side in step.stretches[m]
-            )
+            (n_left, low, left), (n_right, high, right) = (moments(series, side.start, side.stop).T for side in stretches)
             merits = (high - low) * (n_left + n_right) / (left + right) / sums[:, 1].max(axis=1)
             if np.isfinite(merits).all() and merits.max() > 0:
                 weights = np.maximum(merits, 0)

@@ -1,7 +1,5 @@
 """A fit as a curve through a series, for plots."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from upra_dask.stats.kernels.catalogue import Kernel
@@ -9,6 +7,8 @@ from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.robust import tamed_means
 from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.shapes import draw_shape
+
+_TAMEABLE = 20  # Among fewer values, none lies outside the central 90%.
 
 
 def draw_fit(rows: np.ndarray, model: NoiseModel, kernel: Kernel) -> np.ndarray:
@@ -48,7 +48,12 @@ def draw_levels(rows: np.ndarray, cuts: np.ndarray) -> np.ndarray:
 
 
 def _through(rows: np.ndarray, curves: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    for row, curve, marks in zip(rows, curves, cuts, strict=True):
-        for start, stop in pairwise([0, *np.flatnonzero(marks), row.size]):
-            curve[start:stop] += tamed_means((row[start:stop] - curve[start:stop])[None])[0]
-    return curves
+    residuals, opens = (rows - curves).ravel(), cuts.copy()
+    opens[:, :1] = True
+    firsts, known = np.flatnonzero(opens), ~np.isnan(residuals)
+    lengths = np.diff(firsts, append=residuals.size)
+    with np.errstate(invalid="ignore"):
+        levels = np.add.reduceat(np.where(known, residuals, 0), firsts) / np.add.reduceat(known, firsts, dtype=int)
+    for i in np.flatnonzero(lengths > _TAMEABLE):
+        levels[i] = tamed_means(residuals[None, firsts[i] : firsts[i] + lengths[i]]).item()
+    return curves + np.repeat(levels, lengths).reshape(rows.shape)

@@ -120,7 +120,9 @@ def make_family(n: int, dependence: str, bends: bool) -> Family:
     if dependence == "auto":
         for part in _slow_parts(n):
             groups.append((_combine(part, np.zeros(1)), 0.25))
-            groups.append((_combine(part, _grid(_COARSE, _LOWEST / 2, _HIGHEST / 1.5)), 0.25))
+            # A long AR(1) can stand in for much of the short one.
+            step = _COARSE * (1 + part[:, kalman.SLOW_VARIANCE].any())
+            groups.append((_combine(part, _grid(step, _LOWEST / 2, _HIGHEST / 1.5)), 0.25))
     parameters = np.vstack([group for group, _ in groups])
     prior = np.concatenate([np.full(len(group), mass / len(group)) for group, mass in groups])
 

@@ -35,6 +35,8 @@ class Candidate(NamedTuple):
     """By how much the squared scores exceed 1 on average, if that is significant."""
     shape: int = 0
     duration: float = 0.0
+    exact: bool = False
+    """Whether one series rules out every other location, so that no projection is needed."""
 
 
 class Change(NamedTuple):

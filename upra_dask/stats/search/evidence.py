@@ -61,7 +61,7 @@ class _Trial:
         np.minimum.at(weakest, changes.row, evidence)
         minor = gains < strongest[changes.row] / T('minor', 16)
         doubtful = gains < np.minimum(_CLEAR * self.penalty, strongest / 2)[changes.row]
-        lone = (evidence == weakest[changes.row]) & (evidence < _CLEAR * self.penalty) & (T("no1", 0) == 0)
+        lone = (evidence == weakest[changes.row]) & (evidence < _CLEAR * self.penalty) & (T("no1", 1) == 0)
         tested, standing = 0 * models.counts, np.ones(evidence.size, bool)
         for goes in (lone, lone | doubtful, lone | doubtful | minor, standing.copy()):
             dropped = np.bincount(changes.row[goes], minlength=size)

@@ -72,6 +72,8 @@ class Likelihood:
         # Whittle's choice is rough, so the spectrum that the row had is tried too.
         earlier = models.spectrum[rows]
         for choice, tried in ((spectrum, rows >= 0), (earlier, earlier != spectrum)):
+            if not tried.any():
+                continue
             some, choice = rows[tried], choice[tried]
             lines = slopes[tried] * self.spectra.sloped[choice]
             variances, deviances = self._deviances(residuals, some, self.noise(choice), lines)
@@ -90,11 +92,11 @@ class Likelihood:
         # Each is sized by the noise's variance in windows of a quarter of the series.
         widths = 2 ** np.maximum(np.log2(self.lengths[rows]).astype(int) - 2, 0)
         slow = 1 / spectra.precisions[np.log2(widths).astype(int), spectrum]
-        for rung in range(int(T("rungs", 3)) if rows.size and np.isfinite(self.cost_of_wander) else 0):
+        for rung in range(int(T("rungs", 2)) if rows.size and np.isfinite(self.cost_of_wander) else 0):
             walking, curving = self.noise(spectrum), self.noise(spectrum)
-            walking[:, kalman.WALK] += slow / walk_variance(widths) * 4**rung / 2
+            walking[:, kalman.WALK] += slow / walk_variance(widths) * 6**rung / 1.5
             curving[:, [kalman.WALK, kalman.SLOW_VARIANCE]] = 0
-            curving[:, kalman.SMOOTH] = slow / smooth_variance(widths, self.lengths[rows]) * 4.0 ** (rung - T("s0",1))
+            curving[:, kalman.SMOOTH] = slow / smooth_variance(widths, self.lengths[rows]) * 6.0**rung / 2.5
             for noise in (walking, curving)[:int(T("kinds",2))]:
                 exact = self._deviances(residuals, rows, noise, models.slope[rows])[1]
                 deviances[rows] = np.minimum(deviances[rows], exact + costs)
@@ -229,10 +231,14 @@ class Likelihood:
         noise[:, kalman.TILT] = noise[:, kalman.SMOOTH] * self.lengths[rows] / 7
         noise[:, kalman.SLOPE] = slopes * self.readings.spacings[rows]
         stretches = self.whole(rows, noise)
-        sums = kalman.filter_stretches(residuals, self._shocks(), self.readings, stretches, innovations)
+        sums = kalman.filter_stretches(residuals, self._border_shocks, self.readings, stretches, innovations)
         return sums[:, np.argsort(stretches.row)]
 
-    def _shocks(self, changes: Changes = NO_CHANGES) -> kalman.Shocks:
+    @cached_property
+    def _border_shocks(self) -> kalman.Shocks:
+        return self._shocks(NO_CHANGES)
+
+    def _shocks(self, changes: Changes) -> kalman.Shocks:
         """At the borders, and half-way through these changes."""
         rows, places = np.divmod(self.run_edges, self.borders.size + 1)
         inside = (places > 0) & (places < self.lengths[rows])

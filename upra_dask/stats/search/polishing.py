@@ -48,6 +48,8 @@ def polish(
     of a curve's, and of the plausible range. ``within`` has each change's first and last place.
     """
     raise_if_stopped()
+    if not changes.row.size:
+        return Polished(changes, changes.size, changes.row, changes.row, np.empty((4, 0), int), np.empty((2, 0)), changes.row)
     rows, halfway, readings = changes.row, likelihood.halfway(changes), likelihood.readings
     origins, places = likelihood.flat(rows, 0 * rows), likelihood.flat(rows, halfway)
     first, stop = _around(np.union1d(places, likelihood.run_edges), places) - origins

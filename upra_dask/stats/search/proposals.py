@@ -20,7 +20,7 @@ def beyond_the_spectrum(
     residuals = likelihood.residuals(models.changes, rows)
     row, place, width, excess = _peaks(likelihood, residuals, rows, models.slope[rows], variances, T("seedA",1))
     order = np.lexsort((-excess, row))
-    order = order[excess[order] > -T('hope', 6) - T('hope2', 4) * (models.counts > 0)[row[order]]]
+    order = order[excess[order] > -T('hope', 3) - T('hope2', 0) * (models.counts > 0)[row[order]]]
     order = _apart(likelihood, models.changes, row, place, width, order)
     order = order[(excess[order] > 0) | (np.diff(row[order], prepend=-1) > 0)]
     return _steps(row[order], place[order])._replace(scale=width[order] * 1.0)

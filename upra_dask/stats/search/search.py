@@ -70,7 +70,7 @@ def search(readings: Readings, marked: np.ndarray, borders: np.ndarray, spectra:
         return Found.unsearched(0)
     likelihood = Likelihood(readings if marked.all() else readings.take(marked), borders, spectra, criteria.shapes)
     null = selection.without_changes(likelihood, np.ones(marked.sum(), bool))
-    models, parts = selection.select(likelihood, null), OwnChanges.none()
+    models, parts = selection.select(likelihood, null, criteria.penalty), OwnChanges.none()
     if models.changes.row.size:
         parts = describe(likelihood, models, evidence.weigh(likelihood, models, null, criteria.drops))
         # A tentative curve would explain a wander away.

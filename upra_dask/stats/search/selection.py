@@ -17,7 +17,7 @@ from upra_dask.stats.tune import T
 
 _MOST_ROUNDS = int(T("rounds", 3))
 # A trial is pursued if its changes, before they are polished, earn this share of their penalty.
-_PROMISE = T("promise", 0.5)
+_PROMISE = T("promise", 0.7)
 
 
 def without_changes(likelihood: Likelihood, marked: np.ndarray) -> Models:
@@ -25,30 +25,32 @@ def without_changes(likelihood: Likelihood, marked: np.ndarray) -> Models:
     return likelihood.assess(blank, NO_CHANGES, marked)
 
 
-def select(likelihood: Likelihood, null: Models) -> Models:
+def select(likelihood: Likelihood, null: Models, penalty: float) -> Models:
     """The best models that can be found."""
     marked = np.ones(null.spectrum.size, bool)
     if likelihood.shapes.kind == BEND:
-        return _grow(likelihood, null, marked)
+        return _grow(likelihood, null, marked, 0)
     steady = null._replace(spectrum=np.full(marked.size, likelihood.steadiest))
 
     first = proposals.largest_move(likelihood, marked)
     first = first._replace(start=polish(likelihood, steady, first, curves=False).changes.start)
     first = polish(likelihood, steady, first).changes
     best = _try(likelihood, null, likelihood.assess(steady if T('Cs',0) else null, first, marked), marked)[0]
-    best = _grow(likelihood, best, marked)
+    best = _grow(likelihood, best, marked, penalty)
 
     steps = proposals.beyond_short_memory(likelihood, best, marked)
     more = np.bincount(steps.row, minlength=marked.size) > best.counts
+    if not more.any():
+        return best
     stairs, margins = likelihood.assess(steady, steps, more), T("Bmargin", 15) * (best.counts > 0)
     best, improved = _try(likelihood, best, stairs, more, margins)
     ramps, transient = proposals.stairs_as_ramps(likelihood, stairs, more & (likelihood.shapes.costs.size > 1) & (T("noramps",0)==0))
     ramps = polish_in_turn(likelihood, steady, ramps, curves=1)[0]
     best, better = _try(likelihood, best, likelihood.assess(stairs, ramps, transient), transient, margins)
-    return _grow(likelihood, best, (improved | better) & (T("noregrow",0)==0))
+    return _grow(likelihood, best, (improved | better) & (T("noregrow",0)==0), penalty)
 
 
-def _grow(likelihood: Likelihood, best: Models, active: np.ndarray) -> Models:
+def _grow(likelihood: Likelihood, best: Models, active: np.ndarray, penalty: float) -> Models:
     """Forward selection."""
     bends, grown = likelihood.shapes.kind == BEND, np.zeros_like(active)
     for _ in range(32 if bends else int(T("grows", 4))):
@@ -58,7 +60,7 @@ def _grow(likelihood: Likelihood, best: Models, active: np.ndarray) -> Models:
         active = np.bincount(new.row, minlength=active.size) > 0
         changes = likelihood.in_order(join(best.changes.take(active[best.changes.row]), new))
         changes, evidence = polish(likelihood, best, changes, wanted=changes.size == 0)[:2]
-        changes = changes.take(evidence > T("keep", 8) * (not bends))
+        changes = changes.take(evidence > T("keep", .6) * penalty)
         active &= np.bincount(changes.row, minlength=active.size) > best.counts
         trial = likelihood.assess(best, changes, active)
         if bends:
@@ -71,6 +73,8 @@ def _grow(likelihood: Likelihood, best: Models, active: np.ndarray) -> Models:
 
 def _try(likelihood: Likelihood, best: Models, trial: Models, marked: np.ndarray, margin=0) -> tuple[Models, np.ndarray]:
     """The better models, once the promising trials are polished, and the rows that they improve."""
+    if not marked.any():
+        return best, marked
     added = likelihood.penalised(trial) - trial.deviance - (likelihood.penalised(best) - best.deviance)
     promising = marked & (best.deviance - trial.deviance > np.minimum(_PROMISE * added, added) + margin)
     trial = settle(likelihood, trial, promising)
