@@ -24,11 +24,10 @@ class Searched(NamedTuple):
         return self.found.take(rows)
 
 
-def keep(block: Block, batches: list[tuple[np.ndarray, Found]]) -> None:
-    """Leave in a block's memo what was found in each batch, given its slots."""
-    if sum(np.count_nonzero(np.nan_to_num(found.slowness)) for _, found in batches) > _WORTH_KEEPING * block.ids.size:
-        parts = (found.parts._replace(row=slots[found.parts.row]) for slots, found in batches)
-        columns = (np.concatenate(each) for each in zip(*parts, strict=True))
+def keep(block: Block, batches: list[OwnChanges], n_searched: int) -> None:
+    """Leave in a block's memo what was found in each batch, with slots for rows."""
+    if n_searched > _WORTH_KEEPING * block.ids.size:
+        columns = (np.concatenate(each) for each in zip(*batches, strict=True))
         block.memo.update(zip(OwnChanges._fields, columns, strict=True))
 
 
@@ -37,4 +36,4 @@ def recall(block: Block, batch: Batch) -> Found | None:
         return None
     first, stop = np.searchsorted(block.memo["row"], [batch.slots[0], batch.slots[-1] + 1])
     parts = OwnChanges(*(block.memo[name][first:stop] for name in OwnChanges._fields))
-    return Found(parts._replace(row=np.searchsorted(batch.slots, parts.row)), np.zeros(batch.ids.size))
+    return Found(parts._replace(row=np.searchsorted(batch.slots, parts.row)), np.ones(batch.ids.size, bool))

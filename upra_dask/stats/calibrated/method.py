@@ -58,8 +58,6 @@ class CalibratedScan(NamedTuple):
     """The sums of the moves into each time and of their lasting parts, and their count."""
     steps: ChangeTally
     census: Census
-    n_restless: int
-    """The series that may wander, and so raise a peak by chance."""
 
 
 @dataclass(frozen=True)
@@ -82,18 +80,18 @@ class Calibrated(Method[CalibratedScan]):
             moves=np.zeros((3, settings.n if Shares.of(settings).leap else 0), np.float32),
             steps=ChangeTally.none(),
             census=Census.none(settings.n),
-            n_restless=0,
         )
 
     def scan(self, block: Block) -> CalibratedScan:
         settings, noise, scan = self.settings, self.noise, self.blank()
         flips = lay_out(draw_flips(settings.seed, settings.n, settings.n_boot))
         steps, census = scan.steps, Census.of_gaps(block)
-        fitted, n_restless = [], 0
+        fitted, n_searched = [], 0
         for batch in self.series.batches(block):
-            fit = noise.fit(settings.kernel.modelled(batch.whitened), self.sample.recall(batch))
-            tested, n_restless = fit.modelled, n_restless + int(noise.restless(fit).sum())
-            fitted.append((batch.slots, fit.found))
+            known = self.sample.recall(batch)
+            fit = noise.fit(settings.kernel.modelled(batch.whitened), known)
+            tested, n_searched = fit.modelled, n_searched + int((fit.found.searched & ~known.searched).sum())
+            fitted.append(fit.found.parts._replace(row=batch.slots[fit.found.parts.row]))
             if settings.kernel.bends:
                 bends.raise_profiles(noise, fit, scan.peaks[0])
             else:
@@ -110,8 +108,8 @@ class Calibrated(Method[CalibratedScan]):
             )
             steps = steps.merge(ChangeTally.of(fit.changes.take(np.abs(fit.changes.size) >= least)))
             census = census.including(tested, noise.trending(fit), noise.wandering(fit))
-        memos.keep(block, fitted)
-        return scan._replace(steps=steps, census=census, n_restless=n_restless)
+        memos.keep(block, fitted, n_searched)
+        return scan._replace(steps=steps, census=census)
 
     def _scan_windows(
         self, rows: np.ndarray, fit: Fit, flips: np.ndarray, scan: CalibratedScan
@@ -140,7 +138,6 @@ class Calibrated(Method[CalibratedScan]):
             moves=first.moves + second.moves,
             steps=first.steps.merge(second.steps),
             census=first.census.add(second.census),
-            n_restless=first.n_restless + second.n_restless,
         )
 
     def locate(self, scan: CalibratedScan) -> Verdict:
@@ -169,7 +166,6 @@ class Calibrated(Method[CalibratedScan]):
             n_tested=scan.census.n_tested,
             detectable=scan.census.n_tested > 0,
             census=scan.census,
-            n_restless=scan.n_restless,
             p_without=min(p for p in p_values if p > settings.alpha),
         )
 
@@ -226,7 +222,7 @@ class Calibrated(Method[CalibratedScan]):
 
     def refinement(self, verdict: Verdict) -> Refinement:
         return Projection(
-            self.series, verdict.candidates, verdict.n_tested, self.noise, self.scan_noise, self.sample, verdict.n_restless
+            self.series, verdict.candidates, verdict.n_tested, self.noise, self.scan_noise, self.sample
         )
 
     def error_control(self) -> str:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import betaln
 
 from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.readings import FEWEST_READINGS, SHORTEST, take_readings
@@ -23,6 +22,7 @@ from upra_dask.stats.search.polishing import polish
 from upra_dask.stats.settings import Settings
 from upra_dask.stats.tune import T
 
+_LONE_ALPHA = 0.05
 _MOST_VALUES = 2**18  # In a batch of projections.
 
 
@@ -42,34 +42,35 @@ class Projected:
 def confirm(
     projections: dict[int, Projected], settings: Settings, criteria: Criteria, n_restless: int, n_marked: np.ndarray
 ) -> dict[int, Projected]:
-    """Those that stand: all that the scan found must show a change beyond their own noise.
+    """Those that stand. A peak that wander could have raised must show in the projection's own noise.
 
-    The scan lends every series the pool's noise, so a few that wander, or a common factor that
-    does, raise peaks too. Any of the restless series could have raised this one.
+    The scan lends every series the pool's noise, so a few that wander raise peaks too, and a
+    common factor that wanders raises the sums.
     """
-    doubted = {m: each for m, each in projections.items() if each.candidate.interval is None}
-    kept = {m: each for m, each in projections.items() if m not in doubted}
-    alpha, n = settings.alpha, settings.n
-    lone = bonferroni_penalty(n, 0.05) - T('confirm',0)
-    needed = lone + T("W", 2) * np.log(max(n_restless - T("W0",0), 1))
+    doubted = {m: each for m, each in projections.items() if (n_restless and each.candidate.interval is None) or each.candidate.evidence == DENSE}
+    kept, n = {m: each for m, each in projections.items() if m not in doubted}, settings.n
+    lone = bonferroni_penalty(n, _LONE_ALPHA) + T("confirm", 0)
     for chosen, rows in _batches(doubted):
-        model = _alone(settings, criteria._replace(penalty=lone), rows.shape[1])
-        found = model.fit(rows).changes
+        found = _alone(settings, criteria._replace(penalty=lone), rows.shape[1]).fit(rows).changes
         for j, m in enumerate(chosen):
             candidate, start = doubted[m].candidate, doubted[m].start
+            least = lone + T("W", 3) * np.log(1 + n_restless)
+            if candidate.evidence == DENSE:
+                least = max(least, bonferroni_penalty(n, settings.alpha * Shares.of(settings).dense))
+            # Wanderers that are picked for moving at one time add up to a curve, the more the clearer.
+            least = least + (found.shape > 0) * T("cc", 3) * min(n_marked[m], 2 * n_restless)
             k, reach = candidate.location - start, candidate.bandwidth / 2
-            least = bonferroni_penalty(n, alpha * Shares.of(settings).dense) if candidate.evidence == DENSE else needed
-            least = least + (found.shape > 0) * 2 * min(n_marked[m], n_restless, 20)
             near = (found.row == j) & (found.location - reach < k) & (k < found.location + found.duration + reach)
-            own = found.take(near & (found.size > 0) & (found.evidence > least))
-            import os
-            if os.environ.get("DBG"): print(candidate[:5], n_restless, round(needed), [(a+start,b,round(c)) for a,b,c in zip(found.location[found.row==j].tolist(), found.shape[found.row==j].tolist(), found.evidence[found.row==j])])
-            if not own.row.size:
-                if n_restless <= T("free", 0) and candidate.evidence != DENSE: kept[m] = doubted[m]
+            if not (own := found.take(near & (found.size > 0) & (found.evidence > least))).row.size:
                 continue
             if own.shape[i := np.argmax(own.evidence)]:
-                location, lower, upper, first, last = (int(each[i]) + start for each in own[1:6])
-                candidate = candidate._replace(location=location, plausible=(first, last), interval=(lower, upper), shape=int(own.shape[i]), duration=float(own.duration[i]))
+                candidate = candidate._replace(
+                    location=int(own.location[i]) + start,
+                    plausible=(int(own.earliest[i]) + start, int(own.latest[i]) + start),
+                    interval=(int(own.lower[i]) + start, int(own.upper[i]) + start),
+                    shape=int(own.shape[i]),
+                    duration=float(own.duration[i]),
+                )
             kept[m] = replace(doubted[m], candidate=candidate)
     return _without_echoes(kept)
 

@@ -18,7 +18,7 @@ from upra_dask.stats.calibrated import bends, memos
 from upra_dask.stats.calibrated.candidates import LEAP
 from upra_dask.stats.calibrated.marks import JUMP, LEVEL, SCORE, SHIFT, Ownership, welch_scores, within
 from upra_dask.stats.calibrated.placing import Projected, confirm, place
-from upra_dask.stats.calibrated.weighting import Weighting, blend
+from upra_dask.stats.calibrated.weighting import Weighting, blend, contends
 from upra_dask.stats.search.search import Found
 from upra_dask.stats.kernels.comparisons import Sign
 from upra_dask.stats.noise.drawing import draw_fit, draw_own
@@ -29,6 +29,8 @@ from upra_dask.stats.scan.leaders import Leaders, Ranking, count_shown
 from upra_dask.stats.scan.refinement import Change, Refined, Refinement, Stretches
 from upra_dask.stats.series.blocks import Block
 
+from upra_dask.stats.tune import T
+_FAINT_WANDER, _CLEAR_WANDER = T('fw', 8.0), T('cw', 15.0)
 _CONTEXT = 4  # Neighbouring changes on each side.
 MOST_ILLUSTRATED = 24
 """Changes whose strongest series is kept for the plots, if the series are short."""
@@ -45,6 +47,8 @@ class Jumps(NamedTuple):
     """
     ranking: Ranking
     leaders: Leaders
+    n_restless: np.ndarray
+    """How many series seem to wander, and how many clearly do even between the changes."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,6 @@ class Projection(Refinement[Jumps]):
     noise: NoiseModel
     scan_noise: ScanNoise
     sample: memos.Searched
-    n_restless: int
 
     layers = ("jump", "shift", "score", "level_before")
 
@@ -125,29 +128,36 @@ class Projection(Refinement[Jumps]):
         sums = 1 + any(each.faint for each in self.candidates)
         projection = np.zeros((sums, 2, self._parts[-1].stop if self.candidates else 0))
         leaders = Leaders.none(self._illustrated.size, self.settings.n)
-        return Jumps(projection, Ranking.none(len(self.candidates)), leaders)
+        return Jumps(projection, Ranking.none(len(self.candidates)), leaders, np.zeros(2, int))
 
     def summarise(self, block: Block, maps: MapWriter) -> Jumps:
-        projection, ranking, leaders = self.blank()
+        projection, ranking, leaders, restless = self.blank()
         for batch in self.series.batches(block):
             maps.write(batch.constant_slots, np.array([0, 0, 0, np.nan])[:, None, None])
             if not batch.ids.size:
                 continue
-            measured, _ = self.measure(batch.rows, batch.whitened, projection, memos.recall(block, batch) or self.sample.recall(batch))
+            measured, fit = self.measure(batch.rows, batch.whitened, projection, memos.recall(block, batch) or self.sample.recall(batch))
             maps.write(batch.slots, measured)
+            if any(each.interval is None for each in self.candidates):
+                showing = contends(measured[SCORE], self.cutoff).any(axis=0)
+                restless += [
+                    self.noise.count_restless(fit, self.scan_noise.cuts, showing, _FAINT_WANDER),
+                    self.noise.count_restless(fit, self._between_changes.cuts, showing, _CLEAR_WANDER),
+                ]
             strengths = np.where(self.marks(measured), np.abs(measured[SCORE]), 0)
             if (marked := strengths.any(axis=0)).any():
                 ids, strengths = batch.ids[marked], strengths[:, marked]
                 ranking = ranking.merge(Ranking.of(ids, strengths, measured[SHIFT][:, marked]))
                 contenders = Leaders.of(ids, strengths, batch.rows[marked])
                 leaders = leaders.merge(contenders.ranking_only(self._illustrated), 1, True)
-        return Jumps(projection, ranking, leaders)
+        return Jumps(projection, ranking, leaders, restless)
 
     def combine(self, first: Jumps, second: Jumps) -> Jumps:
         return Jumps(
             first.projection + second.projection,
             first.ranking.merge(second.ranking),
             first.leaders.merge(second.leaders, 1, True),
+            first.n_restless + second.n_restless,
         )
 
     def marks(self, measured: np.ndarray) -> np.ndarray:
@@ -232,7 +242,7 @@ class Projection(Refinement[Jumps]):
             for m, part in enumerate(self._parts)
             if wanted[m]
         }
-        projections = confirm(projections, settings, self.noise.criteria, self.n_restless, summary.ranking.counts)
+        projections = confirm(projections, settings, self.noise.criteria, int(summary.n_restless[0]) * bool(summary.n_restless[0] > T('few',5) or summary.n_restless[1]), summary.ranking.counts)
         between = {m: each.within(self.stretches[m][0].start, self.stretches[m][1].stop) for m, each in projections.items()}
         criteria = self.noise.criteria._replace(miss=self.miss_rate(max(len(between), 1)))
         changes = []

@@ -13,6 +13,11 @@ from upra_dask.stats.scan.refinement import Candidate
 _SHORT_MEMORY = 8  # Rows.
 
 
+def contends(scores: np.ndarray, cutoff: float) -> np.ndarray:
+    """Whether a score is near enough to the cutoff to be worth any weight."""
+    return np.abs(scores) > max(cutoff - 1.5, min(cutoff, 2.0))
+
+
 class Weighting:
     """Of one batch. Each series counts by its rise over its variance."""
 
@@ -34,11 +39,11 @@ class Weighting:
     ) -> None:
         """Add to one change's sums, given which rows have it as their own, and any fitted sizes."""
         fit, cutoff, (before, after) = self._fit, self._cutoff, within(span, *stretches)
-        contends = np.abs(scores) > max(cutoff - 1.5, min(cutoff, 2.0))
-        if not (chosen := np.flatnonzero((contends | bool(candidate.faint)) & fit.modelled)).size:
+        showing = contends(scores, cutoff)
+        if not (chosen := np.flatnonzero((showing | bool(candidate.faint)) & fit.modelled)).size:
             return
         # The odds that a series changed clearly, so that none is all in or all out, or else faintly.
-        clear = np.where(contends, expit((scores**2 - cutoff**2) / 2), 0)
+        clear = np.where(showing, expit((scores**2 - cutoff**2) / 2), 0)
         clear = np.where(owns, 1, clear)[chosen]
         odds = np.stack([clear, (1 - clear) * candidate.faint / (1 + candidate.faint)])[: len(sums)]
 

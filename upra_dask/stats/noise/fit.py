@@ -11,7 +11,7 @@ from upra_dask.compiled.readings import FEWEST_READINGS, Readings, spread_out, t
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import Spectra, weigh_rows
 from upra_dask.stats.noise.skew import take_symmetric_readings
-from upra_dask.stats.noise.spectra import NOVEL, Family, slowness, wanders
+from upra_dask.stats.noise.spectra import NOVEL, Family, has_slow_part, slowness, wanders
 from upra_dask.stats.search.likelihood import NO_CHANGES, Likelihood, Models
 from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.search.search import Criteria, Found, search
@@ -113,7 +113,7 @@ class NoiseModel:
         suspect = (peaks * spectra.precisions.T[chosen]).max(axis=1) > least * variances
         suspect |= spectra.sloped[chosen] | (slowness(spectra)[chosen] > _SLOW)
         known = known or Found.unsearched(len(rows))
-        suspect &= (readings.counts >= FEWEST_READINGS) & np.isnan(known.slowness)
+        suspect &= (readings.counts >= FEWEST_READINGS) & ~known.searched
         found = known.including(suspect, search(readings, suspect, self.borders, self.rivals, criteria))
 
         residuals, parts = readings, found.parts
@@ -127,11 +127,14 @@ class NoiseModel:
         noise = chosen, variances, slopes * spectra.sloped[chosen]
         return Fit(readings, residuals, *noise, found, changes, self._unusual[chosen], logged)
 
-    def restless(self, fit: Fit) -> np.ndarray:
-        """The rows with no change that, judged alone, are twice as slow as they are taken to be."""
-        slower = fit.found.slowness > np.maximum(slowness(self.spectra)[fit.spectrum], 0) + np.log(2)
-        slower[fit.changes.row] = False
-        return slower
+    def count_restless(self, fit: Fit, cuts: np.ndarray, suspect: np.ndarray, margin: float) -> int:
+        """How many rows wander between the cuts, by this margin of deviance, of those that are suspected or seem to."""
+        rows = np.flatnonzero((suspect | self._wanders[fit.spectrum]) & fit.modelled)
+        residuals, rivals = fit.residuals, self.rivals
+        energies, _ = measure_rows(residuals.values, residuals, fit.cuts(cuts), 2, len(rivals.precisions), rows)
+        slower = has_slow_part(rivals.parameters) | rivals.sloped
+        own = weigh_rows(energies, rivals._replace(costs=rivals.costs + margin * slower))[0]
+        return int(np.sum(slower[own] & (has_slow_part(rivals.parameters[own]) | (fit.slopes[rows] == 0))))
 
     def unchanging(self, fit: Fit, residuals: bool = True) -> tuple[Likelihood, Models]:
         """A fit's noise without any change, as the search would hold it."""

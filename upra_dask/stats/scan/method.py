@@ -28,7 +28,6 @@ class Verdict(NamedTuple):
     census: Census | None = None
     p_without: float = 1.0
     """The p-value, should the second pass drop every candidate."""
-    n_restless: int = 0
 
 
 @dataclass(frozen=True)

@@ -56,14 +56,11 @@ class _Trial:
         good, it stands in for the fuller one from then on.
         """
         changes, lengths, size = models.changes, self.likelihood.lengths, models.deviance.size
-        strongest, weakest = np.zeros(size), np.full(size, np.inf)
+        strongest = np.zeros(size)
         np.maximum.at(strongest, changes.row, gains)
-        np.minimum.at(weakest, changes.row, evidence)
-        minor = gains < strongest[changes.row] / T('minor', 16)
         doubtful = gains < np.minimum(_CLEAR * self.penalty, strongest / 2)[changes.row]
-        lone = (evidence == weakest[changes.row]) & (evidence < _CLEAR * self.penalty) & (T("no1", 1) == 0)
         tested, standing = 0 * models.counts, np.ones(evidence.size, bool)
-        for goes in (lone, lone | doubtful, lone | doubtful | minor, standing.copy()):
+        for goes in (doubtful, standing.copy()):
             dropped = np.bincount(changes.row[goes], minlength=size)
             marked, tested = dropped > tested, dropped
             rival = self.likelihood.assess(models, changes.take(~goes), marked)

@@ -43,11 +43,10 @@ def select(likelihood: Likelihood, null: Models, penalty: float) -> Models:
     if not more.any():
         return best
     stairs, margins = likelihood.assess(steady, steps, more), T("Bmargin", 15) * (best.counts > 0)
-    best, improved = _try(likelihood, best, stairs, more, margins)
+    best = _try(likelihood, best, stairs, more, margins)[0]
     ramps, transient = proposals.stairs_as_ramps(likelihood, stairs, more & (likelihood.shapes.costs.size > 1) & (T("noramps",0)==0))
     ramps = polish_in_turn(likelihood, steady, ramps, curves=1)[0]
-    best, better = _try(likelihood, best, likelihood.assess(stairs, ramps, transient), transient, margins)
-    return _grow(likelihood, best, (improved | better) & (T("noregrow",0)==0), penalty)
+    return _try(likelihood, best, likelihood.assess(stairs, ramps, transient), transient, margins)[0]
 
 
 def _grow(likelihood: Likelihood, best: Models, active: np.ndarray, penalty: float) -> Models:
