@@ -9,7 +9,7 @@ import xarray as xr
 from upra_dask.inputs import Source, sentinel_warnings
 from upra_dask.inputs.seasons import named_cycles
 from upra_dask.job import Job
-from upra_dask.stats.diagnostics.census import Census, about_gaps
+from upra_dask.stats.diagnostics.census import Census, about_cleaning, about_gaps
 from upra_dask.stats.diagnostics.cycles import season_warnings
 from upra_dask.stats.diagnostics.description import NoiseDescription
 from upra_dask.stats.kernels.catalogue import Kernel
@@ -45,6 +45,7 @@ def common_attributes(
             *job.source.notes,
             *job.run.notes,
             *(about_gaps(census, job.source.name_coordinate) if census else ()),
+            *(about_cleaning(census) if census else ()),
         ],
     }
 

@@ -24,7 +24,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 _REORDER_SUMS = {"reassoc", "nsz", "contract"}
 _SOURCES = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:0]  # DEV
+).hexdigest()[:8]
 
 
 def typed(constant: int) -> Any:

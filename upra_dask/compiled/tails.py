@@ -1,7 +1,7 @@
 """The likelihood of innovations whose tails may be heavy and whose spread may come in spells.
 
-Each law is a Student t. Its scale is the series' own, raised wherever the innovations nearby are
-larger than usual.
+Each law is a Student t. Its scale is the series' own, but follows the innovations nearby wherever
+they are clearly larger or smaller than usual.
 """
 
 import numpy as np
@@ -10,7 +10,9 @@ from upra_dask.compiled.jit import inner, jit_sums
 
 NEAR = 12
 """The readings on each side that show the local spread."""
-_CALM = 1.08
+# The mean root of so many normal values has an error of 9%. Within these it shows no spell.
+_CALM, _LULL = 1.08, 0.75
+_DEEPEST_LULL = 0.3  # A stuck sensor has no noise, but would have some again if it moved.
 _LARGEST_SQUARE = 1e16
 _FACTORS = 16  # So many of those have a product that a double can hold.
 
@@ -18,7 +20,7 @@ _FACTORS = 16  # So many of those have a product that a double can hold.
 @inner
 def _local_precisions(innovations: np.ndarray, usual: float, floor: float, sums: np.ndarray, out: np.ndarray) -> None:
     """One over the squared spread. Spreads are means of square roots, which one spike moves little."""
-    m, total, lowest = innovations.size, 0.0, max(floor**0.25 / usual, 0.3)
+    m, total, lowest = innovations.size, 0.0, max(floor**0.25 / usual, _DEEPEST_LULL)
     for t in range(m):
         out[t] = np.sqrt(abs(innovations[t]))
     sums[0] = 0
@@ -27,7 +29,7 @@ def _local_precisions(innovations: np.ndarray, usual: float, floor: float, sums:
     for t in range(m):
         low, high = np.uintp(max(t - NEAR, 0)), np.uintp(min(t + NEAR + 1, m))
         ratio = (sums[high] - sums[low] - out[t]) / (usual * max(np.int64(high - low) - 1, 1))
-        above, below = min(ratio, 1 + 3 * (ratio - _CALM)), max(ratio, 1 + 3 * (ratio - 0.75))
+        above, below = min(ratio, 1 + 3 * (ratio - _CALM)), max(ratio, 1 + 3 * (ratio - _LULL))
         out[t] = 1 / (max(above, 1.0) * min(max(below, lowest), 1.0)) ** 4
 
 
@@ -49,7 +51,7 @@ def fit_laws(
 ) -> np.ndarray:
     """By row and law: the squared scale, and the deviance but for its normalising constant.
 
-    ``usual`` is the largest local mean of fourth roots that counts as no spell.
+    ``usual`` is each row's mean square root of their sizes.
     """
     out = np.empty((2, counts.size, degrees.size))
     _fit_laws(innovations, counts, usual, floors, degrees, np.empty((2, innovations.shape[1] + 1)), out)

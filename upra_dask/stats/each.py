@@ -10,6 +10,7 @@ from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.passes import MapWriter
+from upra_dask.stats.robust import within_range
 from upra_dask.stats.scan.leaders import Leaders
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 
@@ -70,7 +71,7 @@ class EachPass:
                 np.add.at(histogram, np.searchsorted(LEVELS, p_values[found]), 1)
                 contenders = Leaders.of(batch.ids[found], evidence[None, found], batch.rows[found])
                 leaders = leaders.merge(contenders.ranking_only(np.arange(0)), 0, False)
-        return EachSummary(histogram, leaders, census)
+        return EachSummary(histogram, leaders, census.with_cleaning(block))
 
     def combine(self, first: EachSummary, second: EachSummary) -> EachSummary:
         return EachSummary(
@@ -105,6 +106,9 @@ class EachPass:
                 kernel.shift(0 * before, before)[0],
                 kernel.shift(before, after)[0],
             )
+        if kernel.compares_levels and not kernel.bends:
+            extremes = np.column_stack([np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)])
+            levels, sizes = within_range(extremes[steps.row], levels, sizes)
         return steps._replace(level=levels, size=sizes)
 
 

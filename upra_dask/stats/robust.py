@@ -30,6 +30,16 @@ def tamed_means(rows: np.ndarray) -> np.ndarray:
     return moments(tame(rows), 0, rows.shape[1])[:, 1:2]
 
 
+def within_range(rows: np.ndarray, levels: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Levels and shifts, by row in their last axis, that go nowhere the row's values do not.
+
+    A fitted line or curve can overshoot, and give a latency a level below zero.
+    """
+    low, high = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
+    before, after = np.clip(levels, low, high), np.clip(levels + shifts, low, high)
+    return before, np.where((before == levels) & (after == levels + shifts), shifts, after - before)
+
+
 def evenly(items: np.ndarray, most: int) -> np.ndarray:
     """At most so many of the items, from the first to the last."""
     return items[np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)]

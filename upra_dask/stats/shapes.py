@@ -8,11 +8,10 @@ import numpy as np
 
 from upra_dask.compiled.curves import ShapeTable
 from upra_dask.compiled.kalman import BEND, STEP
-from upra_dask.stats.tune import T
 
 _POINTS = 512
-# What a curve pays for its shape and time scale. A true step passes for one once in 100.
-_COST = T("shape", 6.0)
+# What a curve pays for the choice of its shape and time scale: 2·ln of some twenty that differ.
+_COST = 6.0
 
 
 class Shape(NamedTuple):
@@ -31,13 +30,19 @@ SHAPES = [
     Shape("settling", lambda u: 1 - np.exp(-u), reach=7),
     Shape("fade", lambda u: np.exp(-u), reach=7, shortest=3),
 ]
-"""The step comes first."""
+"""The step comes first, and then the ramp."""
+RAMP = 1
 BENDS = [Shape("bend", lambda u: u)]
 """What the slope kernel looks for instead."""
 
 
 def shapes_of(bends: bool) -> tuple[Shape, ...]:
     return tuple(BENDS if bends else SHAPES)
+
+
+def rise_times(indices: np.ndarray, durations: np.ndarray) -> np.ndarray:
+    """The durations of the changes that build up, and 0 for those that start with a jump."""
+    return np.where(np.array([shape.course(np.zeros(1))[0] == 0 for shape in SHAPES])[indices], durations, 0)
 
 
 def draw_shape(index: int, duration: float, since: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import numpy as np
 from upra_dask.compiled.curves import Changes
 from upra_dask.stats.calibrated.marks import Ownership
 from upra_dask.stats.noise.fit import Fit, NoiseModel
-from upra_dask.stats.search.polishing import polish
+from upra_dask.stats.search.polishing import Shapes, polish
 
 
 def raise_profiles(noise: NoiseModel, fit: Fit, peaks: np.ndarray) -> None:
@@ -28,7 +28,7 @@ def measure(noise: NoiseModel, fit: Fit, owners: Ownership, locations: list[int]
     bends = Changes(row, places[usable], 0 * row, np.zeros(row.size), np.zeros(row.size))
     likelihood, models = noise.unchanging(fit, residuals=False)
     bends = likelihood.resize(bends, fit.spectrum)
-    evidence = polish(likelihood, models, bends, within=np.tile(bends.start, (2, 1))).evidence
+    evidence = polish(likelihood, models, bends, Shapes.STEPS, within=np.tile(bends.start, (2, 1))).evidence
 
     shifts, scores = np.full((2, len(locations), len(places)), np.nan)
     shifts[change, row] = bends.size * (readings.units / readings.spacings)[row]

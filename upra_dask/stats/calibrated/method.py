@@ -109,7 +109,7 @@ class Calibrated(Method[CalibratedScan]):
             steps = steps.merge(ChangeTally.of(fit.changes.take(np.abs(fit.changes.size) >= least)))
             census = census.including(tested, noise.trending(fit), noise.wandering(fit))
         memos.keep(block, fitted, n_searched)
-        return scan._replace(steps=steps, census=census)
+        return scan._replace(steps=steps, census=census.with_cleaning(block))
 
     def _scan_windows(
         self, rows: np.ndarray, fit: Fit, flips: np.ndarray, scan: CalibratedScan

@@ -18,11 +18,12 @@ from upra_dask.stats.search import selection
 from upra_dask.stats.search.likelihood import Likelihood
 from upra_dask.stats.search.own_changes import OwnChanges, describe
 from upra_dask.stats.search.penalties import bonferroni_penalty
-from upra_dask.stats.search.polishing import polish
+from upra_dask.stats.search.polishing import Shapes, polish
 from upra_dask.stats.settings import Settings
-from upra_dask.stats.tune import T
 
 _LONE_ALPHA = 0.05
+# Bonferroni's factor would be 2, but a projection has also chosen its weights.
+_MULTIPLICITY = 3.0
 _MOST_VALUES = 2**18  # In a batch of projections.
 
 
@@ -49,16 +50,16 @@ def confirm(
     """
     doubted = {m: each for m, each in projections.items() if (n_restless and each.candidate.interval is None) or each.candidate.evidence == DENSE}
     kept, n = {m: each for m, each in projections.items() if m not in doubted}, settings.n
-    lone = bonferroni_penalty(n, _LONE_ALPHA) + T("confirm", 0)
+    lone = bonferroni_penalty(n, _LONE_ALPHA)
     for chosen, rows in _batches(doubted):
         found = _alone(settings, criteria._replace(penalty=lone), rows.shape[1]).fit(rows).changes
         for j, m in enumerate(chosen):
             candidate, start = doubted[m].candidate, doubted[m].start
-            least = lone + T("W", 3) * np.log(1 + n_restless)
+            least = lone + _MULTIPLICITY * np.log(1 + n_restless)
             if candidate.evidence == DENSE:
                 least = max(least, bonferroni_penalty(n, settings.alpha * Shares.of(settings).dense))
             # Wanderers that are picked for moving at one time add up to a curve, the more the clearer.
-            least = least + (found.shape > 0) * T("cc", 3) * min(n_marked[m], 2 * n_restless)
+            least = least + (found.shape > 0) * _MULTIPLICITY * min(n_marked[m], 2 * n_restless)
             k, reach = candidate.location - start, candidate.bandwidth / 2
             near = (found.row == j) & (found.location - reach < k) & (k < found.location + found.duration + reach)
             if not (own := found.take(near & (found.size > 0) & (found.evidence > least))).row.size:
@@ -139,7 +140,7 @@ def _fit_one_change(model: NoiseModel, rows: np.ndarray, projections: list[Proje
     models = models._replace(spectrum=np.full(marked.size, likelihood.steadiest))
     for drops in (None, model.criteria.drops):
         models = likelihood.assess(models, changes, marked)
-        polished = polish(likelihood, models, models.changes, within=within, drops=drops)
+        polished = polish(likelihood, models, models.changes, Shapes.ANY, within=within, drops=drops)
         changes = polished.changes
     found = describe(likelihood, models, polished)
     inside = (found.shape == 0) | (limits[0, found.row] <= found.location) & (found.location <= limits[1, found.row])

@@ -25,12 +25,17 @@ from upra_dask.stats.noise.drawing import draw_fit, draw_own
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.inflation import Inflation, ScanNoise
 from upra_dask.stats.passes import MapWriter, Reduce
+from upra_dask.stats.robust import within_range
 from upra_dask.stats.scan.leaders import Leaders, Ranking, count_shown
 from upra_dask.stats.scan.refinement import Change, Refined, Refinement, Stretches
 from upra_dask.stats.series.blocks import Block
 
-from upra_dask.stats.tune import T
-_FAINT_WANDER, _CLEAR_WANDER = T('fw', 8.0), T('cw', 15.0)
+# In deviance over a steady noise. White noise reaches the first in one series of 1,000, and a
+# change too weak for the scan stays under the second.
+_FAINT_WANDER, _CLEAR_WANDER = 8.0, 20.0
+# So few that seem to wander cannot be told from series with weak changes, and get the benefit of
+# the doubt. A change in more is plain in their projection.
+_FEW_RESTLESS = 5
 _CONTEXT = 4  # Neighbouring changes on each side.
 MOST_ILLUSTRATED = 24
 """Changes whose strongest series is kept for the plots, if the series are short."""
@@ -183,6 +188,9 @@ class Projection(Refinement[Jumps]):
         if kernel.compares_levels:
             change, own = change[~fit.logged[own.row]], own.take(~fit.logged[own.row])
             measured[SHIFT, change, own.row], measured[LEVEL, change, own.row] = own.size, own.level
+            if not kernel.bends:
+                measured[[LEVEL, SHIFT]] = within_range(rows, measured[LEVEL], measured[SHIFT])
+        measured[SCORE][~np.isfinite(measured[SHIFT])] = np.nan
         if projection is not None:
             weighting = Weighting(fit, ~np.isnan(whitened), owners, inflation, self.cutoff)
             for m, candidate in enumerate(self.candidates):
@@ -222,6 +230,10 @@ class Projection(Refinement[Jumps]):
             if whitened is not rows:  # Sizes are reported as they are in the data.
                 values = owners.confine(rows, m, k, span, everyone)[0]
                 contrast = next(self.contrasts(values, [(left, right)]))[0]
+            if confined and (lost := np.isnan(contrast.jump)).any():  # Its other changes left nothing.
+                whole = next(self.contrasts(rows[lost], [(before, after)]))[0]
+                for mine, unconfined in zip(contrast, whole, strict=True):
+                    mine[lost] = unconfined
             measured[JUMP, m], measured[SHIFT, m] = contrast.jump, kernel.shift(*contrast[2:])
             measured[LEVEL, m] = kernel.shift(np.zeros(1), contrast.level_before) + slopes * k
         return measured
@@ -242,7 +254,9 @@ class Projection(Refinement[Jumps]):
             for m, part in enumerate(self._parts)
             if wanted[m]
         }
-        projections = confirm(projections, settings, self.noise.criteria, int(summary.n_restless[0]) * bool(summary.n_restless[0] > T('few',5) or summary.n_restless[1]), summary.ranking.counts)
+        faint, clear = summary.n_restless.tolist()
+        n_restless = faint if clear or faint > _FEW_RESTLESS else 0
+        projections = confirm(projections, settings, self.noise.criteria, n_restless, summary.ranking.counts)
         between = {m: each.within(self.stretches[m][0].start, self.stretches[m][1].stop) for m, each in projections.items()}
         criteria = self.noise.criteria._replace(miss=self.miss_rate(max(len(between), 1)))
         changes = []

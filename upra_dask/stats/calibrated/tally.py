@@ -7,7 +7,7 @@ import numpy as np
 
 from upra_dask.compiled.readings import SHORTEST
 from upra_dask.stats.search.own_changes import OwnChanges
-from upra_dask.stats.tune import T
+from upra_dask.stats.shapes import rise_times
 
 
 class ChangeTally(NamedTuple):
@@ -53,7 +53,7 @@ class ChangeTally(NamedTuple):
         first = np.minimum(self.earliest, self.location - SHORTEST + 1)
         last = np.maximum(self.latest, self.location + SHORTEST - 1)
         # Series that respond to one event gradually start to show it at different times.
-        last = np.maximum(last, self.location + (T('lag',.5) * self.duration * (self.shape != 3)).astype(int))
+        last = np.maximum(last, self.location + (rise_times(self.shape, self.duration) / 2).astype(int))
         # Among many steps some look exact by chance, so of the sharp ones the commonest goes first.
         order = np.lexsort((-self.evidence, -self.n_series, np.maximum(last - first, 2 * SHORTEST)))
         hosts = find_hosts(self.location, first, last, order, borders)

@@ -18,6 +18,9 @@ class Census(NamedTuple):
     n_present: int
     """Coordinates that have any value. Others, such as land in an ocean's grid, do not count."""
     n_gappy: int
+    n_held: int
+    n_interpolated: int
+    """Series in which some values were taken for repeats of a reading, or for a filled gap."""
     missing: np.ndarray
     """How many of those are missing at each time."""
     gappiest: np.ndarray
@@ -27,7 +30,7 @@ class Census(NamedTuple):
     def none(cls, n: int) -> "Census":
         # Long series take room, and never come in billions.
         missing = np.zeros(n, np.int64 if n < 2**16 else np.int32)
-        return cls(0, 0, 0, 0, 0, missing, np.zeros((0, 2), np.int64))
+        return cls(0, 0, 0, 0, 0, 0, 0, missing, np.zeros((0, 2), np.int64))
 
     @classmethod
     def of_gaps(cls, block: Block) -> "Census":
@@ -43,7 +46,7 @@ class Census(NamedTuple):
                 missing += np.count_nonzero(absent, axis=1)[block.times]
         empty = int(np.count_nonzero(lacking == len(values)))
         gappy = np.column_stack([block.ids, lacking])[(lacking > 0) & (lacking < len(values))]
-        return cls(0, 0, 0, lacking.size - empty, len(gappy), missing - empty, _worst(gappy))
+        return cls(0, 0, 0, lacking.size - empty, len(gappy), 0, 0, missing - empty, _worst(gappy))
 
     def add(self, other: "Census") -> "Census":
         sums = (mine + theirs for mine, theirs in zip(self[:-1], other[:-1], strict=True))  # type: ignore[operator]
@@ -58,9 +61,22 @@ class Census(NamedTuple):
             n_wandering=self.n_wandering + int(wandering.sum()),
         )
 
+    def with_cleaning(self, block: Block) -> "Census":
+        """Once all of the block's series have been made."""
+        held, interpolated = block.cleaned.tolist()
+        return self._replace(n_held=held, n_interpolated=interpolated)
+
     @property
     def missing_share(self) -> float:
         return float(self.missing.mean() / max(self.n_present, 1))
+
+
+def about_cleaning(census: Census) -> Iterator[str]:
+    keep = 'dependence "none" keeps every value'
+    if census.n_held:
+        yield f"{census.n_held:,} series hold each reading for several rows, so it was counted once; {keep}"
+    if census.n_interpolated:
+        yield f"{census.n_interpolated:,} series have straight stretches, which were taken for filled gaps; {keep}"
 
 
 def about_gaps(census: Census, name: Callable[[int], str]) -> Iterator[str]:

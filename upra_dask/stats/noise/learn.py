@@ -16,7 +16,6 @@ from upra_dask.stats.noise.spectra import Family, has_slow_part
 from upra_dask.stats.robust import evenly
 from upra_dask.stats.search.penalties import bonferroni_penalty
 from upra_dask.stats.search.search import Criteria
-from upra_dask.stats.tune import T
 _BINS = 32
 _COMPONENTS = 3
 # Of a component's energy over the median one. Independent noise stays near 2.

@@ -11,16 +11,15 @@ from upra_dask.compiled.wavelets import Energies
 from upra_dask.compiled.whittle import MOST_DEGREES, Spectra
 from upra_dask.stats.noise.spectra import Family
 
-from upra_dask.stats.tune import T
-CHANGED_SHARE = T("changed",0.05)
+_CHANGED_SHARE = 0.05
 """So many of the series may seem to wander because they have weak changes, which are not noise."""
 _SLOWER = 1.5  # A ratio of wavelet variances that no neighbours in the family have.
 _CONTENDERS = 48
 _MOST_SPECTRA = 12
 _TRIAL_WEIGHTS = np.array([0.05, 0.3, 0.8], np.float32)
 # In −2·ln(prior), for each doubling of the sample: what a series pays to differ from all of it in
-# one respect. At 200 series that is about the price of a step.
-_NOVELTY = T("novelty",3.5)
+# one respect. At 200 series that is about the penalty of a change.
+_NOVELTY = 3.5
 
 
 class Pool(NamedTuple):
@@ -58,7 +57,7 @@ class Pool(NamedTuple):
         inflations = np.append(self.members.variances[:, -min(2, family.variances.shape[1])], np.inf)
         slower = inflations > _SLOWER * inflations[np.argmax(weights[:-1])]
         share = weights[slower].sum()
-        weights[slower] *= max(1 - CHANGED_SHARE / max(share, 1e-9), 0)
+        weights[slower] *= max(1 - _CHANGED_SHARE / max(share, 1e-9), 0)
         weights[-1] = weights[slower].sum()
         weights /= weights.sum()
         kept = weights[:-1] > 0

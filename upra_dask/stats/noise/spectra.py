@@ -11,7 +11,6 @@ import numpy as np
 
 from upra_dask.compiled import kalman
 from upra_dask.compiled.whittle import Spectra
-from upra_dask.stats.tune import T
 
 # Steps of atanh(φ). The long-run variance changes by twice as much: 10%, or 35% beside a slow part.
 _FINE, _COARSE = 0.05, 0.15
@@ -143,8 +142,9 @@ def make_family(n: int, dependence: str, bends: bool) -> Family:
     least = np.where(wanders(variances[chosen]) & (not bends), _LINE_IN_A_WALK, 2)
     slope_costs = sloped * np.maximum(np.log(1 + n / 6 / variances[chosen, -1]), least)
     costs = -2 * np.log(prior[chosen] / prior[chosen].sum())
-    free = parameters[chosen][:, [0, 2, 3, 4, 5]] != 0
-    occam_costs = free.sum(axis=1) * (np.log(n) / 2 + T("occam", 0))
+    # Half of Schwarz's penalty for each, since a wander's size is known only roughly.
+    free = np.delete(parameters[chosen], kalman.SHORT_VARIANCE, axis=1) != 0
+    occam_costs = free.sum(axis=1) * np.log(n) / 2
     return Family(parameters[chosen], sloped, variances[chosen], costs, slope_costs, occam_costs)
 
 

@@ -1,4 +1,4 @@
-"""The laws of the innovations, Student's t with spells of higher spread."""
+"""The laws of the innovations: Student's t with spells of higher spread."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,10 @@ import numpy as np
 from scipy.special import betaln
 
 from upra_dask.compiled import tails
-from upra_dask.stats.tune import T
 
 DEGREES = np.array([200.0, 14.0, 7.0, 4.0, 2.5, 1.5])
 # A walk whose moves have heavier tails than this t looks like steps, and is taken for them.
-_HEAVIEST_WALK = T("heaviest", 4.0)
+_HEAVIEST_WALK = 4.0
 
 
 def student_constants(degrees: np.ndarray) -> np.ndarray:
@@ -31,9 +30,8 @@ class Laws(NamedTuple):
         """Row j has ``counts[j]`` innovations, and no variance is below its floor."""
         known = np.arange(innovations.shape[1]) < counts[:, None]
         roots = np.sqrt(np.abs(innovations)).sum(axis=1, where=known, dtype=float) / counts
-        usual = T('usual',1)*np.maximum(roots, floors**0.25)
-        # A stuck sensor has no noise, but would have some again if it moved.
-        least = np.maximum(floors, usual**4 / 150)
+        usual = np.maximum(roots, floors**0.25)
+        least = np.maximum(floors, usual**4 / 150)  # Or ties would shrink a scale to nothing.
         variances, deviances = tails.fit_laws(innovations, counts, usual, least, DEGREES)
         return cls(usual, variances, deviances + counts[:, None] * student_constants(DEGREES))
 

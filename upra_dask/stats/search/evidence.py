@@ -6,12 +6,10 @@ import numpy as np
 
 from upra_dask.stats.noise.tails import Laws
 from upra_dask.stats.search.likelihood import Likelihood, Models
-from upra_dask.stats.search.penalties import change_penalty
-from upra_dask.stats.search.polishing import Polished, polish
-from upra_dask.stats.tune import T
+from upra_dask.stats.search.polishing import Polished, Shapes, polish
 
 _LIKE_A_WALK = 2.75  # The ratio of the two finest octaves is 3 for a walk, and this at φ = 0.9.
-_CLEAR = T("doubt", 3.0)  # A change with so many times its penalty is none that a wander could stand in for.
+_CLEAR = 3.0  # A change with so many times the penalty is none that a wander could stand in for.
 
 
 def fit_laws(likelihood: Likelihood, models: Models, rows: np.ndarray) -> Laws:
@@ -20,21 +18,19 @@ def fit_laws(likelihood: Likelihood, models: Models, rows: np.ndarray) -> Laws:
     return laws._replace(deviances=laws.deviances + log_determinants[:, None])
 
 
-def weigh(
-    likelihood: Likelihood, models: Models, null: Models, drops: tuple[float, float, float]
-) -> Polished:
+def weigh(likelihood: Likelihood, models: Models, null: Models, drops: tuple[float, float, float]) -> Polished:
     """The changes in their final places, with their intervals and their evidence."""
-    polished = polish(likelihood, models, models.changes, drops=drops, curves=int(T("dcurves", 1)))
+    polished = polish(likelihood, models, models.changes, Shapes.OWN, drops=drops)
     rows, which = np.unique(polished.changes.row, return_inverse=True)
-    laws, trial = fit_laws(likelihood, models, rows), _Trial(likelihood, null, drops[2])
-    evidence = trial.against_tails(models, polished, laws, which)
-    students = np.zeros(models.deviance.size)
-    students[rows] = trial.student_deviances(models, rows, laws)
-    return polished._replace(evidence=trial.against_wander(models, students, evidence, polished.evidence))
+    laws, rivals = fit_laws(likelihood, models, rows), _Rivals(likelihood, null, drops[2])
+    students = likelihood.prior_costs(models)
+    students[rows] += laws.deviances.min(axis=1)
+    evidence = rivals.against_tails(models, polished, laws, which)
+    return polished._replace(evidence=rivals.against_fewer(models, students, evidence, polished.evidence))
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Rivals:
     likelihood: Likelihood
     null: Models
     penalty: float
@@ -42,62 +38,62 @@ class _Trial:
     def against_tails(self, models: Models, polished: Polished, laws: Laws, which: np.ndarray) -> np.ndarray:
         """The evidence when each fit, with a change and without, has the law that suits it best."""
         evidence, order, changes = polished.evidence.copy(), polished.order, polished.changes
-        if T("notails", 0): return evidence
         lengths, walks = (polished.stop - polished.first)[order], self._walks(models)[changes.row[order]]
         ratios = laws.compare(polished.innovations, lengths, which[order], walks)
         ratios -= self.likelihood.shapes.costs[changes.shape[order]]
-        evidence[order] = _in_the_tail(evidence[order], ratios)
+        evidence[order] = _lesser(evidence[order], ratios)
         return evidence
 
-    def against_wander(self, models: Models, students: np.ndarray, evidence: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """Backward elimination: the evidence when the weakest changes go, and the noise is refitted.
+    def against_fewer(self, models: Models, students: np.ndarray, evidence: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """Backward elimination: the evidence when the doubtful changes go, and then all of them.
 
-        The weakest goes first, then all that are doubtful, then all. Where a simpler model is as
-        good, it stands in for the fuller one from then on.
+        The noise is fitted anew each time. Where the simpler model is as good, it stands in for the
+        fuller one from then on. ``students`` has the models' deviances under their best laws.
         """
-        changes, lengths, size = models.changes, self.likelihood.lengths, models.deviance.size
+        likelihood, changes, size = self.likelihood, models.changes, models.spectrum.size
         strongest = np.zeros(size)
         np.maximum.at(strongest, changes.row, gains)
         doubtful = gains < np.minimum(_CLEAR * self.penalty, strongest / 2)[changes.row]
-        tested, standing = 0 * models.counts, np.ones(evidence.size, bool)
-        for goes in (doubtful, standing.copy()):
-            dropped = np.bincount(changes.row[goes], minlength=size)
-            marked, tested = dropped > tested, dropped
-            rival = self.likelihood.assess(models, changes.take(~goes), marked)
-            rival = rival.adopt(self.null, marked & (rival.counts == 0) & (self.null.deviance < rival.deviance))
+        for goes in (doubtful, np.ones_like(doubtful)):
+            marked = np.bincount(changes.row[~goes], minlength=size) < models.counts
+            rival = likelihood.assess(models, changes.take(~goes), marked)
+            rival = rival.adopt(self.null, marked & goes.all() & (self.null.deviance < rival.deviance))
             # Those that go together pay for the search over all series once, and otherwise their rate.
-            saved = change_penalty(lengths, models.counts) - change_penalty(lengths, rival.counts)
+            saved = likelihood.penalties(models) - likelihood.penalties(rival)
             each = saved / np.maximum(models.counts - rival.counts, 1)
             close = marked & (rival.deviance - models.deviance - saved < _CLEAR * self.penalty)
-            margins = self.likelihood.with_more_wander(rival, close) - models.deviance - (saved - each)
+            margins = likelihood.with_more_wander(rival, close) - models.deviance - (saved - each)
+            others = self._student_deviances(rival, models, marked & ((margins > each) | (rival.counts > 0)))
+            margins = _lesser(margins, others - students - (saved - each))
 
-            # In a walk, a burst of large moves is how a change looks, so no spell may excuse it.
-            others = np.full(size, np.inf)
-            steadier = rival._replace(spectrum=models.spectrum, slope=rival.slope * self.likelihood.spectra.sloped[models.spectrum])
-            for each_rival, tried in ((rival, marked), (steadier, marked & (rival.spectrum != models.spectrum))):
-                walks = self._walks(each_rival)
-                rows = np.flatnonzero(tried & (~walks | (models.counts - rival.counts > T('wk',2))) & ((margins > each) | (rival.counts > 0)))
-                others[rows] = np.minimum(others[rows], self.student_deviances(each_rival, rows) + walks[rows] * _CLEAR * self.penalty)
-            margins = _in_the_tail(margins, others - students - (saved - each))
-            capped = goes & standing & marked[changes.row]
-            evidence = np.where(capped, np.minimum(evidence, margins[changes.row]), evidence)
+            evidence = np.where(goes & marked[changes.row], np.minimum(evidence, margins[changes.row]), evidence)
             simpler = marked & (margins < each)
-            models, students = models.adopt(rival, simpler), np.where(simpler & np.isfinite(others), others, np.where(simpler, -np.inf, students))
-            standing &= ~(goes & simpler[changes.row])
+            models = models.adopt(rival, simpler)
+            students = np.where(simpler, np.nan_to_num(others, posinf=-np.inf), students)
         return evidence
 
-    def student_deviances(self, models: Models, rows: np.ndarray, laws: Laws | None = None) -> np.ndarray:
-        """The rows' deviances under the best law for their innovations, in place of the normal."""
-        if not rows.size:
-            return np.zeros(0)
-        laws = laws or fit_laws(self.likelihood, models, rows)
-        return laws.deviances.min(axis=1) + self.likelihood.prior_costs(models)[rows]
+    def _student_deviances(self, rival: Models, fuller: Models, marked: np.ndarray) -> np.ndarray:
+        """Under the best law, and the rival's spectrum or the fuller model's, which wild values
+        have not bent. Infinite where neither may serve.
+
+        In a walk a burst of large moves is how a change looks. So a spell of high spread may excuse
+        only more than the two ends of one excursion, and at the cost of a clear change.
+        """
+        likelihood, least = self.likelihood, np.full(marked.size, np.inf)
+        slopes = rival.slope * likelihood.spectra.sloped[fuller.spectrum]
+        steadier = rival._replace(spectrum=fuller.spectrum, slope=slopes)
+        for models, tried in ((rival, marked), (steadier, marked & (rival.spectrum != fuller.spectrum))):
+            walks = self._walks(models)
+            if (rows := np.flatnonzero(tried & (~walks | (fuller.counts - rival.counts > 2)))).size:
+                deviances = fit_laws(likelihood, models, rows).deviances.min(axis=1)
+                deviances += (likelihood.prior_costs(models) + walks * _CLEAR * self.penalty)[rows]
+                least[rows] = np.minimum(least[rows], deviances)
+        return least
 
     def _walks(self, models: Models) -> np.ndarray:
         return self.likelihood.spectra.precisions[1, models.spectrum] < 1 / _LIKE_A_WALK
 
 
-def _in_the_tail(normal: np.ndarray, student: np.ndarray) -> np.ndarray:
-    """The lesser evidence. Far out in a heavy tail, a value's chance well exceeds its density."""
-    excess = T("far", 2) * np.log(np.maximum(normal / np.maximum(student, 1), 1))
-    return np.minimum(normal, student - excess)
+def _lesser(normal: np.ndarray, student: np.ndarray) -> np.ndarray:
+    """Far out in a heavy tail, a value's chance exceeds its density by the ratio of the two."""
+    return np.minimum(normal, student - 2 * np.log(np.maximum(normal / np.maximum(student, 1), 1)))

@@ -16,7 +16,8 @@ from upra_dask.compiled.whittle import Spectra, weigh_rows
 from upra_dask.stats.noise.spectra import has_slow_part, smooth_variance, walk_variance
 from upra_dask.stats.search.penalties import change_penalty
 from upra_dask.stopping import raise_if_stopped
-from upra_dask.stats.tune import T
+# Of a rival's further wander, over what the noise has already at long scales.
+_RUNGS = (2 / 3, 4)
 NO_CHANGES = Changes(*(np.empty(0, kind) for kind in (int, int, int, float, float)))
 
 
@@ -85,19 +86,22 @@ class Likelihood:
         return models.adopt(Models(changes, *fitted), marked)
 
     def with_more_wander(self, models: Models, marked: np.ndarray) -> np.ndarray:
-        """The deviances, or any lower that a walk on top of the spectrum gives."""
+        """The deviances, or any lower that more of a walk, or a smooth curve instead, would give.
+
+        Whittle's likelihood is too rough to find the wander that competes best with a change.
+        """
         rows, deviances, spectra = np.flatnonzero(marked), models.deviance.copy(), self.spectra
         residuals, spectrum = self.residuals(models.changes, rows), models.spectrum[rows]
         costs = self.prior_costs(models)[rows] + self.cost_of_wander * ~has_slow_part(spectra.parameters[spectrum])
         # Each is sized by the noise's variance in windows of a quarter of the series.
         widths = 2 ** np.maximum(np.log2(self.lengths[rows]).astype(int) - 2, 0)
         slow = 1 / spectra.precisions[np.log2(widths).astype(int), spectrum]
-        for rung in range(int(T("rungs", 2)) if rows.size and np.isfinite(self.cost_of_wander) else 0):
+        for rung in _RUNGS if rows.size and np.isfinite(self.cost_of_wander) else ():
             walking, curving = self.noise(spectrum), self.noise(spectrum)
-            walking[:, kalman.WALK] += slow / walk_variance(widths) * 6**rung / 1.5
+            walking[:, kalman.WALK] += slow / walk_variance(widths) * rung
             curving[:, [kalman.WALK, kalman.SLOW_VARIANCE]] = 0
-            curving[:, kalman.SMOOTH] = slow / smooth_variance(widths, self.lengths[rows]) * 6.0**rung / 2.5
-            for noise in (walking, curving)[:int(T("kinds",2))]:
+            curving[:, kalman.SMOOTH] = slow / smooth_variance(widths, self.lengths[rows]) * rung / 2
+            for noise in (walking, curving):
                 exact = self._deviances(residuals, rows, noise, models.slope[rows])[1]
                 deviances[rows] = np.minimum(deviances[rows], exact + costs)
         return deviances
@@ -112,9 +116,11 @@ class Likelihood:
         shapes = np.bincount(models.changes.row, self.shapes.costs[models.changes.shape], models.spectrum.size)
         return self.spectra.costs[models.spectrum] + shapes
 
+    def penalties(self, models: Models) -> np.ndarray:
+        return change_penalty(self.lengths, models.counts)
+
     def penalised(self, models: Models) -> np.ndarray:
-        counts = models.counts
-        return models.deviance + change_penalty(self.lengths, counts)
+        return models.deviance + self.penalties(models)
 
     def residuals(self, changes: Changes, rows: np.ndarray) -> np.ndarray:
         """The readings less these changes. They hold for these rows, until the next call."""

@@ -10,9 +10,11 @@ from upra_dask.compiled.readings import SHORTEST
 from upra_dask.stats.noise.spectra import has_slow_part
 from upra_dask.stats.search.likelihood import Likelihood, Models
 from upra_dask.stats.search.polishing import Polished
-from upra_dask.stats.tune import T
+from upra_dask.stats.shapes import rise_times
 
 _RECENT = 8  # Readings that give the level of a series that wanders.
+_BRIEF_REST = 0.75  # Of their durations, between the ramps that fit the swings of a sine.
+_UNDOING = 0.9  # A move back by this share is a change of its own, and no swing that dies down.
 
 
 class OwnChanges(NamedTuple):
@@ -111,23 +113,23 @@ def describe(likelihood: Likelihood, models: Models, polished: Polished) -> OwnC
         start=start,
         sequel=np.zeros(row.size, bool),
     )
-    return _link(found.take(np.lexsort((start, row))), shapes.halfways)
+    return _link(found.take(np.lexsort((start, row))))
 
 
-def _link(parts: OwnChanges, halfways: np.ndarray) -> OwnChanges:
+def _link(parts: OwnChanges) -> OwnChanges:
     """Mark the sequels, and give all the parts of a change the evidence of its strongest.
 
     A transient that no one shape fits, such as an S-curve or an overshoot, is fitted in parts. Two
     are of one change if no rest lies between them, unless the second undoes the first, or either
     is a step of any size beside the other.
     """
-    rises = np.where(halfways[parts.shape] > 0, parts.duration, 0)
+    rises = rise_times(parts.shape, parts.duration)
     rest = parts.location[1:] - (parts.location + rises)[:-1]
     sizes, abrupt = np.abs(parts.size), rises == 0
-    linked = (np.diff(parts.row) == 0) & (rest <= T("rest2", .75) * np.maximum(rises[1:], rises[:-1]) + SHORTEST)
+    linked = (np.diff(parts.row) == 0) & (rest <= _BRIEF_REST * np.maximum(rises[1:], rises[:-1]) + SHORTEST)
     linked &= ~(abrupt[1:] & abrupt[:-1]) & (parts.evidence[:-1] != 0)
     linked &= ~(abrupt[1:] & (sizes[1:] > sizes[:-1] / 2)) & ~(abrupt[:-1] & (sizes[:-1] > sizes[1:] / 2) & (rest > SHORTEST))
-    linked &= (parts.size[1:] * parts.size[:-1] > 0) | (sizes[1:] < T("undo", .9) * sizes[:-1]) | abrupt[:-1]
+    linked &= (parts.size[1:] * parts.size[:-1] > 0) | (sizes[1:] < _UNDOING * sizes[:-1]) | abrupt[:-1]
     sequel = np.append(False, linked)[: parts.row.size]
     evidence = np.maximum.reduceat(parts.evidence, np.flatnonzero(~sequel))[np.cumsum(~sequel) - 1]
     return parts._replace(sequel=sequel, evidence=evidence)

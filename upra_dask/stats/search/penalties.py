@@ -4,9 +4,10 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from upra_dask.compiled.kalman import STEP
-from upra_dask.stats.tune import T
 
-_MARGIN = T("margin", 4.5)
+# Birgé and Massart have 5. At 3 a staircase beats one random walk in 100.
+_MARGIN = 4.5
+_FIRST_DISCOUNT = 1.5  # It brings the penalty of a lone change to about Bonferroni's at 5%.
 
 
 def bonferroni_penalty(n: int, alpha: float) -> float:
@@ -20,16 +21,13 @@ def change_p_values(evidence: np.ndarray, n: int) -> np.ndarray:
 
 
 def rate_penalty(n: np.ndarray | int, count: np.ndarray | int) -> np.ndarray:
-    """For each of so many changes in a series, as under a learnt rate (Birgé and Massart).
-
-    The margin makes that of a lone change about Bonferroni's at 5%.
-    """
+    """For each of so many changes in a series, as under a learnt rate (Birgé and Massart)."""
     return 2 * np.log(n / np.maximum(count, 1)) + _MARGIN
 
 
 def change_penalty(n: np.ndarray, count: np.ndarray) -> np.ndarray:
     """For so many changes in all."""
-    return count * rate_penalty(n, count) - T("D0", 1.5) * (count > 0)
+    return count * rate_penalty(n, count) - _FIRST_DISCOUNT * (count > 0)
 
 
 def penalty_of_each(n: np.ndarray, count: np.ndarray) -> np.ndarray:

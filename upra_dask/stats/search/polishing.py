@@ -1,5 +1,6 @@
 """Refitting each change between its neighbours: its shape, start, time scale and size."""
 
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,18 @@ from upra_dask.compiled.kalman import Stretches
 from upra_dask.compiled.readings import SHORTEST
 from upra_dask.stats.search.likelihood import Likelihood, Models
 from upra_dask.stopping import raise_if_stopped
-from upra_dask.stats.tune import T
 
 # A fade must outlast the series' own memory by so many times, or any large shock would be one.
-_OUTLAST = T("outlast", 3.0)
+_OUTLAST = 3.0
+
+
+class Shapes(Enum):
+    """Those that a change may take when it is polished."""
+
+    STEPS = auto()
+    OWN = auto()
+    """Its own, or a step."""
+    ANY = auto()
 
 
 class Polished(NamedTuple):
@@ -36,11 +45,11 @@ def polish(
     likelihood: Likelihood,
     models: Models,
     changes: Changes,
+    allowed: Shapes,
     *,
     wanted: np.ndarray | None = None,
     drops: tuple[float, float, float] | None = None,
     within: np.ndarray | None = None,
-    curves: int = 2,
 ) -> Polished:
     """Refit the changes, or those that are wanted, under the models' spectra.
 
@@ -74,8 +83,8 @@ def polish(
         Stretches(rows[order], first[order], stop[order], noise[order]),
         windows.Windows(*(each[order] for each in limits)),
         changes.take(order),
-        shapes if curves else shapes._replace(costs=shapes.costs[:1]),
-        reshapes=curves > 1,
+        shapes._replace(costs=shapes.costs[:1]) if allowed is Shapes.STEPS else shapes,
+        reshapes=allowed is Shapes.ANY,
         describes=drops is not None,
     )
     refitted = Changes(*(each.copy() for each in changes))
@@ -90,12 +99,12 @@ def polish(
     return Polished(refitted, evidence, first, stop, bounds, innovations, order)
 
 
-def polish_in_turn(likelihood: Likelihood, models: Models, changes: Changes, curves=2) -> tuple[Changes, np.ndarray]:
+def polish_in_turn(likelihood: Likelihood, models: Models, changes: Changes, allowed: Shapes) -> tuple[Changes, np.ndarray]:
     """Every other change, and then the rest, or two neighbours would both mend the same misfit."""
     odd = (np.arange(changes.row.size) - np.searchsorted(changes.row, changes.row)) % 2 > 0
-    changes, evidence = polish(likelihood, models, changes, wanted=~odd, curves=curves)[:2]
+    changes, evidence = polish(likelihood, models, changes, allowed, wanted=~odd)[:2]
     if odd.any():
-        changes, others = polish(likelihood, models, changes, wanted=odd, curves=curves)[:2]
+        changes, others = polish(likelihood, models, changes, allowed, wanted=odd)[:2]
         evidence[odd] = others[odd]
     return changes, evidence
 

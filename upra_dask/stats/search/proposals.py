@@ -2,33 +2,36 @@
 
 import numpy as np
 
-from upra_dask.compiled import kalman, seeds
+from upra_dask.compiled import seeds
 from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.readings import SHORTEST
 from upra_dask.stats.noise.spectra import autoregressive_variance
 from upra_dask.stats.search.likelihood import NO_CHANGES, Likelihood, Models
 from upra_dask.stats.search.penalties import rate_penalty
-from upra_dask.stats.tune import T
+from upra_dask.stats.shapes import RAMP
+
+_NEAR_MISS = 3.0  # Noise alone comes this near in about one series of three.
+_MOST_MEMORY = 0.9  # With more, a noise is no longer steady.
 
 
 def beyond_the_spectrum(
     likelihood: Likelihood, models: Models, marked: np.ndarray
 ) -> Changes:
-    """The contrasts that the models cannot explain, or else, in a hopeful row, the highest."""
+    """The contrasts that the models cannot explain, or else the highest if it nearly is such."""
     rows = np.flatnonzero(marked)
     variances = models.variance[rows, None] / likelihood.spectra.precisions.T[models.spectrum[rows]]
     residuals = likelihood.residuals(models.changes, rows)
-    row, place, width, excess = _peaks(likelihood, residuals, rows, models.slope[rows], variances, T("seedA",1))
+    row, place, width, excess = _peaks(likelihood, residuals, rows, models.slope[rows], variances)
     order = np.lexsort((-excess, row))
-    order = order[excess[order] > -T('hope', 3) - T('hope2', 0) * (models.counts > 0)[row[order]]]
+    order = order[excess[order] > -_NEAR_MISS]
     order = _apart(likelihood, models.changes, row, place, width, order)
     order = order[(excess[order] > 0) | (np.diff(row[order], prepend=-1) > 0)]
     return _steps(row[order], place[order])._replace(scale=width[order] * 1.0)
 
 
-def largest_move(likelihood: Likelihood, marked: np.ndarray) -> Changes:
+def largest_move(likelihood: Likelihood) -> Changes:
     """Each row's largest contrast, whatever its noise."""
-    rows, readings = np.flatnonzero(marked), likelihood.readings
+    rows, readings = np.arange(likelihood.lengths.size), likelihood.readings
     ones = np.ones((rows.size, len(likelihood.spectra.precisions)))
     row, place, width, height = seeds.find_peaks(readings.values, readings, rows, 0 * ones[:, 0], ones, np.inf * ones)
     order = np.lexsort((-height, row))
@@ -37,16 +40,16 @@ def largest_move(likelihood: Likelihood, marked: np.ndarray) -> Changes:
     return _steps(row[order], place[order])._replace(scale=width[order] * 1.0)
 
 
-def beyond_short_memory(likelihood: Likelihood, models: Models, marked: np.ndarray) -> Changes:
+def beyond_short_memory(likelihood: Likelihood) -> Changes:
     """The steps that a steady noise would need, with a scale and memory that ignore them."""
-    rows, readings = np.flatnonzero(marked), likelihood.readings
+    rows, readings = np.arange(likelihood.lengths.size), likelihood.readings
     next_door, two_apart = seeds.typical_moves(readings.values, readings, rows) ** 2
-    phi = np.clip(two_apart / np.maximum(next_door, 1e-300) - 1, 0, T("maxphi",.9))[:, None]
+    phi = np.clip(two_apart / np.maximum(next_door, 1e-300) - 1, 0, _MOST_MEMORY)[:, None]
     widths = 2.0 ** np.arange(len(likelihood.spectra.precisions))
     # The finest wavelet variance of normal noise is π/4 of its squared mean absolute difference.
     finest = np.maximum(np.pi / 4 * next_door, readings.floors[rows])[:, None]
     variances = finest * autoregressive_variance(phi, widths) / (1 - phi)
-    row, place, width, excess = _peaks(likelihood, readings.values, rows, 0 * next_door, variances, T("seedB",1))
+    row, place, width, excess = _peaks(likelihood, readings.values, rows, 0 * next_door, variances)
     # Fine scales go first, since they place a step best.
     order = np.lexsort((-excess, width, row))
     order = _apart(likelihood, NO_CHANGES, row, place, width, order[excess[order] > 0])
@@ -58,9 +61,9 @@ def stairs_as_ramps(likelihood: Likelihood, stairs: Models, marked: np.ndarray) 
 
     Those are the rows that are at rest for a long stretch, as a wander would not be.
     """
-    row, start, _, _, size = steps = stairs.changes.take(marked[stairs.changes.row])
-    if not row.size:
-        return steps, marked & False
+    row, start, _, _, size = stairs.changes.take(marked[stairs.changes.row])
+    if not row.size or likelihood.shapes.costs.size == 1:
+        return NO_CHANGES, marked & False
     opens = np.diff(row, prepend=-1) > 0
     gaps = np.where(opens, start, np.diff(start, prepend=0))
     ends, longest = np.zeros((2, marked.size))
@@ -72,27 +75,27 @@ def stairs_as_ramps(likelihood: Likelihood, stairs: Models, marked: np.ndarray) 
     counts = np.diff(firsts, append=row.size)
     spacing = (start[firsts + counts - 1] - start[firsts]) / np.maximum(counts - 1, 1)
     begins = np.maximum(start[firsts] - spacing / 2, 1).astype(int)
-    ramps = Changes(row[firsts], begins, (counts > 1) * 1, spacing * counts, np.add.reduceat(size, firsts))
-    # The longest of K even chances is about ln K times their mean.
-    rests = longest > usual * (np.log(stairs.counts + 1) + T("rest", 1))
+    ramps = Changes(row[firsts], begins, (counts > 1) * RAMP, spacing * counts, np.add.reduceat(size, firsts))
+    # Among K steps that fall at random, the longest gap is about ln K times their mean.
+    rests = longest > usual * (np.log(stairs.counts + 1) + 1)
     worthwhile = marked & rests & (np.bincount(ramps.row, minlength=marked.size) < 0.75 * stairs.counts)
     return ramps.take(worthwhile[ramps.row]), worthwhile
 
 
-def between_bends(likelihood: Likelihood, models: Models, marked: np.ndarray) -> Changes:
+def best_bend(likelihood: Likelihood, models: Models, marked: np.ndarray) -> Changes:
     """No contrast singles out a bend, so the best is tried: the highest of the smoother's gains."""
     gains = likelihood.shock_gains(models, np.flatnonzero(marked))
     return _steps(np.flatnonzero(marked), gains.argmax(axis=1)).take(gains.max(axis=1) > 0)
 
 
 def _peaks(
-    likelihood: Likelihood, values: np.ndarray, rows: np.ndarray, slopes: np.ndarray, variances: np.ndarray, more
+    likelihood: Likelihood, values: np.ndarray, rows: np.ndarray, slopes: np.ndarray, variances: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Their rows, places and widths, and by how much each exceeds what noise would reach."""
     lengths, widths = likelihood.lengths, 2 ** np.arange(variances.shape[1])
-    floors = rate_penalty(lengths[rows, None], widths) + more
+    floors = rate_penalty(lengths[rows, None], widths) + 1
     row, place, width, height = seeds.find_peaks(values, likelihood.readings, rows, slopes, variances, floors)
-    return row, place, width, height - rate_penalty(lengths[row], width) - more
+    return row, place, width, height - rate_penalty(lengths[row], width) - 1
 
 
 def _apart(

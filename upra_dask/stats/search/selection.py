@@ -1,8 +1,9 @@
 """Choosing each series' changes together with its spectrum, by penalised likelihood.
 
 A step has the spectrum of a random walk, so neither can be fitted without the other, and the fit
-has two basins. One is reached from the spectrum that fits best with no change, by adding what
-stands out from it. The other is reached from the steps that a steady noise would need.
+has several basins. One is reached from no change, by adding the largest move and then whatever
+stands out from the spectrum. Another is reached from all the steps that a steady noise would need,
+and a third from ramps in place of their flights.
 """
 
 import numpy as np
@@ -12,12 +13,12 @@ from upra_dask.compiled.kalman import BEND
 from upra_dask.stats.search import proposals
 from upra_dask.stats.search.likelihood import NO_CHANGES, Likelihood, Models, join
 from upra_dask.stats.search.penalties import penalty_of_each
-from upra_dask.stats.search.polishing import polish, polish_in_turn, weakest_nearby
-from upra_dask.stats.tune import T
+from upra_dask.stats.search.polishing import Shapes, polish, polish_in_turn, weakest_nearby
 
-_MOST_ROUNDS = int(T("rounds", 3))
-# A trial is pursued if its changes, before they are polished, earn this share of their penalty.
-_PROMISE = T("promise", 0.7)
+_MOST_ROUNDS = 4  # Each adds all that stands out. What is left after so many is the steady basin's.
+_MOST_BENDS = 32
+# A change still counts as noise while it is tried, so it need show only this share of its penalty.
+_PROMISE = 0.6
 
 
 def without_changes(likelihood: Likelihood, marked: np.ndarray) -> Models:
@@ -27,70 +28,87 @@ def without_changes(likelihood: Likelihood, marked: np.ndarray) -> Models:
 
 def select(likelihood: Likelihood, null: Models, penalty: float) -> Models:
     """The best models that can be found."""
-    marked = np.ones(null.spectrum.size, bool)
     if likelihood.shapes.kind == BEND:
-        return _grow(likelihood, null, marked, 0)
-    steady = null._replace(spectrum=np.full(marked.size, likelihood.steadiest))
+        return _add_bends(likelihood, null)
+    every = np.ones(null.spectrum.size, bool)
+    steady = null._replace(spectrum=np.full(every.size, likelihood.steadiest))
 
-    first = proposals.largest_move(likelihood, marked)
-    first = first._replace(start=polish(likelihood, steady, first, curves=False).changes.start)
-    first = polish(likelihood, steady, first).changes
-    best = _try(likelihood, null, likelihood.assess(steady if T('Cs',0) else null, first, marked), marked)[0]
-    best = _grow(likelihood, best, marked, penalty)
+    # Plain least squares finds the shape of the largest move, which a wander's spectrum blurs.
+    first = proposals.largest_move(likelihood)
+    first = first._replace(start=polish(likelihood, steady, first, Shapes.STEPS).changes.start)
+    first = polish(likelihood, steady, first, Shapes.ANY).changes
+    best = _better(likelihood, null, likelihood.assess(null, first, every), every)
+    best = _grow(likelihood, best, penalty)
 
-    steps = proposals.beyond_short_memory(likelihood, best, marked)
-    more = np.bincount(steps.row, minlength=marked.size) > best.counts
-    if not more.any():
+    steps = proposals.beyond_short_memory(likelihood)
+    if not (more := np.bincount(steps.row, minlength=every.size) > best.counts).any():
         return best
-    stairs, margins = likelihood.assess(steady, steps, more), T("Bmargin", 15) * (best.counts > 0)
-    best = _try(likelihood, best, stairs, more, margins)[0]
-    ramps, transient = proposals.stairs_as_ramps(likelihood, stairs, more & (likelihood.shapes.costs.size > 1) & (T("noramps",0)==0))
-    ramps = polish_in_turn(likelihood, steady, ramps, curves=1)[0]
-    return _try(likelihood, best, likelihood.assess(stairs, ramps, transient), transient, margins)[0]
+    # No later test compares these with the changes that they replace, so they must win clearly.
+    margins = penalty / 2 * (best.counts > 0)
+    stairs = likelihood.assess(steady, steps, more)
+    best = _better(likelihood, best, stairs, more, margins)
+    ramps, transient = proposals.stairs_as_ramps(likelihood, stairs, more)
+    ramps = polish_in_turn(likelihood, steady, ramps, Shapes.OWN)[0]
+    return _better(likelihood, best, likelihood.assess(stairs, ramps, transient), transient, margins)
 
 
-def _grow(likelihood: Likelihood, best: Models, active: np.ndarray, penalty: float) -> Models:
+def _grow(likelihood: Likelihood, best: Models, penalty: float) -> Models:
     """Forward selection."""
-    bends, grown = likelihood.shapes.kind == BEND, np.zeros_like(active)
-    for _ in range(32 if bends else int(T("grows", 4))):
+    active, grown = np.ones(best.spectrum.size, bool), np.zeros(best.spectrum.size, bool)
+    for _ in range(_MOST_ROUNDS):
+        new = proposals.beyond_the_spectrum(likelihood, best, active)
+        trial, active = _add(likelihood, best, new, _PROMISE * penalty)
+        active &= likelihood.penalised(trial) < likelihood.penalised(best)
         if not active.any():
             break
-        new = (proposals.between_bends if bends else proposals.beyond_the_spectrum)(likelihood, best, active)
-        active = np.bincount(new.row, minlength=active.size) > 0
-        changes = likelihood.in_order(join(best.changes.take(active[best.changes.row]), new))
-        changes, evidence = polish(likelihood, best, changes, wanted=changes.size == 0)[:2]
-        changes = changes.take(evidence > T("keep", .6) * penalty)
-        active &= np.bincount(changes.row, minlength=active.size) > best.counts
-        trial = likelihood.assess(best, changes, active)
-        if bends:
-            best, active = _try(likelihood, best, trial, active)
-            continue
-        active &= likelihood.penalised(trial) < likelihood.penalised(best)
         best, grown = best.adopt(trial, active), grown | active
-    return settle(likelihood, best, grown)
+    return _settle(likelihood, best, grown)
 
 
-def _try(likelihood: Likelihood, best: Models, trial: Models, marked: np.ndarray, margin=0) -> tuple[Models, np.ndarray]:
-    """The better models, once the promising trials are polished, and the rows that they improve."""
+def _add_bends(likelihood: Likelihood, best: Models) -> Models:
+    active = np.ones(best.spectrum.size, bool)
+    for _ in range(_MOST_BENDS):
+        trial, active = _add(likelihood, best, proposals.best_bend(likelihood, best, active), 0)
+        before, best = best.counts, _better(likelihood, best, trial, active)
+        if not (active := best.counts > before).any():
+            break
+    return best
+
+
+def _add(likelihood: Likelihood, models: Models, new: Changes, least: float) -> tuple[Models, np.ndarray]:
+    """The models with those new changes that show this much once polished, and which rows got any."""
+    size = models.spectrum.size
+    known = models.changes.take(np.isin(models.changes.row, new.row))
+    changes = likelihood.in_order(join(known, new))
+    changes, evidence = polish(likelihood, models, changes, Shapes.ANY, wanted=changes.size == 0)[:2]
+    changes = changes.take(evidence > least)
+    added = np.bincount(changes.row, minlength=size) > models.counts
+    return likelihood.assess(models, changes, added), added
+
+
+def _better(
+    likelihood: Likelihood, best: Models, trial: Models, marked: np.ndarray, margins: np.ndarray | float = 0
+) -> Models:
+    """The better of each marked row's two models, once the promising trials have been polished."""
     if not marked.any():
-        return best, marked
-    added = likelihood.penalised(trial) - trial.deviance - (likelihood.penalised(best) - best.deviance)
-    promising = marked & (best.deviance - trial.deviance > np.minimum(_PROMISE * added, added) + margin)
-    trial = settle(likelihood, trial, promising)
-    improved = promising & (likelihood.penalised(trial) < likelihood.penalised(best) - margin)
-    return best.adopt(trial, improved), improved
+        return best
+    gains = best.deviance - trial.deviance - margins
+    added = likelihood.penalties(trial) - likelihood.penalties(best)
+    promising = marked & (gains > np.minimum(_PROMISE * added, added))
+    trial = _settle(likelihood, trial, promising)
+    return best.adopt(trial, promising & (likelihood.penalised(trial) + margins < likelihood.penalised(best)))
 
 
-def settle(likelihood: Likelihood, models: Models, active: np.ndarray) -> Models:
-    """Polish the changes, drop the weak, and refit the spectrum, for as long as that helps."""
-    for done in range(int(T("settles", 2))):
+def _settle(likelihood: Likelihood, models: Models, active: np.ndarray) -> Models:
+    """Polish the changes, drop the weak, and refit the spectrum; twice, where once helped much."""
+    for shapes in (Shapes.ANY, Shapes.OWN):
         if not active.any():
             break
         changes = models.changes.take(active[models.changes.row])
-        changes, evidence = polish_in_turn(likelihood, models, changes, 1 + (done < T("reshapes", 1)))
+        changes, evidence = polish_in_turn(likelihood, models, changes, shapes)
         least = penalty_of_each(likelihood.lengths, models.counts)[changes.row]
         trial = likelihood.assess(models, changes.take(~weakest_nearby(changes, evidence, least)), active)
         gains = likelihood.penalised(models) - likelihood.penalised(trial)
         models = models.adopt(trial, active & (gains > 0))
-        active = active & (gains > T("again", 15) * np.maximum(trial.counts, 1)) & (trial.counts > 0)
+        active = active & (gains > likelihood.penalties(trial)) & (trial.counts > 0)
     return models

@@ -65,6 +65,7 @@ def find_common_signal(rows: np.ndarray, wanted: bool | int, model: NoiseModel) 
             "fewer factors, or leave it out"
         )
     rows = rows - medians(rows)
+    rows /= np.fmax.reduce(np.abs(rows), axis=1, keepdims=True)  # Or their squares might underflow.
     moves = _scaled_moves(rows)
     values, vectors = np.linalg.eigh(moves @ moves.T)
     values, vectors = values[::-1], vectors[:, ::-1]

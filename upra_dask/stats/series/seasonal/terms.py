@@ -6,14 +6,15 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from upra_dask.compiled.cycles import fold
-from upra_dask.stats.tune import T
 
-_FEW_PHASES = 31  # So few always get a level each, as months and weekdays do.
+_FEW_PHASES = 31  # So few get a level each, as months and weekdays do, if each recurs enough.
+_AMPLE_REPEATS = 8  # With fewer, the levels would take up over an eighth of any change.
 _MOST_PHASES = 2**14  # More are rounded to this many.
 _LONGEST_UNFOLDED = 1000  # Up to here, a product over all times is quicker than summing by phase.
 _FIRST_HARMONICS = 6
 _MOST_HARMONICS = 32
 _TIMES_PER_HARMONIC = 16
+_TIMES_PER_FIRST_HARMONIC = 48  # Those that every series gets take up at most 4% of its noise.
 
 
 @dataclass(frozen=True)
@@ -59,14 +60,14 @@ class Cycle:
         recur = distinct.size <= most
         if distinct.size > _MOST_PHASES:
             distinct, cells = _partition(np.round(phases * _MOST_PHASES) / _MOST_PHASES % 1)
-        if recur and distinct.size <= min(_FEW_PHASES, n / T('rep',8)):
+        if recur and distinct.size <= min(_FEW_PHASES, n / _AMPLE_REPEATS):
             return cls(period, cells, np.empty((0, cells.size)), np.empty(0), 0, cells, recur)
         groups = cells if recur else _group(phases, period)
         if n <= _LONGEST_UNFOLDED or distinct.size == n:
             distinct, cells = phases, Cells(np.arange(n, dtype=np.uint32), n)
         # Harmonics beyond these would be repeats, or aliases of waves slower than the cycle.
         resolved = max(groups.size // 2 if recur else int(period - 1), 1)
-        first = min(max(n // int(T('tph',48)), 1), _FIRST_HARMONICS, resolved)
+        first = min(max(n // _TIMES_PER_FIRST_HARMONIC, 1), _FIRST_HARMONICS, resolved)
         count = min(max(n // _TIMES_PER_HARMONIC // 2, min(n // _TIMES_PER_HARMONIC, _FIRST_HARMONICS), first), _MOST_HARMONICS, resolved)
         harmonics = _orthonormal_harmonics(distinct, np.bincount(cells.index), count)
         frequencies = 2 * np.pi / period * (1 + np.arange(len(harmonics)) // 2)
