@@ -9,6 +9,7 @@ from upra_dask.version import __version__
 if TYPE_CHECKING:
     from upra_dask import simulate
     from upra_dask.api import detect, detect_each
+    from upra_dask.monitoring import monitor
     from upra_dask.results import EachResult, Result, load
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "detect",
     "detect_each",
     "load",
+    "monitor",
     "simulate",
 ]
 
@@ -27,6 +29,7 @@ __all__ = [
 _HOMES = {
     "detect": "api",
     "detect_each": "api",
+    "monitor": "monitoring",
     "EachResult": "results",
     "Result": "results",
     "load": "results",

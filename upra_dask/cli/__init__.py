@@ -5,6 +5,7 @@ import click
 from upra_dask.cli.compile import compile_loops
 from upra_dask.cli.detect import detect
 from upra_dask.cli.export import export
+from upra_dask.cli.monitor import monitor
 from upra_dask.cli.program import Program
 from upra_dask.cli.report import report
 from upra_dask.cli.simulate import simulate
@@ -16,7 +17,7 @@ __all__ = ["main"]
 @click.group(
     "upra",
     cls=Program,
-    commands=[compile_loops, detect, export, report, simulate],
+    commands=[compile_loops, detect, export, monitor, report, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="upra")
@@ -24,5 +25,5 @@ def main() -> None:
     """Find when a very wide data set changed, how sure that is, and which coordinates changed.
 
     Results go to standard output; progress and warnings go to standard error. Exit status 0 means
-    that the analysis ran, whether or not anything changed, and 2 means bad input or usage.
+    that the analysis ran, 2 means bad input or usage, and 3 that --fail-on-change found a change.
     """

@@ -1,0 +1,1 @@
+"""The statistics of `monitor`: a compact model of each series, and CUSUMs of its innovations."""
