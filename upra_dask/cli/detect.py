@@ -12,6 +12,8 @@ from upra_dask.errors import InputError
 if TYPE_CHECKING:
     from upra_dask.results import EachResult, Result
 
+CHANGED = 3
+"""The exit status that --fail-on-change asks for."""
 _READ_OPTIONS = (
     *("select", "exclude", "missing", "series", "step"),
     *("encoding", "delimiter", "decimal", "header", "date_format", "sheet"),
@@ -127,6 +129,7 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 @_flag("--scratch", "PATH", "Where to stage a store that is chunked along time.")
 @_flag("--checkpoint", "PATH", "Where to keep finished work, to resume from.")
 @click.option("--progress/--no-progress", default=True, help="Show progress on standard error.")
+@click.option("--fail-on-change", is_flag=True, help="Exit with status 3 if a change is reported.")
 @click.option("--dry-run", is_flag=True, help="Show the plan and stop.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print the changes as CSV.")
@@ -139,6 +142,7 @@ def detect(
     workers: int | None,
     each: bool,
     progress: bool,
+    fail_on_change: bool,
     dry_run: bool,
     as_json: bool,
     as_csv: bool,
@@ -188,6 +192,16 @@ def detect(
         if flags["checkpoint"] is not None:
             stop.add_note(f"the checkpoint {flags['checkpoint']} is kept, so run again to resume")
         raise
+    if fail_on_change and _has_changes(result):
+        click.get_current_context().exit(CHANGED)
+
+
+def _has_changes(result: "Result | EachResult") -> bool:
+    from upra_dask.results import EachResult
+
+    if isinstance(result, EachResult):
+        return bool(result.dataset.attrs["n_changed"])
+    return bool(result.change_points.size)
 
 
 def _arguments(flags: dict[str, Any]) -> dict[str, Any]:

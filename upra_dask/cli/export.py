@@ -20,11 +20,17 @@ def export(
 
     A name that ends in .csv, .xlsx or .parquet gives a table of which series changed, when and by
     how much. One that ends in .nc gives the maps and every other variable, as NetCDF.
+
+    RESULT may also be the state of `upra monitor`, for all its alerts so far.
     """
     from upra_dask.results import load
+    from upra_dask.results.alerts import AlertLog, export_alerts
     from upra_dask.results.files import export_file
     from upra_dask.storage import redact
 
-    loaded = load(result, storage_options=storage_options)
-    export_file(loaded, *resolve_output(output, result, overwrite, storage_options))
+    if (log := AlertLog.at(result, storage_options)).exists():
+        export_alerts(log.history(), *resolve_output(output, result, overwrite, storage_options))
+    else:
+        loaded = load(result, storage_options=storage_options)
+        export_file(loaded, *resolve_output(output, result, overwrite, storage_options))
     click.echo(redact(output))

@@ -194,7 +194,7 @@ def advance(
             deviation = s["scale"] * math.sqrt(variance)
             # Student's t for a scale that is estimated, to second order.
             slack = threshold / s["scale_count"]
-            cautious = deviation * math.sqrt(1 + slack * (1 + 2 * slack / 3))
+            cautious = s["core"] * deviation * math.sqrt(1 + slack * (1 + 2 * slack / 3))
             score, moved = _clip(error / cautious, CLIP), 0.0
             wild = abs(error) > s["wild_bound"] * cautious
             if wild:  # Kept out of the memory, so that a spike leaves no trace and a jump persists.
@@ -205,7 +205,7 @@ def advance(
                 y = expected
             else:
                 s["wild_count"], s["wild_total"] = 0, 0.0
-                moved = _correct(s, _clip(error, CLIP * deviation), reach, own)
+                moved = _correct(s, _clip(error, CLIP * cautious), reach, own)
             missed = (y - expected) * (1 - 1 / noise)  # After a gap, the lags are forecasts too.
             s["lag3"], s["lag2"], s["lag1"] = s["lag2"] + missed, s["lag1"] + missed, y
             distant = np.float64(s["phi2"]) ** 2 + np.float64(s["phi3"]) ** 2

@@ -18,6 +18,7 @@ from upra_dask.stats.watching.steps import level_out
 FEWEST_READINGS = 20
 """Beyond one for each column of the design."""
 _FINEST = 1e-6  # Of a series' spread, or of a constant: less is rounding in single precision.
+_SAMPLE_BATCH = 2**17
 _UNKNOWN = 1e4  # The variance of a level that has not been seen.
 
 
@@ -39,10 +40,15 @@ class Learner:
     memory_prior: np.ndarray | None = None
     tail_prior: np.ndarray | None = None
 
-    def pooled(self, sample: np.ndarray) -> "Learner":
-        """With the priors that this sample of series suggests."""
-        learner = replace(self, memory_prior=learn_prior(self.learn(sample).memories))
-        return replace(learner, tail_prior=learn_prior(learner.learn(sample).tails))
+    def pooled(self, sample: np.ndarray) -> tuple["Learner", np.ndarray]:
+        """With the priors that this sample of series suggests, and the sample's records."""
+        parts = np.array_split(sample, min(-(-sample.size // _SAMPLE_BATCH), len(sample)))
+        memories = np.concatenate([self.learn(part).memories for part in parts])
+        learner = replace(self, memory_prior=learn_prior(memories))
+        learnt = [learner.learn(part) for part in parts]
+        prior = learn_prior(np.concatenate([each.tails for each in learnt]))
+        series = np.concatenate([each.watched.series for each in learnt])
+        return replace(learner, tail_prior=prior), series
 
     def learn(self, values: np.ndarray) -> Learnt:
         """``values`` is by series and row."""
@@ -83,22 +89,29 @@ class Learner:
         s["scale"], s["least_scale"] = np.maximum(model.scale, least), least
         s["spacing"] = _spacing(present, self.rows.spans)
         s["dispersion"], s["trust_up"], s["trust_down"], s["wild_bound"] = 2, 1, 1, np.inf
+        s["core"] = 1
 
         errors = _packed(self._replay(s.copy(), smooth - offsets, places).residuals, places)
         # Spikes say nothing of the shocks that last, so those are measured without them.
         shocks, spikes = errors / huber_scale(errors, least)[:, None], readings - smooth
         s["scale"] = scale = huber_scale(errors + spikes, least)
-        scores = (errors + spikes) / scale[:, None]
-        s["trust_up"], s["trust_down"] = tails.trust(scores), tails.trust(-scores)
-        s["dispersion"] = tails.dispersion(scores)
-        spikes = np.clip(spikes, -CLIP * scale[:, None], CLIP * scale[:, None])
+        s["dispersion"] = tails.dispersion((errors + spikes) / scale[:, None])
+        core = np.clip(median_scale(errors + spikes), least, scale)[:, None]
+        scores = (errors + spikes) / core
+        s["core"], s["trust_up"], s["trust_down"] = (
+            core[:, 0] / scale,
+            *map(tails.trust, (scores, -scores)),
+        )
+        spikes = np.clip(spikes, -CLIP * core, CLIP * core)
         sums = self._replay(s, smooth + spikes - offsets, places).sums
         prior = _or_uniform(self.tail_prior, tails.FREEDOMS.size)
         s["wild_bound"] = tails.wild_bound(shocks, model.phi, prior, self.threshold)
 
         # Errors of prediction are larger than those of a fit (Akaike's final prediction error).
         fitted = columns + (model.phi != 0).sum(axis=1)
-        s["scale"] *= np.where(s["scale"] > least, np.sqrt((counts + fitted) / (counts - fitted)), 1)
+        s["scale"] *= np.where(
+            s["scale"] > least, np.sqrt((counts + fitted) / (counts - fitted)), 1
+        )
         used = fits.counts + ORDER + 1
         s["scale_count"] = np.maximum(used - fitted - 1, 1)
         s["level_var"] = np.maximum(s["level_var"], (last_step > 0) / (used - last_step))

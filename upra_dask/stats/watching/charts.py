@@ -18,7 +18,9 @@ from upra_dask.stats.watching.records import (
 )
 
 _LEVELS = len(SHIFTS)
-_FEWEST = 3.1  # Clipped readings' worth of evidence, however low the patience: a burst is no change.
+_FEWEST = (
+    3.1  # Clipped readings' worth of evidence, however low the patience: a burst is no change.
+)
 _LONGEST_WAIT = 64  # Readings, for a shift to prove larger or smaller than min_shift.
 
 

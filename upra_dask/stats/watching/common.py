@@ -14,6 +14,7 @@ _MOST_FACTORS = 8
 _GAP = 1.5  # How far an eigenvalue must stand above the largest that noise would give.
 _BIWEIGHT = 4.685
 _ROUNDS = 6
+_ROWS_AT_ONCE = 256
 
 
 class Common(NamedTuple):
@@ -30,6 +31,10 @@ class Common(NamedTuple):
 
         Each row is a robust regression of its own, so series that have changed are outvoted.
         """
+        parts = np.array_split(values, -(-values.shape[1] // _ROWS_AT_ONCE), axis=1)
+        return np.concatenate([self._regress(part) for part in parts])
+
+    def _regress(self, values: np.ndarray) -> np.ndarray:
         rows = np.ascontiguousarray((values.T - self.centres) / self.scales)
         present, count = ~np.isnan(rows) & np.isfinite(self.scales), len(self.loadings)
         rows, weights = np.where(present, rows, 0), present * 1.0

@@ -10,6 +10,8 @@ from upra_dask.stats.watching.scales import means, median_scale
 
 _HIGHEST = 84  # Of a week, this harmonic has a period of two hours.
 _MOST_HARMONICS = 32
+MOST_COLUMNS = 2 * _MOST_HARMONICS + 8
+"""For projections of memory, with the most factors that are chosen unasked."""
 _READINGS_PER_COLUMN = 5
 _ROUNDS = 4
 _RIDGE = 1e-3  # Against phases that a series has never shown. One reading weighs 1.
@@ -19,7 +21,9 @@ _PAIRS = 2**20  # Products of columns that are held at once.
 def waves(phases: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
     """By row, a cosine and a sine for each (cycle, multiple). ``phases`` is by cycle and row."""
     angles = 2 * np.pi * (phases[harmonics[:, 0]] * harmonics[:, 1:]).T
-    return np.sqrt(2) * np.stack([np.cos(angles), np.sin(angles)], 2).reshape(len(angles), -1)
+    return np.sqrt(2) * np.stack([np.cos(angles), np.sin(angles)], 2).reshape(
+        len(angles), 2 * len(harmonics)
+    )
 
 
 def regress(rows: np.ndarray, design: np.ndarray) -> np.ndarray:
@@ -94,7 +98,9 @@ def _gains(errors: np.ndarray, phases: np.ndarray, harmonics: np.ndarray) -> np.
         now = waves(phases, harmonic[None])
         then = np.roll(now, 1, axis=0)
         products = white @ now - memory * (echoed @ then)
-        norms = present @ now**2 + memory * (memory * (follows @ then**2) - 2 * follows @ (now * then))
+        norms = present @ now**2 + memory * (
+            memory * (follows @ then**2) - 2 * follows @ (now * then)
+        )
         own = (products**2 / (np.abs(norms) + 1e-6)).sum(axis=1) / (2 * variance)
         # It is wanted if it pays in the average series, or is beyond doubt in one.
         shared = own.sum() - 2 * len(own) - search

@@ -31,6 +31,7 @@ SERIES = np.dtype(
         ("scale", "<f4"),
         ("scale_count", "<f4"),  # The readings behind it.
         ("least_scale", "<f4"),  # A step of the series' resolution is then just clipped.
+        ("core", "<f4"),  # The scale of the usual errors over that of all: under 1 if heavy-tailed.
         ("dispersion", "<f4"),  # The long-run variance of a squared score: 2 for normal noise.
         ("trust_up", "<f4"),  # Under 1 if that tail of the scores is heavier than normal.
         ("trust_down", "<f4"),

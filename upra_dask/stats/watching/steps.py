@@ -37,7 +37,10 @@ def level_out(readings: np.ndarray, n_series: int) -> Levelled:
         last = n - 1 - starts[:, ::-1].argmax(axis=1)
         levels -= levels[np.arange(len(rows)), last, None]
         tried = fit_all(readings[rows] - levels)
-        score = tried.log_likelihoods.max(axis=1) - count * penalty
+        # The likelihood is normal, and so too easily impressed where the moves are not.
+        squares = np.diff(readings[rows] - levels) ** 2
+        kurtosis = means(squares**2) / (means(squares) ** 2 + 1e-24)
+        score = tried.log_likelihoods.max(axis=1) - count * penalty * np.maximum(kurtosis / 3, 1)
         better = score > best[rows]
         won = rows[better]
         best[won], offsets[won], last_step[won] = score[better], levels[better], last[better]

@@ -15,7 +15,7 @@ _EDGES = np.array([0, 1, 2, 3, 4, 6, 10, np.inf])
 _RARE = 4.5  # Normal noise passes it once in 150,000 readings.
 # A short baseline can miss the tails, so it is given so many readings of the heaviest that the
 # clip allows. With none, lognormal noise gave over ten times the false alerts after 50 rows.
-_UNSEEN = 20
+_UNSEEN = 12
 _BATCH = 16  # About the run in which a doubling of the spread is found.
 
 
@@ -54,7 +54,8 @@ def wild_bound(
 def trust(scores: np.ndarray) -> np.ndarray:
     """The factor on the scores that leaves their upper tail sub-Gaussian where the charts look."""
     clipped = np.clip(scores, -CLIP, CLIP)
-    variances = [2 * np.log(means(np.exp(size * clipped)) + 1e-9) / size**2 for size in SHIFTS[1:]]
+    clipped -= means(clipped)[:, None]
+    variances = [2 * np.log(means(np.exp(size * clipped)) + 1e-9) / size**2 for size in SHIFTS]
     return np.maximum(np.max(variances, axis=0), 1) ** -0.5
 
 

@@ -93,11 +93,12 @@ def start_watch(
     slack = [coverage.slack(design, length) for length in (*run_lengths(threshold), 2 / RECENT)]
     frame = Frame(ids, common, harmonics, coverage, threshold, np.array(slack))
 
-    learner = Learner(frame.rows(clock, sample), threshold, n_series).pooled(sample)
-    s = learner.learn(sample).watched.series
+    learner, s = Learner(frame.rows(clock, sample), threshold, n_series).pooled(sample)
     s = s[s["unit"] > 0]
     pull = np.maximum(1 - s["phi1"] - s["phi2"] - s["phi3"], RECENT)
-    return Start(frame, learner, float(np.median(s["unit"] * s["scale"] / pull)) if s.size else 1)
+    return Start(
+        frame, learner, float(np.median(s["unit"] * s["scale"] * s["core"] / pull)) if s.size else 1
+    )
 
 
 class Outcome(NamedTuple):
@@ -127,16 +128,19 @@ class Outcome(NamedTuple):
         )
 
 
-def learn_block(block: Block, learner: Learner, shape: tuple[int, ...]) -> tuple[Watched, Outcome]:
-    parts, total = [], Outcome.none(len(block.times))
+def learn_block(
+    block: Block, watched: Watched, learner: Learner, shape: tuple[int, ...]
+) -> Outcome:
+    """Fill in the records of the block's series."""
+    total = Outcome.none(len(block.times))
     for columns, values in _batches(block, 0, shape, LEARNT_AT_ONCE):
         learnt = learner.learn(values)
-        parts.append(learnt.watched)
+        watched.series[columns], watched.weights[columns] = learnt.watched
         steps = learnt.steps > 0
         named = zip(block.ids[columns][steps].tolist(), learnt.steps[steps].tolist(), strict=True)
         outcome = _outcome(learnt.watched, values, learnt.sums)
         total = total.add(outcome._replace(n_stepped=int(steps.sum()), stepped=tuple(named)))
-    return Watched(*map(np.concatenate, zip(*parts, strict=True))), total
+    return total
 
 
 def watch_block(
