@@ -10,14 +10,15 @@ ORDER = 3
 """Of the autoregression."""
 CLIP = 3.0
 """Huber's clip, in standard deviations: it bounds what one reading can prove."""
-SHIFTS = (0.5, 1.25, 2.75)
-"""The changes of level that the CUSUMs are tuned to. Any in that range keeps 80% of its evidence."""
+SHIFTS = (0.4, 1.2, 2.75)
+"""The changes of level that the CUSUMs are tuned to. Any between keeps 75% of its evidence."""
 RATIOS = (2.25, 9.0)
 """Likewise the ratios of variance, each with its reciprocal."""
 QUANTUM = 2.0**-24
 """Sums over series are whole numbers of this, so that no grouping can alter them."""
 RECENT = 1 / 16
 """The weight of a reading in a series' recent mean."""
+SUMS = 4
 
 _LOG_RATIOS = tuple(math.log(ratio) for ratio in RATIOS)
 _LONGEST_FORECAST = 256
@@ -82,19 +83,23 @@ def _forecast(s: np.void, steps: float) -> tuple[float, float, float]:
 
 
 @inline
-def _take_shock(s: np.void, error: float) -> float:
-    """Admit a wild reading to the memory if the next shows it fading as a shock of the noise would.
+def _reconsider(s: np.void, error: float) -> float:
+    """Judge the last reading, if it was an outlier, by this one. Returns the forecast's correction.
 
-    Returns what that adds to the forecast.
+    A wild one enters the memory if it is fading as a shock of the noise would. Any other leaves it
+    if it has proved a spike.
     """
-    shock = np.float64(s["wild_total"])
-    left = s["phi1"] * shock
-    if s["wild_count"] != 1 or abs(shock - left) < CLIP * s["scale"]:
-        return 0.0
-    if abs(error - left) > min(abs(error), abs(error - shock)):  # A spike, or a step.
-        return 0.0
-    s["lag1"] += shock
-    return left
+    last = np.float64(s["error"])
+    left = s["phi1"] * last
+    if s["wild_count"] == 1:
+        distinct = abs(last - left) > CLIP * s["scale"]
+        if distinct and abs(error - left) < min(abs(error), abs(error - last)):
+            s["lag1"] += last
+            return left
+    elif s["outlying"] and abs(error + left) < abs(error) / 2:
+        s["lag1"] -= last
+        return -left
+    return 0.0
 
 
 @inline
@@ -165,8 +170,8 @@ def advance(
 ) -> None:
     """Feed the chosen series their ``values`` from ``positions`` on, until a limit is passed.
 
-    Adds to ``sums``, by row, the count of series, their scores, and those times their recent
-    means. Fills ``residuals``, unless it is empty, with the innovations.
+    Adds to ``sums``, by row, the count of series, their scores, their recent means, and the
+    products of the two. Fills ``residuals``, unless it is empty, with the innovations.
     """
     for j in chosen:
         s, t, stop = series[j], positions[j], False
@@ -188,7 +193,8 @@ def advance(
             s["elapsed"] = 0.0
 
             expected, noise, reach = _forecast(s, steps)
-            expected += _take_shock(s, y - expected)
+            if steps == 1:
+                expected += _reconsider(s, y - expected)
             error, own = y - expected, noise + s["carry"] + s["level_var"] * reach**2
             variance = own + novelty[t - 1] / s["readings"]
             deviation = s["scale"] * math.sqrt(variance)
@@ -214,7 +220,8 @@ def advance(
             if not s["suspect"]:  # One that is about to raise its own alert is no faint change.
                 sums[t - 1, 0] += 1
                 sums[t - 1, 1] += int(score / QUANTUM)
-                sums[t - 1, 2] += int(score * s["recent"] / QUANTUM)
+                sums[t - 1, 2] += int(s["recent"] / QUANTUM)
+                sums[t - 1, 3] += int(score * s["recent"] / QUANTUM)
             s["recent"] += RECENT * (score - s["recent"])
             counted = _clip(error, s["wild_bound"] * cautious)
             s["suspect"] = _chart_level(s, row, score, counted, moved) > threshold / 3
@@ -222,16 +229,14 @@ def advance(
             if variance < 2 + 2 * s["drift"]:  # Otherwise the forecast's error is not mainly noise.
                 if residuals.size:
                     residuals[j, t - 1] = error / math.sqrt(variance)
-                square = (error / deviation) ** 2
+                square = min((error / deviation) ** 2, CLIP**2)
                 size = min(abs(error), CLIP * (deviation + abs(s["error"])))
-                _chart_spread(s, row, min(square / (1 + s["echo"]), CLIP**2), size)
-                # An outlier in the lags spoils the next forecasts.
-                excess = 0.0 if wild else max(square - CLIP**2, 0.0)
-                s["echo"] = (s["phi1"] ** 2 + distant) * excess + min(distant, 0.5) * s["echo"]
+                _chart_spread(s, row, square, size)
                 s["scale_count"] += 1
-                growth = 1 + (min(square, CLIP**2) - 1) / s["scale_count"]  # Huber's proposal 2.
+                growth = 1 + (square - 1) / s["scale_count"]  # Huber's proposal 2.
                 s["scale"] = max(s["scale"] * math.sqrt(growth), s["least_scale"])
             s["last_error"], s["error"] = s["error"], error
+            s["outlying"] = abs(error) > CLIP * deviation and not wild
             for k in range(limits.shape[1]):
                 stop |= abs(s["evidence"][k]) > limits[0, k] + limits[1, k] / s["readings"]
         positions[j], stopped[j] = t, stop

@@ -40,7 +40,7 @@ class WatchPlan(Plan):
         working = 2 * self.grid.block_width * record_bytes(MOST_COLUMNS)
         if self.learns:
             working += min(batch, LEARNT_AT_ONCE) * (n * _LEARNING + _GRAMS)
-        return {"watch": Footprint(working + batch * n * _WATCHING, 24 * n)}
+        return {"watch": Footprint(working + batch * n * _WATCHING, 32 * n)}
 
 
 def plan_rows(
@@ -91,7 +91,7 @@ class Summary(NamedTuple):
 
 @dataclass(frozen=True)
 class _Recording:
-    """A pass that leaves each block's records in files. A task that is run again writes the same."""
+    """A pass that leaves each block's records in files. A repeated task writes the same."""
 
     files: SeriesFiles
     n: int

@@ -88,9 +88,9 @@ class Update:
         """The first row of the source that the state has not seen."""
         source, seen, snapshot = self.source, self.state.manifest["rows"], self.state.snapshot()
         first = arrivals.first_new_row(source.n, self.times, seen, snapshot.times)
-        if self.times is not None and snapshot.times is not None:
-            if not first or self.times[first - 1] != snapshot.times[-1]:
-                return first
+        times, recent = self.times, snapshot.times
+        if times is not None and recent is not None and recent[-1] not in times[:first]:
+            return first
         if not arrivals.starts_a_chunk(source, first) and self._differs(first - 1, snapshot):
             if self.times is None:
                 raise InputError(

@@ -77,7 +77,7 @@ def _draw_timeline(
     shape: list[int],
     labels: Mapping[str, xr.Variable],
 ) -> None:
-    """A line from each alert's start to when it was raised, with the first series to move on top."""
+    """A line from each alert's start to when it was raised, the first series to move on top."""
     dated = "time" in table and table["time"].dtype.kind in "Miuf"
     start, end = ("time", "time_detected") if dated else ("change_point", "detected_at")
     own = table[table["series"] >= 0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.watching import CLIP, ORDER
+from upra_dask.compiled.watching import CLIP, ORDER, SUMS
 from upra_dask.stats.robust import medians
 from upra_dask.stats.watching import memory, tails
 from upra_dask.stats.watching.charts import Fed, Rules, feed
@@ -18,6 +18,7 @@ from upra_dask.stats.watching.steps import level_out
 FEWEST_READINGS = 20
 """Beyond one for each column of the design."""
 _FINEST = 1e-6  # Of a series' spread, or of a constant: less is rounding in single precision.
+_STUCK = 0.05  # Of its first scale: a series with less has stuck, and can fall no further.
 _SAMPLE_BATCH = 2**17
 _UNKNOWN = 1e4  # The variance of a level that has not been seen.
 
@@ -60,7 +61,7 @@ class Learner:
         watched = Watched(series, np.zeros((len(values), columns), np.float32))
         if not enough.any():
             nothing = np.zeros((0, 2 * memory.DRIFTS)), np.zeros((0, tails.FREEDOMS.size))
-            return Learnt(watched, np.zeros((values.shape[1], 3), np.int64), steps, *nothing)
+            return Learnt(watched, np.zeros((values.shape[1], SUMS), np.int64), steps, *nothing)
         learnt = self._learn(values[enough])
         series[enough], watched.weights[enough] = learnt.watched
         series["holds"], steps[enough] = holds, learnt.steps
@@ -98,20 +99,19 @@ class Learner:
         s["dispersion"] = tails.dispersion((errors + spikes) / scale[:, None])
         core = np.clip(median_scale(errors + spikes), least, scale)[:, None]
         scores = (errors + spikes) / core
-        s["core"], s["trust_up"], s["trust_down"] = (
-            core[:, 0] / scale,
-            *map(tails.trust, (scores, -scores)),
-        )
+        s["core"], calm = core[:, 0] / scale, tails.swings(scores) ** -0.5
+        s["trust_up"], s["trust_down"] = calm * tails.trust(scores), calm * tails.trust(-scores)
         spikes = np.clip(spikes, -CLIP * core, CLIP * core)
         sums = self._replay(s, smooth + spikes - offsets, places).sums
         prior = _or_uniform(self.tail_prior, tails.FREEDOMS.size)
-        s["wild_bound"] = tails.wild_bound(shocks, model.phi, prior, self.threshold)
+        s["wild_bound"] = tails.wild_bound(shocks, model, prior, self.threshold)
 
         # Errors of prediction are larger than those of a fit (Akaike's final prediction error).
         fitted = columns + (model.phi != 0).sum(axis=1)
         s["scale"] *= np.where(
             s["scale"] > least, np.sqrt((counts + fitted) / (counts - fitted)), 1
         )
+        s["least_scale"] = np.maximum(least, _STUCK * s["scale"])
         used = fits.counts + ORDER + 1
         s["scale_count"] = np.maximum(used - fitted - 1, 1)
         s["level_var"] = np.maximum(s["level_var"], (last_step > 0) / (used - last_step))

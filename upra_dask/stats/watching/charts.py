@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.watching import CLIP, RATIOS, SHIFTS, advance
+from upra_dask.compiled.watching import CLIP, RATIOS, SHIFTS, SUMS, advance
 from upra_dask.stats.watching.records import (
     ALERT,
     CHARTS,
@@ -21,6 +21,7 @@ _LEVELS = len(SHIFTS)
 _FEWEST = (
     3.1  # Clipped readings' worth of evidence, however low the patience: a burst is no change.
 )
+_SAME_SIGN = 8  # Readings of one sign, which noise gives once in 128 tries.
 _LONGEST_WAIT = 64  # Readings, for a shift to prove larger or smaller than min_shift.
 
 
@@ -65,7 +66,7 @@ def feed(
     """Update the series in place with their ``values``, by series and row."""
     series, limits = watched.series, rules.limits
     positions, stopped = np.zeros(len(series), np.int64), np.zeros(len(series), bool)
-    sums, found = np.zeros((values.shape[1], 3), np.int64), [np.empty(0, ALERT)]
+    sums, found = np.zeros((values.shape[1], SUMS), np.int64), [np.empty(0, ALERT)]
     errors = np.full(values.shape if residuals else (0, 0), np.nan)
     given = np.ascontiguousarray(values, float), rows.design, rows.spans, rows.novelty, rows.first
     chosen = np.flatnonzero(series["unit"])
@@ -110,25 +111,29 @@ class _Run(NamedTuple):
     count: np.ndarray
     total: np.ndarray
     sign: np.ndarray
+    jumped: np.ndarray
+    """Whether most of them are wild."""
 
     @classmethod
     def of(cls, s: np.ndarray, chart: np.ndarray) -> "_Run":
         names = ("start", "count", "total", "evidence")
         start, count, total, evidence = (s[name][np.arange(len(s)), chart] for name in names)
-        return cls(chart, start, count, total.astype(float), np.sign(evidence))
+        jumped = (chart < _LEVELS) & (2 * s["wild_count"] > count)
+        return cls(chart, start, count, total.astype(float), np.sign(evidence), jumped)
 
 
 def _new_level(s: np.ndarray, run: _Run, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
     """Move the series whose shift is settled to their new levels. Returns which, and the shifts."""
     phi = np.stack([s["phi1"], s["phi2"], s["phi3"]], axis=1).astype(float)
-    pull, jumped = 1 - phi.sum(axis=1), 2 * s["wild_count"] > run.count
+    pull, jumped = 1 - phi.sum(axis=1), run.jumped
     # The sum of the errors that a unit step leaves in so many readings.
     response = run.count - (phi * np.maximum(run.count[:, None] - [1, 2, 3], 0)).sum(axis=1)
     response = np.where(jumped, s["wild_count"], np.maximum(response, 1))
     shift = np.where(jumped, s["wild_total"], run.total) / response
 
-    # Errors of one sign but of all sizes are more likely a rise in spread.
-    done = np.abs(s["error"] - s["last_error"]) <= 4 * s["scale"] + np.abs(s["error"]) / 2
+    # A few errors of one sign, but of all sizes, are more likely a rise in spread.
+    scatter = np.maximum(np.abs(s["error"] - s["last_error"]), jumped * np.abs(s["error"] - shift))
+    done = (scatter <= CLIP * s["scale"]) | (run.count >= _SAME_SIGN)
     if rules.min_shift:
         margin = np.abs(shift + s["unreported"]) - rules.min_shift / s["unit"]
         done &= np.abs(margin) > 2 * s["scale"] * np.sqrt(run.count) / response
@@ -152,6 +157,7 @@ def _new_spread(s: np.ndarray, run: _Run, rules: Rules) -> tuple[np.ndarray, np.
     seen = np.minimum(scale, CLIP * s["scale"]) ** 2 * run.count
     before = (s["scale"].astype(float) ** 2 * s["scale_count"] - seen) / earlier
     before = np.sqrt(np.maximum(before, s["scale"].astype(float) ** 2 / 4))
+    s["level_var"] *= np.maximum(s["scale"] / scale, 1) ** 2  # The level is no better known.
     s["scale"], s["scale_count"] = scale, run.count / 2 + 1
     return np.ones(len(s), bool), scale - before
 
@@ -167,7 +173,7 @@ def _is_news(
 ) -> np.ndarray:
     """Whether to report each move. One that goes on from the last, as a ramp does, is the same."""
     pause, length = run.start - s["moved_at"][:, kind], row - run.start + 1
-    goes_on = (s["moving"][:, kind] == run.sign) & (pause <= 2 * length)
+    goes_on = (s["moving"][:, kind] == run.sign) & (pause <= 2 * np.where(run.jumped, 1, length))
     wanted = (np.abs(shift) * s["unit"] >= rules.min_shift) & (run.sign != -rules.direction)
     s["moved_at"][done, kind] = row[done]
     s["moving"][done, kind] = (run.sign * (wanted | goes_on))[done]

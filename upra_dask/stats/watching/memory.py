@@ -101,11 +101,16 @@ def choose_memory(fits: Fits, n: int, prior: np.ndarray, threshold: float) -> Me
     # The long-run variance is that of the noise over (1 - Σφ)². Allow for the error in that sum,
     # by the move of φ that costs least likelihood. Close to a unit root, it ends at one.
     total = phi.sum(axis=1)
-    pull = np.maximum(1 - total - (1 + 3 * total) / fits.counts, 1e-9)  # Less Kendall's bias.
-    towards, error = inverse.sum(axis=2), inverse.sum(axis=(1, 2))
-    kept = np.exp(-log_allowance(4 * variance * error / pull**2, threshold) / 2)
+    pull, towards, error = (
+        np.maximum(1 - total, 1e-9),
+        inverse.sum(axis=2),
+        inverse.sum(axis=(1, 2)),
+    )
+    log_variance = 4 * variance * error / pull**2  # It is also about the bias of that log.
+    kept = np.exp(-(log_allowance(log_variance, threshold) + log_variance) / 2)
     phi += towards / error[:, None] * (1 - total - pull * kept)[:, None]
     drift, slope_var, _ = _catalogue(n)
+    drift = np.maximum(drift, 1 / n**2)  # No baseline can rule out so little.
     return Memory(_not_explosive(phi), drift[model], slope_var[model], np.sqrt(variance))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import softmax
 
 _ROUNDS = 200
-_CAUTION = 0.95
+_CAUTION = 0.95  # At 0.8, weak drift gave over twice the false alerts that were asked for.
 
 
 def learn_prior(log_likelihoods: np.ndarray) -> np.ndarray:

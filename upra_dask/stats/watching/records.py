@@ -26,7 +26,6 @@ SERIES = np.dtype(
         *((name, "<f4") for name in ("phi1", "phi2", "phi3", "drift", "slope")),
         *((name, "<f4") for name in ("level_var", "cross_var", "slope_var")),
         ("carry", "<f4"),  # Variance that a gap has left in the lags.
-        ("echo", "<f4"),  # And that an outlier has.
         ("readings", "<f4"),  # In the baseline.
         ("scale", "<f4"),
         ("scale_count", "<f4"),  # The readings behind it.
@@ -56,6 +55,7 @@ SERIES = np.dtype(
         ("moving", "i1", (2,)),  # and its sign.
         ("holds", "?"),  # Whether a repeated value is no new reading.
         ("silent", "?"),
+        ("outlying", "?"),  # Whether the last reading was clipped, but not wild.
         ("suspect", "?"),
     ],
     align=True,

@@ -1,7 +1,7 @@
 """A faint change in many series: two means over them, watched as series of their own.
 
-The mean score finds a move in one direction. The mean of each score times that series' recent
-mean finds moves in any. Each learns its noise from the baseline, so series may be correlated.
+The mean score finds a move in one direction. The covariance of the scores with their series' recent
+means finds moves in both. Each learns its noise from the baseline, so series may be correlated.
 """
 
 from typing import NamedTuple
@@ -35,7 +35,8 @@ def _threshold(patience: float) -> float:
 
 def _means(sums: np.ndarray, fewest: int) -> np.ndarray:
     counts = np.where(sums[:, 0] >= fewest, sums[:, 0], np.nan)
-    return QUANTUM * sums[:, 1:].T / counts
+    score, recent, product = QUANTUM * sums[:, 1:].T / counts
+    return np.array([score, product - score * recent])
 
 
 def _plain(rows: Rows) -> Rows:
@@ -70,9 +71,11 @@ def watch_shared(
     alerts = []
     for mean, start, row, _, move in np.sort(moves, order=["detected_at", "series"]).tolist():
         # As the series learn their new levels the means go back to 0, and that is no change.
-        outward = move * levels[mean] >= 0 or abs(move) > 2 * abs(levels[mean])
-        levels[mean] = move if outward else levels[mean] + move
-        if not outward or (mean == _ANY and (move < 0 or rules.direction)):
+        # Until they have, which takes about a baseline, the covariance is noisier too.
+        settling = mean == _ANY and start - last < series["readings"][mean]
+        fresh = abs(move) > 2 * abs(levels[mean]) or (move * levels[mean] > 0 and not settling)
+        levels[mean] = move if fresh else levels[mean] + move * (move * levels[mean] < 0)
+        if not fresh or (mean == _ANY and (move < 0 or rules.direction)):
             continue
         size = shared.unit * (abs(move) if mean == _ALIKE else np.sqrt(move))
         if size < rules.min_shift or move * rules.direction < 0:

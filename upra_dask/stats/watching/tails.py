@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from upra_dask.compiled.watching import CLIP, ORDER, SHIFTS
+from upra_dask.stats.watching.memory import Memory
 from upra_dask.stats.watching.pooling import cautious_choice, posterior
 from upra_dask.stats.watching.scales import huber_scale, means
 
@@ -34,7 +35,7 @@ def tail_likelihoods(scores: np.ndarray) -> np.ndarray:
 
 
 def wild_bound(
-    scores: np.ndarray, phi: np.ndarray, prior: np.ndarray, threshold: float
+    scores: np.ndarray, memory: Memory, prior: np.ndarray, threshold: float
 ) -> np.ndarray:
     """The size of a jump that is not taken for noise.
 
@@ -43,9 +44,10 @@ def wild_bound(
     """
     largest = -special.stdtrit(FREEDOMS, np.exp(-threshold) / 2) / _laws()[0]
     law = cautious_choice(posterior(tail_likelihoods(scores), prior))
-    a, b, c = phi.T
+    (a, b, c), drift = memory.phi.T, memory.drift
     impulses = np.array([1 + 0 * a, a, a**2 + b, a**3 + 2 * a * b + c])
-    moved = _RARE * np.linalg.norm(impulses, axis=0)
+    gain = np.sqrt(drift + drift**2 / 4) - drift / 2  # The level takes this share of a shock.
+    moved = _RARE * np.linalg.norm(impulses + gain * (impulses.cumsum(axis=0) - impulses), axis=0)
     # Any larger shock is told from a step by how it fades.
     doubtful = np.minimum(largest[law], 2 * _RARE / np.maximum(1 - a, 1e-9))
     return np.maximum(np.minimum(np.abs(impulses[2]), 1) * doubtful, moved)
@@ -59,13 +61,33 @@ def trust(scores: np.ndarray) -> np.ndarray:
     return np.maximum(np.max(variances, axis=0), 1) ** -0.5
 
 
+def swings(scores: np.ndarray) -> np.ndarray:
+    """How much more than in white noise the sums of runs vary, as they do with a slow oscillation.
+
+    The model of memory cannot show one. Each ratio is taken less its standard error.
+    """
+    clipped = np.clip(scores, -CLIP, CLIP)
+    clipped -= means(clipped)[:, None]
+    variance, count = means(clipped**2) + 1e-12, (~np.isnan(clipped)).sum(axis=1) + 1
+    ratios = [
+        _batch_variance(clipped, width) / variance - np.sqrt(4 * width / (3 * count))
+        for width in (_BATCH // 2, _BATCH, 2 * _BATCH)
+        if 8 * width <= scores.shape[1]
+    ]
+    return np.max([np.ones(len(scores)), *ratios], axis=0)
+
+
+def _batch_variance(rows: np.ndarray, width: int) -> np.ndarray:
+    """The long-run variance by overlapping batch means."""
+    sums, count = np.cumsum(np.nan_to_num(rows), axis=1), (~np.isnan(rows)).sum(axis=1)
+    return ((sums[:, width:] - sums[:, :-width]) ** 2).sum(axis=1) / (width * np.maximum(count, 1))
+
+
 def dispersion(scores: np.ndarray) -> np.ndarray:
     """The variance of the squared scores, with spells of higher spread counted by batch means."""
     squares = np.minimum(scores**2, CLIP**2)
     squares -= means(squares)[:, None]
     count = np.maximum((~np.isnan(squares)).sum(axis=1), 1)
-    width = min(_BATCH, max(squares.shape[1] // 8, ORDER))
-    sums = np.cumsum(np.nan_to_num(squares), axis=1)
-    batches = ((sums[:, width:] - sums[:, :-width]) ** 2).sum(axis=1) / (width * count)
+    batches = _batch_variance(squares, min(_BATCH, max(squares.shape[1] // 8, ORDER)))
     seen = np.maximum(np.maximum(means(squares**2), batches), 2)
     return (count * seen + _UNSEEN * (CLIP**2 - 1)) / (count + _UNSEEN)

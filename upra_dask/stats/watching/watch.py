@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.watching import RECENT, SHIFTS
+from upra_dask.compiled.watching import RECENT, SHIFTS, SUMS
 from upra_dask.errors import InputError
 from upra_dask.stats.robust import medians
 from upra_dask.stats.series.blocks import Block
@@ -115,7 +115,7 @@ class Outcome(NamedTuple):
 
     @classmethod
     def none(cls, n: int) -> "Outcome":
-        return cls(np.zeros((n, 3), np.int64))
+        return cls(np.zeros((n, SUMS), np.int64))
 
     def add(self, other: "Outcome") -> "Outcome":
         return Outcome(
