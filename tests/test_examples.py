@@ -140,3 +140,11 @@ def test_vegetation_loss(example, test_data, tmp_path):
     assert int(pixels) >= 16  # The median summer falls by over 0.15 in 16, and by over 0.1 in 20.
     assert 2012.5 <= float(year) <= 2013.6  # Between the two summers.
     assert (tmp_path / "vegetation_loss.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_watch_sensors(example, tmp_path):
+    output = example("watch_sensors.py")
+    raised = re.findall(r"'(\w+)'", output)
+    assert raised == ["bearing", "vibration", "flow", "outlet"]
+    assert "4 alerts" in output
+    assert (tmp_path / "watch_sensors.png").read_bytes().startswith(b"\x89PNG")

@@ -67,7 +67,7 @@ def monitor(
     else:
         from upra_dask import clusters
 
-        arguments = _arguments(flags) | {"state": state, "progress": progress}
+        arguments = _arguments(flags | {"state": state})
         if arguments.get("season") == "none":
             arguments["season"] = None
         with clusters.connect(cluster, address=client, workers=workers) as connection:
@@ -75,7 +75,7 @@ def monitor(
             from upra_dask.monitoring import reporting
 
             data = inputs[0] if len(inputs) == 1 else list(inputs)
-            with reporting(data, client=connection, **arguments) as alerts:
+            with reporting(data, client=connection, progress=progress, **arguments) as alerts:
                 _print(alerts, as_json, as_csv)
     if fail_on_change and len(alerts):
         click.get_current_context().exit(CHANGED)

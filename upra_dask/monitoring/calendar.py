@@ -66,20 +66,23 @@ def _turns(times: Any, cycle: str) -> np.ndarray:
     if times.dtype.kind == "m":
         return times.to_numpy() / np.timedelta64(_DAYS[cycle], "D")
     clock = np.asarray(3600.0 * times.hour + 60 * times.minute + times.second) / _DAY
+    is_cf = isinstance(times, xr.CFTimeIndex)
     if cycle == "day":
         return clock
     if cycle == "week":
-        return (np.asarray(times.dayofweek) + clock) / 7
-    if isinstance(times, xr.CFTimeIndex):
+        weekday = times.dayofweek if is_cf else times.day_of_week
+        return (np.asarray(weekday) + clock) / 7
+    if is_cf:
         short = times.calendar == "360_day"
         length = np.array([t.replace(month=12, day=30).dayofyr + (not short) for t in times])
-    else:
-        length = 365 + times.is_leap_year
-    return (np.asarray(times.dayofyear) - 1 + clock) / length
+        return (times.dayofyear - 1 + clock) / length
+    return (np.asarray(times.day_of_year) - 1 + clock) / (365 + times.is_leap_year)
 
 
 def parse_baseline(baseline: Any, times: pd.Index | None) -> Any:
     """A count of rows as an int, or else a label that can be compared with the times."""
+    if baseline is None:
+        return None
     if isinstance(baseline, Integral) and not isinstance(baseline, bool):
         return int(baseline)
     if times is None:

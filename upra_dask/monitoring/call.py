@@ -2,24 +2,23 @@
 
 import logging
 import os
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
-
-import pandas as pd
 
 from upra_dask.errors import InputError, UpraWarning
 from upra_dask.graph.planning.resources import find_resources, parse_limit
 from upra_dask.graph.running.progress import is_watched
 from upra_dask.graph.storage.scratch import Scratch
 from upra_dask.inputs import Source, open_source
-from upra_dask.monitoring import arrivals, calendar
-from upra_dask.monitoring.options import Options, other_setting
+from upra_dask.monitoring import calendar
+from upra_dask.monitoring.identity import same_series
+from upra_dask.monitoring.options import Options
 from upra_dask.monitoring.state import State
 from upra_dask.monitoring.updates import Update
 from upra_dask.results.alerts import Alerts
-from upra_dask.results.alerts.log import LABELS
 from upra_dask.stats.settings import Season
 from upra_dask.storage import Location, overlap, redact
 
@@ -28,6 +27,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("upra_dask")
 
+# How the readers refuse a source without rows.
+_NO_ROWS = re.compile(r"data is empty: its shape is \(0,|has a header but no rows")
 _FOR_DETECT = "the rows count as evenly spaced"  # A monitor allows for the time between them.
 
 
@@ -115,63 +116,48 @@ def reporting(
 ) -> Iterator[Alerts]:
     """`monitor` as a context. The alerts stay new unless it is left without an error."""
     options = Options(**settings).checked()
-    source = open_source(
-        data,
-        dim=dim,
-        variable=settings.get("variable"),
-        storage_options=storage_options,
-        read_options=read_options,
-        memory_limit=parse_limit(memory_limit),
-    )
-    _check_places(source, state, scratch)
-    for note in (note for note in source.notes if _FOR_DETECT not in note):
-        log.info("%s", note)
-    cautions = [text for text in source.warnings if _FOR_DETECT not in text]
-    times, resources = calendar.times_of(source), find_resources(client, memory_limit)
-    if baseline is not None:
-        baseline = calendar.parse_baseline(baseline, times)
+    if not (isinstance(state, str | os.PathLike) and os.fspath(state)):
+        raise InputError(f"state must be the path or URL of a folder, not {state!r}")
+    held, source, cautions = State(state, storage_options), None, []
+    try:
+        source = open_source(
+            data,
+            dim=dim,
+            variable=settings.get("variable"),
+            storage_options=storage_options,
+            read_options=read_options,
+            memory_limit=parse_limit(memory_limit),
+        )
+    except InputError as error:
+        if not (_NO_ROWS.search(str(error)) and held.log.exists()):
+            raise
+    else:
+        _check_apart(source, state, scratch)
+        for note in (note for note in source.notes if _FOR_DETECT not in note):
+            log.info("%s", note)
+        cautions = [text for text in source.warnings if _FOR_DETECT not in text]
+    resources = find_resources(client, memory_limit)
     where = Scratch.at(scratch, storage_options), is_watched() if progress is None else progress
 
-    with State(state, storage_options) as held:
+    with held:
         if resources.client is not None:
             held.folder.check_shared("the state", resources.client)
         if held.manifest:
             options.require_same(held.manifest["settings"], held.log.name)
-            _require_same_baseline(baseline, times, held)
-            labels = held.log.variables(LABELS)
-            source = arrivals.same_series(source, held.manifest, labels)
-            update = Update(held, source, times, options, resources, *where)
-            first = update.find_new_rows(cautions)
-            held.sweep()
-        else:
-            first = arrivals.count_baseline(baseline, source.n, times)
-            labels = arrivals.series_labels(source)
-            update = Update(held, source, times, options, resources, *where)
-            update.learn(first, _spelt(baseline), labels)
-        update.watch(first)
+        if source is not None:
+            if held.manifest:
+                source = same_series(source, held.manifest, held.labels)
+            update = Update(held, source, calendar.times_of(source), options, resources, *where)
+            update.run(baseline, cautions)
         cautions += held.manifest["warnings"]
-        alerts = held.log.alerts(held.manifest, held.manifest["unreported"], labels, cautions)
+        alerts = held.log.alerts(held.manifest, held.manifest["unreported"], held.labels, cautions)
         for text in cautions:
             warnings.warn(text, UpraWarning, stacklevel=4)
         yield alerts
         held.acknowledge()
 
 
-def _spelt(baseline: Any) -> int | str | None:
-    return baseline if isinstance(baseline, int | None) else calendar.shown(baseline)
-
-
-def _require_same_baseline(baseline: Any, times: pd.Index | None, state: State) -> None:
-    kept, rows = state.manifest["settings"]["baseline"], state.manifest["baseline_rows"]
-    if _spelt(baseline) in (None, kept, rows):
-        return
-    if isinstance(baseline, int) or times is None or (times < baseline).sum() != rows:
-        raise other_setting("baseline", _spelt(baseline), kept or rows, state.log.name)
-
-
-def _check_places(source: Source, state: Location, scratch: Location | None) -> None:
-    if not (isinstance(state, str | os.PathLike) and os.fspath(state)):
-        raise InputError(f"state must be the path or URL of a folder, not {state!r}")
+def _check_apart(source: Source, state: Location, scratch: Location | None) -> None:
     # Scratch may hold the input, since only a new folder within it is used.
     for name, location in {"state": state, "scratch": scratch and f"{scratch}/upra-"}.items():
         for used in source.locations:

@@ -8,6 +8,7 @@ import json
 import re
 import uuid
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -79,6 +80,10 @@ class State:
                     self._abandon()
         finally:
             self._lock.__exit__()
+
+    @cached_property
+    def labels(self) -> Variables:
+        return self.log.variables(LABELS)
 
     def begin(self, labels: Variables) -> None:
         self.folder.write(_MARKER, b"upra_dask")

@@ -15,7 +15,7 @@ from upra_dask.graph.storage.series_files import SeriesFiles
 from upra_dask.graph.watching import LearnPass, WatchPass, WatchRun, plan_rows, plan_slabs
 from upra_dask.inputs import Source, named_cycles, season_phase, sentinel_warnings
 from upra_dask.monitoring import arrivals, calendar, wording
-from upra_dask.monitoring.options import Options
+from upra_dask.monitoring.options import Options, other_setting
 from upra_dask.monitoring.state import Snapshot, State
 from upra_dask.results.alerts.log import FORMAT, Variables
 from upra_dask.stats.pilot import SamplePass
@@ -37,14 +37,34 @@ class Update:
     scratch: Scratch
     progress: bool
 
-    def learn(self, n: int, baseline: int | str | None, labels: Variables) -> None:
+    def run(self, baseline: Any, warnings: list[str]) -> None:
+        """Adds to the warnings."""
+        if self.state.manifest:
+            snapshot = self.state.snapshot()
+            first = self._find_new_rows(snapshot, warnings)
+            self._require_baseline(calendar.parse_baseline(baseline, snapshot.times))
+            self.state.sweep()
+        else:
+            baseline = calendar.parse_baseline(baseline, self.times)
+            first = arrivals.count_baseline(baseline, self.source.n, self.times)
+            self._learn(first, _spelt(baseline))
+        self._watch(first)
+
+    def _require_baseline(self, baseline: Any) -> None:
+        manifest, spelt = self.state.manifest, _spelt(baseline)
+        kept, rows = manifest["settings"]["baseline"], manifest["baseline_rows"]
+        same_rows = isinstance(spelt, str) and np.sum(self.times < baseline) == rows
+        if not (same_rows or spelt in (None, kept, rows)):
+            raise other_setting("baseline", spelt, kept or rows, self.state.log.name)
+
+    def _learn(self, n: int, baseline: int | str | None) -> None:
         """Start the state from the first ``n`` rows."""
         source, options = arrivals.take_rows(self.source, 0, n), self.options
         times = None if self.times is None else self.times[:n]
         cycles, step = self._cycles(source), calendar.usual_step(times)
         clock = _clock(0, n, times, None, cycles, step)
         plan = plan_rows(source.values, options.for_planner(source), self.resources, learns=True)
-        self.state.begin(labels)
+        self.state.begin(source.coords)
         with self._run(plan, source) as run:
             ids, sample = run.sample()
             frame, learner, unit = start_watch(
@@ -84,9 +104,9 @@ class Update:
         )
         wording.note_model(frame, cycles)
 
-    def find_new_rows(self, warnings: list[str]) -> int:
+    def _find_new_rows(self, snapshot: Snapshot, warnings: list[str]) -> int:
         """The first row of the source that the state has not seen."""
-        source, seen, snapshot = self.source, self.state.manifest["rows"], self.state.snapshot()
+        source, seen = self.source, self.state.manifest["rows"]
         first = arrivals.first_new_row(source.n, self.times, seen, snapshot.times)
         times, recent = self.times, snapshot.times
         if times is not None and recent is not None and recent[-1] not in times[:first]:
@@ -104,7 +124,7 @@ class Update:
             )
         return first
 
-    def watch(self, first: int) -> None:
+    def _watch(self, first: int) -> None:
         """Watch the rows from this one on, and commit after each slab."""
         if first == self.source.n:
             return
@@ -176,6 +196,10 @@ class Update:
     @property
     def _shape(self) -> tuple[int, ...]:
         return tuple(map(int, self.source.values.shape[1:]))
+
+
+def _spelt(baseline: Any) -> int | str | None:
+    return baseline if isinstance(baseline, int | None) else calendar.shown(baseline)
 
 
 def _clock(

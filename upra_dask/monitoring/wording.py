@@ -1,6 +1,7 @@
 """What a monitor says of its baseline and its series."""
 
 import logging
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def about_skipped(outcome: Outcome) -> list[str]:
 
 
 def note_model(frame: Frame, cycles: list[Any]) -> None:
-    for cycle, count in zip(*np.unique(frame.harmonics[:, 0], return_counts=True), strict=True):
+    for cycle, count in Counter(frame.harmonics[:, 0].tolist()).items():
         log.info("learnt season=%r, with %d harmonic%s", cycles[cycle], count, "s" * (count > 1))
     if count := len(frame.common.loadings):
         log.info("learnt %d common factor%s", count, "s" * (count > 1))

@@ -68,10 +68,11 @@ def feed(
     positions, stopped = np.zeros(len(series), np.int64), np.zeros(len(series), bool)
     sums, found = np.zeros((values.shape[1], SUMS), np.int64), [np.empty(0, ALERT)]
     errors = np.full(values.shape if residuals else (0, 0), np.nan)
-    given = np.ascontiguousarray(values, float), rows.design, rows.spans, rows.novelty, rows.first
+    given = (series, watched.weights, np.ascontiguousarray(values, float), rows.design, rows.spans)
     chosen = np.flatnonzero(series["unit"])
     while chosen.size:
-        advance(*watched, *given, rules.threshold, limits, chosen, positions, stopped, sums, errors)
+        progress = chosen, positions, stopped
+        advance(*given, rows.novelty, rows.first, rules.threshold, limits, *progress, sums, errors)
         if (chosen := chosen[stopped[chosen]]).size:
             found += _decide(series, chosen, rows.first + positions[chosen] - 1, rules)
     return Fed(np.concatenate(found), sums, errors)
@@ -93,7 +94,7 @@ def _decide(series: np.ndarray, ids: np.ndarray, row: np.ndarray, rules: Rules) 
     for kind, judge, meant in ((LEVEL, _new_level, is_level), (SPREAD, _new_spread, ~is_level)):
         if (picked := meant & passed.any(axis=1)).any():
             s = series[ids[picked]]
-            run = _Run.of(s, chart[picked])
+            run = _Run.of(s, chart[picked], row[picked])
             done, shift = judge(s, run, rules)
             told = _is_news(s, run, kind, done, shift, row[picked], rules)
             s["evidence"][done], s["recent"][done], s["suspect"][done] = 0, 0, False
@@ -108,17 +109,21 @@ class _Run(NamedTuple):
 
     chart: np.ndarray
     start: np.ndarray
-    count: np.ndarray
+    length: np.ndarray
     total: np.ndarray
     sign: np.ndarray
     jumped: np.ndarray
     """Whether most of them are wild."""
 
     @classmethod
-    def of(cls, s: np.ndarray, chart: np.ndarray) -> "_Run":
+    def of(cls, s: np.ndarray, chart: np.ndarray, row: np.ndarray) -> "_Run":
         names = ("start", "count", "total", "evidence")
         start, count, total, evidence = (s[name][np.arange(len(s)), chart] for name in names)
         jumped = (chart < _LEVELS) & (2 * s["wild_count"] > count)
+        # Noise just before a plain jump may have begun the run.
+        plain = np.abs(s["wild_total"]) > 2 * s["wild_count"] * s["wild_bound"] * s["scale"]
+        unbroken = row - start + 1 == count
+        start = np.where(jumped & plain & unbroken, row - s["wild_count"] + 1, start)
         return cls(chart, start, count, total.astype(float), np.sign(evidence), jumped)
 
 
@@ -127,21 +132,21 @@ def _new_level(s: np.ndarray, run: _Run, rules: Rules) -> tuple[np.ndarray, np.n
     phi = np.stack([s["phi1"], s["phi2"], s["phi3"]], axis=1).astype(float)
     pull, jumped = 1 - phi.sum(axis=1), run.jumped
     # The sum of the errors that a unit step leaves in so many readings.
-    response = run.count - (phi * np.maximum(run.count[:, None] - [1, 2, 3], 0)).sum(axis=1)
+    response = run.length - (phi * np.maximum(run.length[:, None] - [1, 2, 3], 0)).sum(axis=1)
     response = np.where(jumped, s["wild_count"], np.maximum(response, 1))
     shift = np.where(jumped, s["wild_total"], run.total) / response
 
     # A few errors of one sign, but of all sizes, are more likely a rise in spread.
     scatter = np.maximum(np.abs(s["error"] - s["last_error"]), jumped * np.abs(s["error"] - shift))
-    done = (scatter <= CLIP * s["scale"]) | (run.count >= _SAME_SIGN)
+    done = (scatter <= CLIP * s["scale"]) | (run.length >= _SAME_SIGN)
     if rules.min_shift:
         margin = np.abs(shift + s["unreported"]) - rules.min_shift / s["unit"]
-        done &= np.abs(margin) > 2 * s["scale"] * np.sqrt(run.count) / response
-    done |= run.count >= _LONGEST_WAIT
+        done &= np.abs(margin) > 2 * s["scale"] * np.sqrt(run.length) / response
+    done |= run.length >= _LONGEST_WAIT
 
     s["level"] += done * (pull * shift - s["absorbed"][np.arange(len(s)), run.chart])
     # The run was chosen for being extreme, so its readings count for half.
-    s["level_var"] = np.maximum(s["level_var"], done * 2 / run.count)
+    s["level_var"] = np.maximum(s["level_var"], done * 2 / run.length)
     for lag in ("lag1", "lag2", "lag3"):
         s[lag] += (done & jumped) * s["error"]
     s["wild_count"][done], s["wild_total"][done] = 0, 0
@@ -151,14 +156,14 @@ def _new_level(s: np.ndarray, run: _Run, rules: Rules) -> tuple[np.ndarray, np.n
 
 
 def _new_spread(s: np.ndarray, run: _Run, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
-    scale = np.maximum(np.sqrt(run.total / run.count), s["least_scale"])
+    scale = np.maximum(np.sqrt(run.total / run.length), s["least_scale"])
     # The running scale has followed the run some way already.
-    earlier = np.maximum(s["scale_count"] - run.count, 1)
-    seen = np.minimum(scale, CLIP * s["scale"]) ** 2 * run.count
+    earlier = np.maximum(s["scale_count"] - run.length, 1)
+    seen = np.minimum(scale, CLIP * s["scale"]) ** 2 * run.length
     before = (s["scale"].astype(float) ** 2 * s["scale_count"] - seen) / earlier
     before = np.sqrt(np.maximum(before, s["scale"].astype(float) ** 2 / 4))
     s["level_var"] *= np.maximum(s["scale"] / scale, 1) ** 2  # The level is no better known.
-    s["scale"], s["scale_count"] = scale, run.count / 2 + 1
+    s["scale"], s["scale_count"] = scale, run.length / 2 + 1
     return np.ones(len(s), bool), scale - before
 
 
@@ -172,8 +177,8 @@ def _is_news(
     rules: Rules,
 ) -> np.ndarray:
     """Whether to report each move. One that goes on from the last, as a ramp does, is the same."""
-    pause, length = run.start - s["moved_at"][:, kind], row - run.start + 1
-    goes_on = (s["moving"][:, kind] == run.sign) & (pause <= 2 * np.where(run.jumped, 1, length))
+    pause, rows = run.start - s["moved_at"][:, kind], row - run.start + 1
+    goes_on = (s["moving"][:, kind] == run.sign) & (pause <= 2 * np.where(run.jumped, 1, rows))
     wanted = (np.abs(shift) * s["unit"] >= rules.min_shift) & (run.sign != -rules.direction)
     s["moved_at"][done, kind] = row[done]
     s["moving"][done, kind] = (run.sign * (wanted | goes_on))[done]

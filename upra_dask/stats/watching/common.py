@@ -45,7 +45,7 @@ class Common(NamedTuple):
                 factors[:, i] = (weighted * rows).sum(axis=1)
                 for j in range(i + 1):
                     grams[:, i, j] = grams[:, j, i] = (weighted * self.loadings[j]).sum(axis=1)
-            factors = np.linalg.solve(grams + 1e-9 * np.eye(count), factors[..., None])[..., 0]
+            factors[:] = np.linalg.solve(grams + 1e-9 * np.eye(count), factors[..., None])[..., 0]
             errors = rows - sum(factors[:, i, None] * self.loadings[i] for i in range(count))
             sizes = np.abs(errors)
             sizes /= np.maximum(median_scale(np.where(present, errors, np.nan)), 1)[:, None]

@@ -53,7 +53,7 @@ def learn_shared(
     series = Learner(_plain(rows), _threshold(patience), 2).learn(means).watched.series
     # Every series' model is a little wrong, by about 1 / n for each parameter. Over enough series
     # that would itself be a faint change, so no finer one is looked for.
-    bias = RECENT * (2 + slack) / max(np.count_nonzero(sums[:, 0]), 1)
+    bias = RECENT * (2 + slack) / max(int(np.count_nonzero(sums[:, 0])), 1)
     least = 4 * bias / SHIFTS[0] / np.where(series["unit"] > 0, series["unit"], np.inf)
     series["least_scale"], series["scale"] = least, np.maximum(series["scale"], least)
     series["silent"], series["silence"] = True, np.iinfo(np.int32).max
