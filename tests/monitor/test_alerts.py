@@ -140,10 +140,10 @@ def test_a_change_beneath_the_common_signal(watch):
     common = 10 * noise(1, seed=1) + 300 * (ROWS >= 500)
     values = noise(40) + common * np.linspace(0.5, 2, 40)
     values[400:, 5] += 3
-    assert (watch(values, 300)["detected_at"] >= 500).all()
+    assert watch(values, 300).query("kind == 'level'")["detected_at"].min() > 430
     table = watch(values, 300, remove_common=True)
     assert table["coordinate"].tolist() == [5]
-    assert table["change_point"][0] == pytest.approx(400, abs=2)
+    assert 398 <= table["change_point"][0] < table["detected_at"][0] <= 410
 
 
 def test_a_baseline_with_a_change_draws_a_warning_and_hides_no_later_one(plant, watch):

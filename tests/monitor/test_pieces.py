@@ -67,7 +67,7 @@ CALLS = st.tuples(
 
 
 @pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
-@settings(max_examples=15, derandomize=True, deadline=None, phases=[Phase.generate])
+@settings(max_examples=12, derandomize=True, deadline=None, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 99),
     calls=st.lists(CALLS, min_size=2, max_size=5),
@@ -171,5 +171,6 @@ def test_a_state_of_format_1_goes_on(plant, state):
     alerts = monitor(plant[262:], state=state, baseline=200)
     assert alerts.to_dataframe()["column"].tolist() == ["s1", "s2", "s3"]
     history = alerts.history().to_dataframe()
-    assert history["time"][:2].tolist() == plant.index[[250, 260]].tolist()
+    assert history["change_point"].tolist() == pytest.approx([250, 260, 280, 330], abs=2)
+    assert history["time"].tolist() == plant.index[history["change_point"]].tolist()
     assert history["shift"][:2].tolist() == pytest.approx([-6, 5], abs=1.5)

@@ -21,8 +21,9 @@ RECENT = 1 / 16
 SUMS = 4
 
 _LOG_RATIOS = tuple(math.log(ratio) for ratio in RATIOS)
+_SETTLING = 8  # Rows after a move of the level, whose errors may be the rest of it.
 _LONGEST_FORECAST = 256
-_FARTHEST = 1e15  # Its square fits in single precision.
+_FARTHEST = 1e35  # It fits in single precision.
 
 
 @jit
@@ -115,21 +116,44 @@ def _correct(s: np.void, error: float, reach: float, variance: float) -> float:
 
 
 @inline
-def _chart_level(s: np.void, row: int, score: float, error: float, moved: float) -> float:
+def _extend(s: np.void, k: int, row: int, up: float, down: float, term: float) -> int:
+    """Keep a chart's larger side. Returns 1 if its run goes on, and 0 if it starts again.
+
+    That is a coin's toss, so it is arithmetic and not a branch.
+    """
+    new = math.copysign(max(max(up, down), 0.0), up - down)
+    goes_on = int(new * s["evidence"][k] > 0)
+    s["evidence"][k] = new
+    s["start"][k] = row + goes_on * (s["start"][k] - row)
+    s["count"][k] = goes_on * s["count"][k] + 1
+    s["total"][k] = goes_on * s["total"][k] + term
+    return goes_on
+
+
+@inline
+def _damp(score: float, bias: float, size: float) -> float:
+    """Allow for a bias that lasts the 2·threshold / size² readings of a chart's run.
+
+    ``bias`` is its variance times 2·threshold.
+    """
+    return score / math.sqrt(1 + bias / size**2) if bias else score
+
+
+@inline
+def _chart_level(
+    s: np.void, row: int, score: float, error: float, moved: float, bias: float
+) -> float:
     """Page's CUSUMs, each with both sides in one signed number. Returns the largest."""
     largest = 0.0
     for k in range(len(SHIFTS)):
         size, old = SHIFTS[k], np.float64(s["evidence"][k])
-        up = max(old, 0.0) + size * (score * s["trust_up"] - size / 2)
-        down = max(-old, 0.0) - size * (score * s["trust_down"] + size / 2)
-        new = max(up, 0.0) if up >= down else -max(down, 0.0)
-        if new * old <= 0:
-            s["start"][k], s["count"][k], s["total"][k], s["absorbed"][k] = row, 0, 0.0, 0.0
-        s["evidence"][k] = new
-        s["count"][k] += 1
-        s["total"][k] += error + s["absorbed"][k]
-        s["absorbed"][k] += moved
-        largest = max(largest, abs(new))
+        damped = _damp(score, bias, size)
+        up = max(old, 0.0) + size * (damped * s["trust_up"] - size / 2)
+        down = max(-old, 0.0) - size * (damped * s["trust_down"] + size / 2)
+        goes_on = _extend(s, k, row, up, down, error)
+        s["total"][k] += goes_on * s["absorbed"][k]
+        s["absorbed"][k] = goes_on * s["absorbed"][k] + moved
+        largest = max(largest, max(up, down))
     return largest
 
 
@@ -143,12 +167,7 @@ def _chart_spread(s: np.void, row: int, square: float, size: float) -> None:
         up = max(old, 0.0) + ((1 - 1 / ratio) * square - _LOG_RATIOS[i]) / s["dispersion"]
         fall = _LOG_RATIOS[i] - (ratio - 1) * (square + rounding)
         down = max(-old, 0.0) + fall / s["dispersion"]
-        new = max(up, 0.0) if up >= down else -max(down, 0.0)
-        if new * old <= 0:
-            s["start"][k], s["count"][k], s["total"][k] = row, 0, 0.0
-        s["evidence"][k] = new
-        s["count"][k] += 1
-        s["total"][k] += size * size
+        _extend(s, k, row, up, down, size * size)
 
 
 @jit
@@ -217,24 +236,29 @@ def advance(
             distant = np.float64(s["phi2"]) ** 2 + np.float64(s["phi3"]) ** 2
             s["carry"] = distant * (noise - 1) + min(s["phi3"] ** 2, 0.5) * s["carry"]
 
+            bias = 2 * threshold * novelty[t - 1] / s["readings"]
+            faint = _damp(score, bias, SHIFTS[0])
             if not s["suspect"]:  # One that is about to raise its own alert is no faint change.
                 sums[t - 1, 0] += 1
-                sums[t - 1, 1] += int(score / QUANTUM)
+                sums[t - 1, 1] += int(faint / QUANTUM)
                 sums[t - 1, 2] += int(s["recent"] / QUANTUM)
-                sums[t - 1, 3] += int(score * s["recent"] / QUANTUM)
-            s["recent"] += RECENT * (score - s["recent"])
+                sums[t - 1, 3] += int(faint * s["recent"] / QUANTUM)
+            s["recent"] += RECENT * (faint - s["recent"])
             counted = _clip(error, s["wild_bound"] * cautious)
-            s["suspect"] = _chart_level(s, row, score, counted, moved) > threshold / 3
+            calm = not s["suspect"] and row > s["moved_at"][0] + _SETTLING
+            s["suspect"] = _chart_level(s, row, score, counted, moved, bias) > threshold / 3
 
-            if variance < 2 + 2 * s["drift"]:  # Otherwise the forecast's error is not mainly noise.
+            # The spread is judged only where the forecast's error is mainly noise.
+            if own < 2 + 2 * s["drift"] and variance < 1.05 * own:
                 if residuals.size:
                     residuals[j, t - 1] = error / math.sqrt(variance)
                 square = min((error / deviation) ** 2, CLIP**2)
                 size = min(abs(error), CLIP * (deviation + abs(s["error"])))
                 _chart_spread(s, row, square, size)
-                s["scale_count"] += 1
-                growth = 1 + (square - 1) / s["scale_count"]  # Huber's proposal 2.
-                s["scale"] = max(s["scale"] * math.sqrt(growth), s["least_scale"])
+                if calm:
+                    s["scale_count"] += 1
+                    growth = 1 + (square - 1) / s["scale_count"]  # Huber's proposal 2.
+                    s["scale"] = max(s["scale"] * math.sqrt(growth), s["least_scale"])
             s["last_error"], s["error"] = s["error"], error
             s["outlying"] = abs(error) > CLIP * deviation and not wild
             for k in range(limits.shape[1]):

@@ -65,13 +65,16 @@ def count_baseline(baseline: Any, n: int, times: pd.Index | None) -> int:
     return rows
 
 
-def first_new_row(n: int, times: pd.Index | None, seen: int, recent: pd.Index | None) -> int:
-    """``recent`` has the last of the times that have been seen."""
+def require_same_labelling(times: pd.Index | None, recent: pd.Index | None) -> None:
     if describe(times) != describe(recent):
         raise InputError(
             f"the monitor's rows have {describe(recent)}, and these have {describe(times)}; "
             f"label them as before, or start a new state"
         )
+
+
+def first_new_row(n: int, times: pd.Index | None, seen: int, recent: pd.Index | None) -> int:
+    """``recent`` has the last of the times that have been seen."""
     if times is None or recent is None:
         if n < seen:
             raise InputError(

@@ -41,8 +41,9 @@ class Update:
         """Adds to the warnings."""
         if self.state.manifest:
             snapshot = self.state.snapshot()
-            first = self._find_new_rows(snapshot, warnings)
+            arrivals.require_same_labelling(self.times, snapshot.times)
             self._require_baseline(calendar.parse_baseline(baseline, snapshot.times))
+            first = self._find_new_rows(snapshot, warnings)
             self.state.sweep()
         else:
             baseline = calendar.parse_baseline(baseline, self.times)

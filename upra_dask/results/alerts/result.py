@@ -43,7 +43,7 @@ class Alerts:
     ) -> None:
         tables = [pd.DataFrame({k: v.to_index().array for k, v in p.items()}) for p in parts]
         table = pd.concat(tables, ignore_index=True)
-        table["kind"] = np.array(manifest["kinds"], object)[table["kind"]]
+        table["kind"] = pd.Index(manifest["kinds"])[table["kind"]]
         # An alert of no one series has the position -1, and comes after those that start with it.
         keys = table["series"].to_numpy().view(np.uint64), table.detected_at, table.change_point
         self._table = table.iloc[np.lexsort(keys)].reset_index(drop=True)

@@ -21,6 +21,7 @@ _LEVELS = len(SHIFTS)
 _FEWEST = (
     3.1  # Clipped readings' worth of evidence, however low the patience: a burst is no change.
 )
+_ROUNDING = 1e-14  # Of a level in double precision, with a margin.
 _SAME_SIGN = 8  # Readings of one sign, which noise gives once in 128 tries.
 _LONGEST_WAIT = 64  # Readings, for a shift to prove larger or smaller than min_shift.
 
@@ -91,6 +92,7 @@ def _decide(series: np.ndarray, ids: np.ndarray, row: np.ndarray, rules: Rules) 
     is_level = evidence.argmax(axis=1) < _LEVELS
     passed &= (np.arange(rules.charts) < _LEVELS) == is_level[:, None]
     chart = (evidence * passed).argmax(axis=1)
+    chart = np.where(is_level, _likeliest_run(series[ids], chart), chart)
     for kind, judge, meant in ((LEVEL, _new_level, is_level), (SPREAD, _new_spread, ~is_level)):
         if (picked := meant & passed.any(axis=1)).any():
             s = series[ids[picked]]
@@ -102,6 +104,13 @@ def _decide(series: np.ndarray, ids: np.ndarray, row: np.ndarray, rules: Rules) 
             shift *= s["unit"]
             found.append(make_alerts(ids[picked], run.start, row[picked], kind, shift)[told])
     return found
+
+
+def _likeliest_run(s: np.ndarray, chart: np.ndarray) -> np.ndarray:
+    """Of the level's charts that agree with this one, that whose run fits any step best."""
+    evidence, count = s["evidence"][:, :_LEVELS], s["count"][:, :_LEVELS]
+    agree = evidence * s["evidence"][np.arange(len(s)), chart, None] > 0
+    return (agree * s["total"][:, :_LEVELS] ** 2 / np.maximum(count, 1)).argmax(axis=1)
 
 
 class _Run(NamedTuple):
@@ -149,6 +158,8 @@ def _new_level(s: np.ndarray, run: _Run, rules: Rules) -> tuple[np.ndarray, np.n
     s["level_var"] = np.maximum(s["level_var"], done * 2 / run.length)
     for lag in ("lag1", "lag2", "lag3"):
         s[lag] += (done & jumped) * s["error"]
+    for name in ("scale", "least_scale"):
+        s[name] = np.maximum(s[name], done * _ROUNDING * np.abs(shift))
     s["wild_count"][done], s["wild_total"][done] = 0, 0
     shift += s["unreported"]
     s["unreported"][done] = (shift * (np.abs(shift) * s["unit"] < rules.min_shift))[done]
@@ -177,7 +188,12 @@ def _is_news(
     rules: Rules,
 ) -> np.ndarray:
     """Whether to report each move. One that goes on from the last, as a ramp does, is the same."""
-    pause, rows = run.start - s["moved_at"][:, kind], row - run.start + 1
+    start = run.start
+    if kind == LEVEL:  # The slowest chart sees a ramp go on, whichever then raises the alert.
+        earlier = np.maximum(s["count"][:, 0] - run.length, 0)
+        rising = run.sign * (s["total"][:, 0] - run.total) > CLIP * s["scale"] * np.sqrt(earlier)
+        start = np.where(rising & (earlier > 0) & ~run.jumped, s["start"][:, 0], start)
+    pause, rows = start - s["moved_at"][:, kind], row - start + 1
     goes_on = (s["moving"][:, kind] == run.sign) & (pause <= 2 * np.where(run.jumped, 1, rows))
     wanted = (np.abs(shift) * s["unit"] >= rules.min_shift) & (run.sign != -rules.direction)
     s["moved_at"][done, kind] = row[done]

@@ -12,6 +12,8 @@ from upra_dask.stats.watching.scales import median_scale
 
 _MOST_FACTORS = 8
 _GAP = 1.5  # How far an eigenvalue must stand above the largest that noise would give.
+_WILD = 5.0
+_MOST_LEVERAGE = 0.8
 _BIWEIGHT = 4.685
 _ROUNDS = 6
 _ROWS_AT_ONCE = 256
@@ -72,8 +74,18 @@ def learn_common(values: np.ndarray, usable: np.ndarray, wanted: bool | int) -> 
             f"baseline, but there are {usable.sum()}; ask for fewer factors, or leave it out"
         )
     rows = (values - centres[:, None])[usable] / units[usable, None]
-    if not (count := _count_factors(rows) if wanted is True else int(wanted)):
-        return none
+    common = _fit(rows, _count_factors(rows) if wanted is True else int(wanted))
+    # A factor that is mostly one series would hide that series' changes.
+    while wanted is True and len(common.loadings) > 1 and _leverage(common) > _MOST_LEVERAGE:
+        common = _fit(rows, len(common.loadings) - 1)
+    centres[usable] += common.centres * units[usable]
+    none.scales[usable] = common.scales * units[usable]
+    loadings = np.zeros((len(common.loadings), len(values)))
+    loadings[:, usable] = common.loadings
+    return Common(centres, none.scales, loadings)
+
+
+def _fit(rows: np.ndarray, count: int) -> Common:
     axes = np.linalg.svd(np.clip(np.nan_to_num(rows), -CLIP, CLIP), full_matrices=False)[0]
     common = Common(np.zeros(len(rows)), np.ones(len(rows)), axes[:, :count].T)
     for _ in range(_ROUNDS // 2):
@@ -87,25 +99,30 @@ def learn_common(values: np.ndarray, usable: np.ndarray, wanted: bool | int) -> 
         # A series that the factors fit too well would otherwise become one of them.
         scales = np.maximum(scales, max(np.median(scales), 1e-6))
         common = Common(offsets[:, 0], scales, loadings.T / scales)
-    centres[usable] += common.centres * units[usable]
-    none.scales[usable] = common.scales * units[usable]
-    loadings = np.zeros((count, len(values)))
-    loadings[:, usable] = common.loadings
-    return Common(centres, none.scales, loadings)
+    return common
+
+
+def _leverage(common: Common) -> float:
+    return float((np.linalg.qr(common.loadings.T)[0] ** 2).sum(axis=1).max())
 
 
 def _count_factors(rows: np.ndarray) -> int:
-    """How many components of the moves pass the Marchenko–Pastur edge of those after them.
+    """Take out components of the moves until none passes the Marchenko–Pastur edge. At least one.
 
     Moves, since series that wander apart look correlated in their levels.
     """
     moves = np.diff(rows)
-    moves = np.clip(np.nan_to_num(moves / (median_scale(moves)[:, None] + 1e-300)), -CLIP, CLIP)
+    moves = np.clip(np.nan_to_num(moves / (median_scale(moves)[:, None] + 1e-300)), -_WILD, _WILD)
     moves = moves[:, moves.any(axis=0)]
-    moves /= np.linalg.norm(moves, axis=1, keepdims=True) + 1e-300
-    variances, (size, n) = np.linalg.svd(moves, compute_uv=False) ** 2, moves.shape
-    most = min(_MOST_FACTORS, (size - 1) // 2, n // 16)
-    rest = (variances.sum() - np.cumsum(variances[:most])) / (size - np.arange(1, most + 1))
+    size, n = moves.shape
+    most = max(min(_MOST_FACTORS, (size - 1) // 2, n // 16), 1)
     # Successive moves are correlated, and worth two thirds as many independent ones.
-    clear = variances[:most] > _GAP * rest * (1 + np.sqrt(1.5 * size / max(n, 1))) ** 2
-    return max(int(np.cumprod(clear).sum()), 1)
+    edge = _GAP * (1 + np.sqrt(1.5 * size / max(n, 1))) ** 2
+    for count in range(most):
+        # Scaled afresh each time, or else the noisiest series would pass for factors.
+        moves /= np.linalg.norm(moves, axis=1, keepdims=True) + 1e-300
+        variances, axes = np.linalg.eigh(moves @ moves.T)
+        if count and variances[-1] < edge * size / (size - count):
+            return count
+        moves -= np.outer(axes[:, -1], axes[:, -1] @ moves)
+    return most

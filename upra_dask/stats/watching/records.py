@@ -23,6 +23,10 @@ SERIES = np.dtype(
         ("unit", "<f8"),  # 0 if the series is not watched.
         ("raw", "<f8"),  # The last x.
         *((name, "<f8") for name in ("level", "lag1", "lag2", "lag3")),
+        ("wild_total", "<f8"),  # The sum of the errors in a run of wild readings.
+        ("error", "<f8"),  # Of the last forecast.
+        ("last_error", "<f8"),  # Of the one before.
+        ("total", "<f8", (CHARTS,)),  # Of the errors in each CUSUM's run, or their squares.
         *((name, "<f4") for name in ("phi1", "phi2", "phi3", "drift", "slope")),
         *((name, "<f4") for name in ("level_var", "cross_var", "slope_var")),
         ("carry", "<f4"),  # Variance that a gap has left in the lags.
@@ -36,9 +40,6 @@ SERIES = np.dtype(
         ("trust_down", "<f4"),
         ("wild_bound", "<f4"),  # In standard deviations.
         ("wild_count", "<i4"),  # Of the current run beyond it.
-        ("wild_total", "<f4"),
-        ("error", "<f4"),  # Of the last forecast.
-        ("last_error", "<f4"),  # Of the one before.
         ("recent", "<f4"),  # A moving mean of the scores.
         ("spacing", "<f4"),  # The usual time between readings, in steps.
         ("elapsed", "<f4"),  # Since the last.
@@ -48,7 +49,6 @@ SERIES = np.dtype(
         ("evidence", "<f4", (CHARTS,)),
         ("start", "<i4", (CHARTS,)),
         ("count", "<i4", (CHARTS,)),
-        ("total", "<f4", (CHARTS,)),  # Of the errors, or for the spread their squares.
         ("absorbed", "<f4", (len(SHIFTS),)),  # How far the level has followed the run.
         ("unreported", "<f4"),  # The sum of the moves that were under min_shift.
         ("moved_at", "<i4", (2,)),  # For level and spread, when a reported move last went on,

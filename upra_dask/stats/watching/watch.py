@@ -53,7 +53,7 @@ class Frame(NamedTuple):
         if len(self.common.loadings):
             assert sample is not None
             design = np.hstack([self.common.factors(sample), design])
-        novelty = self.coverage.excess(design) * run_lengths(self.threshold)[0]
+        novelty = self.coverage.excess(design)
         return Rows(clock.first, np.ascontiguousarray(np.nan_to_num(design)), clock.spans, novelty)
 
     def rules(self, min_shift: float | None, direction: str | None) -> Rules:
