@@ -244,7 +244,7 @@ def advance(
                 sums[t - 1, 2] += int(s["recent"] / QUANTUM)
                 sums[t - 1, 3] += int(faint * s["recent"] / QUANTUM)
             s["recent"] += RECENT * (faint - s["recent"])
-            counted = _clip(error, s["wild_bound"] * cautious)
+            counted = _clip(error, 2 * s["wild_bound"] * cautious)
             calm = not s["suspect"] and row > s["moved_at"][0] + _SETTLING
             s["suspect"] = _chart_level(s, row, score, counted, moved, bias) > threshold / 3
 

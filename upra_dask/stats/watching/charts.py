@@ -191,10 +191,14 @@ def _is_news(
     start = run.start
     if kind == LEVEL:  # The slowest chart sees a ramp go on, whichever then raises the alert.
         earlier = np.maximum(s["count"][:, 0] - run.length, 0)
-        rising = run.sign * (s["total"][:, 0] - run.total) > CLIP * s["scale"] * np.sqrt(earlier)
-        start = np.where(rising & (earlier > 0) & ~run.jumped, s["start"][:, 0], start)
+        lead = run.sign * (s["total"][:, 0] - run.total)
+        rising = (lead > CLIP * s["scale"] * np.sqrt(earlier)) & (earlier > 0)
+        # On a line, the end is at most twice as far out as the mean of what led to it.
+        excess = np.abs(run.total) / run.length - 2 * lead / np.maximum(earlier, 1)
+        gradual = excess < CLIP * s["scale"] / np.sqrt(run.length)
+        start = np.where(rising & gradual & ~run.jumped, s["start"][:, 0], start)
     pause, rows = start - s["moved_at"][:, kind], row - start + 1
-    goes_on = (s["moving"][:, kind] == run.sign) & (pause <= 2 * np.where(run.jumped, 1, rows))
+    goes_on = (s["moving"][:, kind] == run.sign) & (pause <= np.where(run.jumped, 2, rows))
     wanted = (np.abs(shift) * s["unit"] >= rules.min_shift) & (run.sign != -rules.direction)
     s["moved_at"][done, kind] = row[done]
     s["moving"][done, kind] = (run.sign * (wanted | goes_on))[done]
