@@ -259,7 +259,8 @@ def advance(
                     s["scale_count"] += 1
                     growth = 1 + (square - 1) / s["scale_count"]  # Huber's proposal 2.
                     s["scale"] = max(s["scale"] * math.sqrt(growth), s["least_scale"])
-            s["last_error"], s["error"] = s["error"], error
+            s["jitter"][1] = s["jitter"][0]
+            s["jitter"][0], s["error"] = abs(error - s["error"]), error
             s["outlying"] = abs(error) > CLIP * deviation and not wild
             for k in range(limits.shape[1]):
                 stop |= abs(s["evidence"][k]) > limits[0, k] + limits[1, k] / s["readings"]

@@ -146,7 +146,7 @@ def _new_level(s: np.ndarray, run: _Run, rules: Rules) -> tuple[np.ndarray, np.n
     shift = np.where(jumped, s["wild_total"], run.total) / response
 
     # A few errors of one sign, but of all sizes, are more likely a rise in spread.
-    scatter = np.maximum(np.abs(s["error"] - s["last_error"]), jumped * np.abs(s["error"] - shift))
+    scatter = np.maximum(s["jitter"].max(axis=1), jumped * np.abs(s["error"] - shift))
     done = (scatter <= CLIP * s["scale"]) | (run.length >= _SAME_SIGN)
     if rules.min_shift:
         margin = np.abs(shift + s["unreported"]) - rules.min_shift / s["unit"]

@@ -25,7 +25,6 @@ SERIES = np.dtype(
         *((name, "<f8") for name in ("level", "lag1", "lag2", "lag3")),
         ("wild_total", "<f8"),  # The sum of the errors in a run of wild readings.
         ("error", "<f8"),  # Of the last forecast.
-        ("last_error", "<f8"),  # Of the one before.
         ("total", "<f8", (CHARTS,)),  # Of the errors in each CUSUM's run, or their squares.
         *((name, "<f4") for name in ("phi1", "phi2", "phi3", "drift", "slope")),
         *((name, "<f4") for name in ("level_var", "cross_var", "slope_var")),
@@ -40,6 +39,7 @@ SERIES = np.dtype(
         ("trust_down", "<f4"),
         ("wild_bound", "<f4"),  # In standard deviations.
         ("wild_count", "<i4"),  # Of the current run beyond it.
+        ("jitter", "<f4", (2,)),  # The last two differences between successive errors.
         ("recent", "<f4"),  # A moving mean of the scores.
         ("spacing", "<f4"),  # The usual time between readings, in steps.
         ("elapsed", "<f4"),  # Since the last.
