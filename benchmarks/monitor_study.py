@@ -68,7 +68,7 @@ def false_alerts():
 
 
 def delays():
-    """The median rows from a change to its first alert, and any share that is missed in 300 rows."""
+    """The median rows from a change to its first alert, and any share missed in 300 rows."""
     since = np.maximum(np.arange(BASELINE + 400)[:, None] - BASELINE - 99, 0)
     changes = {
         **{

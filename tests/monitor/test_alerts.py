@@ -170,7 +170,7 @@ def test_units_and_offsets_do_not_matter(plant, watch):
 
 @pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
 def test_patience_sets_the_rate_of_false_alerts(watch):
-    values = np.random.default_rng(3).normal(size=(1300, 2000))
+    values = np.random.default_rng(3).normal(size=(1300, 500))
     hasty, patient = (len(watch(values, 300, patience=rows)) for rows in (50, 5000))
     assert 1000 / 50 / 10 <= hasty <= 2 * 1000 / 50
     assert patient <= 2

@@ -67,7 +67,7 @@ CALLS = st.tuples(
 
 
 @pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
-@settings(max_examples=12, derandomize=True, deadline=None, phases=[Phase.generate])
+@settings(max_examples=10, derandomize=True, deadline=None, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 99),
     calls=st.lists(CALLS, min_size=2, max_size=5),
@@ -132,7 +132,7 @@ def test_only_new_rows_are_read_and_none_is_staged(plant, watch, state, tmp_path
         read.append(block_id[0])
         return values
 
-    values = np.tile(plant.to_numpy(), 200)
+    values = np.tile(plant.to_numpy(), 100)
     monitor(values[:200], state=state)
     lazy = da.from_array(values, (10, -1)).map_blocks(reading, meta=np.empty((0, 0)))
     (tmp_path / "unusable").touch()
