@@ -125,6 +125,17 @@ def test_the_state_needs_a_folder_of_its_own(plant, tmp_path, files_of):
     assert files_of(tmp_path) == before
 
 
+def test_a_store_that_has_gone_raises_no_alerts(plant, state, tmp_path, files_of):
+    array(plant).to_dataset(name="v").to_zarr(store := tmp_path / "in.zarr", consolidated=False)
+    opened = xr.open_zarr(store, consolidated=False)["v"]
+    monitor(opened[:200], state=state)
+    before = files_of(state)
+    store.rename(tmp_path / "moved.zarr")
+    with pytest.raises(InputError, match="deleted or moved"):
+        monitor(opened[200:], state=state)
+    assert files_of(state) == before
+
+
 def test_a_state_has_one_owner(plant, state, monkeypatch):
     monkeypatch.setattr("upra_dask.locks.HEARTBEAT_SECONDS", 0.02)
     with reporting(plant[:200], state=state), pytest.raises(InputError, match="in use by another"):

@@ -13,7 +13,7 @@ from upra_dask.graph.planning.resources import Resources
 from upra_dask.graph.storage.scratch import Scratch
 from upra_dask.graph.storage.series_files import SeriesFiles
 from upra_dask.graph.watching import LearnPass, WatchPass, WatchRun, plan_rows, plan_slabs
-from upra_dask.inputs import Source, named_cycles, season_phase, sentinel_warnings
+from upra_dask.inputs import Source, is_gone, named_cycles, season_phase, sentinel_warnings
 from upra_dask.monitoring import arrivals, calendar, wording
 from upra_dask.monitoring.options import Options, other_setting
 from upra_dask.monitoring.state import Snapshot, State
@@ -153,13 +153,15 @@ class Update:
             times = times.tz_convert(before.times.tz)  # The seasons are in its local time.
         clock = _clock(first, n, times, before.times, manifest["cycles"], manifest["step"])
         rules, sample = frame.rules(options.min_shift, options.direction), None
-        with self._run(plan, source) as run:
+        with self._run(plan, _unlisted(source)) as run:
             if len(frame.common.loadings):
                 sample = as_rows(run.read(ids).values, ids, first, self._shape)
             rows, files = frame.rows(clock, sample), self._new_files(plan, manifest["columns"])
             shape, earlier = self._shape, self.state.files
             step = WatchPass(files, n, shape, SamplePass(1, ids), earlier, rows, rules)
             outcome, last = run.reduce(step)
+        if is_gone(source):  # It would have been read as missing values, and raised alerts.
+            raise InputError(f"{source.name} has been deleted or moved since it was opened")
         shared, faint = watch_shared(before.shared, outcome.sums, rows, options.patience, rules)
         if times is not None and before.times is not None:
             times = before.times.append(times)
@@ -173,7 +175,7 @@ class Update:
     def _differs(self, row: int, snapshot: Snapshot) -> bool:
         source = arrivals.take_rows(self.source, row, row + 1)
         plan = plan_rows(source.values, self.options.for_planner(source), self.resources)
-        with WatchRun(plan, source, self.scratch, None, progress=False) as run:
+        with WatchRun(plan, _unlisted(source), self.scratch, None, progress=False) as run:
             values = run.read(snapshot.frame.sample_ids).values[0].astype(float)
         return not np.allclose(values, snapshot.last_row, _SAME_VALUE, 0, equal_nan=True)
 
@@ -197,6 +199,11 @@ class Update:
     @property
     def _shape(self) -> tuple[int, ...]:
         return tuple(map(int, self.source.values.shape[1:]))
+
+
+def _unlisted(source: Source) -> Source:
+    """A run lists a store's chunks to see if it changes, which would cost more as it grows."""
+    return replace(source, arrays=())
 
 
 def _spelt(baseline: Any) -> int | str | None:
