@@ -13,9 +13,9 @@ from upra_dask.stats import each
 from upra_dask.stats.diagnostics import warnings as checks
 from upra_dask.stats.each import EachPass, EachSummary
 from upra_dask.stats.noise.drawing import draw_fit
+from upra_dask.stats.pilot import Pilot
 from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.shapes import shapes_of
-from upra_dask.stats.pilot import Pilot
 
 _DETECT_ONLY = (
     "bandwidths",

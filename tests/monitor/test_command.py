@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 import yaml
 
-from upra_dask import monitor
+from upra_dask import load, monitor
 from upra_dask.cli import main
 
 CONFIGS = Path(__file__).parents[2] / "cluster_configs"
@@ -48,6 +48,8 @@ def test_exports_maps_and_plots(upra, plant):
     coords = {"time": plant.index, "y": ["=1+1", "b", "c"], "x": [10, 20, 30, 40]}
     alerts = monitor(xr.DataArray(values, coords), state="state", baseline=200)
     table = alerts.to_dataframe()
+    pd.testing.assert_frame_equal(load("state").to_dataframe(), table)
+    assert "has no report" in upra("report", "state", status=2).stderr
     assert "shared" in set(table["kind"])
     for name, read in {
         "csv": pd.read_csv,

@@ -7,10 +7,10 @@ import numba
 import numpy as np
 import pytest
 from numba.core.types import BaseFunction
-
-from upra_dask.compiled.jit import inner, inner_exact
 from upra_dask.compiled.pipeline import LoopCompiler
 from upra_dask.compiled.references import by_reference
+
+from upra_dask.compiled.jit import inner, inner_exact
 
 with_shortcuts = pytest.mark.skipif(
     LoopCompiler is numba.core.compiler.Compiler, reason="this numba compiles in its own way"

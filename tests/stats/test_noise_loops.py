@@ -10,12 +10,12 @@ import reference_noise
 from cases import QUICK, arrays
 from hypothesis import given
 from hypothesis import strategies as st
+from upra_dask.compiled.given_steps import measure_steps
+from upra_dask.compiled.series import Terms
 
 from upra_dask.compiled import kalman
 from upra_dask.compiled.fills import drop_interpolated, drop_repeats, find_holds
-from upra_dask.compiled.given_steps import measure_steps
 from upra_dask.compiled.readings import take_readings
-from upra_dask.compiled.series import Terms
 from upra_dask.compiled.tails import Gauge, evaluate
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import weigh_rows

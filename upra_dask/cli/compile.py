@@ -1,6 +1,7 @@
 """`upra compile`."""
 
 import logging
+import tempfile
 import warnings
 
 import click
@@ -16,6 +17,7 @@ def compile_loops() -> None:
     import numpy as np
 
     from upra_dask.api import detect, detect_each
+    from upra_dask.monitoring import monitor
 
     rng = np.random.default_rng(0)
     times = np.arange(240)[:, None]
@@ -36,4 +38,6 @@ def compile_loops() -> None:
         detect(10 ** (20 * complete / 50), progress=False)
         detect(long, progress=False)
         detect_each(values, remove_common=1, progress=False)
+        with tempfile.TemporaryDirectory() as state:
+            monitor(values, state=state, baseline=100, progress=False)
     click.echo("compiled")

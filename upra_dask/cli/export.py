@@ -24,13 +24,14 @@ def export(
     RESULT may also be the state of `upra monitor`, for all its alerts so far.
     """
     from upra_dask.results import load
-    from upra_dask.results.alerts import AlertLog, export_alerts
+    from upra_dask.results.alerts import Alerts, export_alerts
     from upra_dask.results.files import export_file
     from upra_dask.storage import redact
 
-    if (log := AlertLog.at(result, storage_options)).exists():
-        export_alerts(log.history(), *resolve_output(output, result, overwrite, storage_options))
+    loaded = load(result, storage_options=storage_options)
+    destination = resolve_output(output, result, overwrite, storage_options)
+    if isinstance(loaded, Alerts):
+        export_alerts(loaded, *destination)
     else:
-        loaded = load(result, storage_options=storage_options)
-        export_file(loaded, *resolve_output(output, result, overwrite, storage_options))
+        export_file(loaded, *destination)
     click.echo(redact(output))

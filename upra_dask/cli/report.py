@@ -19,10 +19,13 @@ def report(
 ) -> None:
     """Write RESULT, saved by `upra detect --output`, as one self-contained HTML page."""
     from upra_dask.results import load
+    from upra_dask.results.alerts import Alerts
     from upra_dask.results.report import render_report
     from upra_dask.storage import redact
 
     loaded = load(result, storage_options=storage_options)
+    if isinstance(loaded, Alerts):
+        raise click.UsageError("a monitor's state has no report; use upra export for its alerts")
     output = output or f"{PurePosixPath(redact(result)).stem or 'report'}.html"
     filesystem, path = resolve_output(output, result, overwrite, storage_options)
     page = render_report(loaded).encode()

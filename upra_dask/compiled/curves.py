@@ -40,7 +40,9 @@ class Changes(NamedTuple):
 
 
 @inline
-def position_line(table: ShapeTable, shape: int, scale: float, origin: int, spacing: float) -> tuple[float, float]:
+def position_line(
+    table: ShapeTable, shape: int, scale: float, origin: int, spacing: float
+) -> tuple[float, float]:
     """The slope and the zero of the line from times to positions in a shape's course.
 
     A shape that starts from nothing has moved by its first reading.
@@ -51,18 +53,28 @@ def position_line(table: ShapeTable, shape: int, scale: float, origin: int, spac
 
 @inner_exact
 def draw_course(
-    table: ShapeTable, shape: int, scale: float, origin: int, times: np.ndarray, spacing: float, out: np.ndarray
+    table: ShapeTable,
+    shape: int,
+    scale: float,
+    origin: int,
+    times: np.ndarray,
+    spacing: float,
+    out: np.ndarray,
 ) -> None:
     """A shape's height at these times, none before its start at ``origin``, and at three more."""
     rate, zero = position_line(table, shape, scale, origin, spacing)
     course, last = table.courses[shape], times.size - 1
     for t in range(0, times.size, LANES):
-        now = quad(times[t], times[min(t + 1, last)], times[min(t + 2, last)], times[min(t + 3, last)])
+        now = quad(
+            times[t], times[min(t + 1, last)], times[min(t + 2, last)], times[min(t + 3, last)]
+        )
         store(out, t, interpolate(course, (now - splat(zero)) * splat(rate)))
 
 
 @inline
-def count_moving(table: ShapeTable, shape: int, scale: float, times: np.ndarray, spacing: float) -> int:
+def count_moving(
+    table: ShapeTable, shape: int, scale: float, times: np.ndarray, spacing: float
+) -> int:
     """How many of these readings, from a shape's start, it takes to run its course."""
     end, low, high = times[0] + table.reaches[shape] * scale * spacing, 0, times.size - 1
     while low < high:

@@ -46,7 +46,9 @@ def describe_runs(rows: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
 
 
 @jit
-def _describe_runs(rows: np.ndarray, tolerances: np.ndarray, lengths: np.ndarray, out: np.ndarray) -> None:
+def _describe_runs(
+    rows: np.ndarray, tolerances: np.ndarray, lengths: np.ndarray, out: np.ndarray
+) -> None:
     for j in range(len(rows)):
         x, start, last, before_last = rows[j], 0, np.nan, np.nan
         lengths[:] = 0
@@ -68,14 +70,18 @@ def _describe_runs(rows: np.ndarray, tolerances: np.ndarray, lengths: np.ndarray
 
 
 @jit
-def drop_repeats(rows: np.ndarray, tolerances: np.ndarray, holds: np.ndarray, longest: np.ndarray) -> None:
+def drop_repeats(
+    rows: np.ndarray, tolerances: np.ndarray, holds: np.ndarray, longest: np.ndarray
+) -> None:
     """Keep a run's first value, and if it is over the longest, one for each ``hold`` rows."""
     for j in range(len(rows)):
         x, start = rows[j], 0
         for t in range(1, x.size + 1 if holds[j] > 1 else 0):
             if t == x.size or not abs(x[t] - x[t - 1]) <= tolerances[j]:
                 for age in range(1, t - start):
-                    x[start + age] = np.nan if t - start <= longest[j] or age % holds[j] else x[start + age]
+                    x[start + age] = (
+                        np.nan if t - start <= longest[j] or age % holds[j] else x[start + age]
+                    )
                 start = t
 
 
@@ -140,7 +146,9 @@ def _is_filled(x: np.ndarray, start: int, stop: int, straight: np.ndarray) -> bo
     A smooth curve is straight where it inflects, and a precise ramp is as noisy as its plateaus.
     """
     size, bending = x.size - 2, 0.0
-    if (start == 0 or _is_straight(x, start - 1, _CORNER)) and (stop == size or _is_straight(x, stop, _CORNER)):
+    if (start == 0 or _is_straight(x, start - 1, _CORNER)) and (
+        stop == size or _is_straight(x, stop, _CORNER)
+    ):
         return False
     for t in range(start, stop):
         bending += abs(x[t + 2] - 2 * x[t + 1] + x[t]) / (stop - start)

@@ -53,7 +53,9 @@ class Shocks(NamedTuple):
     """Where each row's begin."""
 
     @classmethod
-    def at(cls, rows: np.ndarray, places: np.ndarray, kinds: np.ndarray, shape: tuple[int, ...]) -> "Shocks":
+    def at(
+        cls, rows: np.ndarray, places: np.ndarray, kinds: np.ndarray, shape: tuple[int, ...]
+    ) -> "Shocks":
         flat = rows * shape[1] + places
         order = np.argsort(flat, kind="stable")
         return cls(flat[order], kinds[order], np.searchsorted(rows[order], np.arange(shape[0])))
@@ -73,7 +75,12 @@ class Trace(NamedTuple):
     def of(cls, longest: int) -> "Trace":
         places = max(longest, LANES * min(longest, _WIDEST))
         future = np.empty((places // STRIDE + LANES) * FUTURE)
-        return cls(np.empty(places * _COLUMNS), future, np.empty((_RATE + 1, LANES)), np.empty((2, LANES), np.int64))
+        return cls(
+            np.empty(places * _COLUMNS),
+            future,
+            np.empty((_RATE + 1, LANES)),
+            np.empty((2, LANES), np.int64),
+        )
 
 
 @inline
@@ -168,7 +175,12 @@ def run_filter(trace: Trace, length: int) -> None:
     previous, unknown = _get(cells, 0, VALUE, lanes), one - load(noise, KNOWN * LANES)
     level = unknown * previous + (one - unknown) * load(noise, LEVEL * LANES)
     slope, slow, lb, bs = load(noise, SLOPE * LANES), zero, zero, zero
-    ll, ls, ss, bb = unknown * (var_a + var_s), zero - unknown * var_s, var_s, load(noise, TILT * LANES)
+    ll, ls, ss, bb = (
+        unknown * (var_a + var_s),
+        zero - unknown * var_s,
+        var_s,
+        load(noise, TILT * LANES),
+    )
     for t in range(1, length):
         y, dt = _get(cells, t, VALUE, lanes), _get(cells, t, ELAPSED, lanes)
         # A rational stand-in for coefficient ** dt, exact when a reading comes on time.

@@ -28,7 +28,9 @@ def _transpose(columns: np.ndarray, times: np.ndarray, rows: np.ndarray) -> None
                 out[t] = columns[np.uintp(tile[t]), j]
 
 
-def confine_rows(rows: np.ndarray, chosen: np.ndarray, span: slice, bounds: np.ndarray) -> np.ndarray:
+def confine_rows(
+    rows: np.ndarray, chosen: np.ndarray, span: slice, bounds: np.ndarray
+) -> np.ndarray:
     """A span of the chosen rows, missing outside each one's first and stop in ``bounds``."""
     out = np.empty((chosen.size, span.stop - span.start))
     _confine_rows(rows, chosen, span.start, bounds, out)
@@ -36,9 +38,16 @@ def confine_rows(rows: np.ndarray, chosen: np.ndarray, span: slice, bounds: np.n
 
 
 @jit
-def _confine_rows(rows: np.ndarray, chosen: np.ndarray, start: int, bounds: np.ndarray, out: np.ndarray) -> None:
+def _confine_rows(
+    rows: np.ndarray, chosen: np.ndarray, start: int, bounds: np.ndarray, out: np.ndarray
+) -> None:
     for i, j in enumerate(chosen):
-        x, confined, first, stop = rows[j, start:], out[i], bounds[0, j] - start, bounds[1, j] - start
+        x, confined, first, stop = (
+            rows[j, start:],
+            out[i],
+            bounds[0, j] - start,
+            bounds[1, j] - start,
+        )
         for t in range(confined.size):
             confined[t] = x[t] if (first <= t) & (t < stop) else np.nan
 

@@ -23,11 +23,24 @@ def find_peaks(
     must pass its floor and top all within their width.
     """
     n = values.shape[1]
-    found, heights = np.empty((3, 2 * n + 64 * rows.size), np.int64), np.empty(2 * n + 64 * rows.size)
+    found, heights = (
+        np.empty((3, 2 * n + 64 * rows.size), np.int64),
+        np.empty(2 * n + 64 * rows.size),
+    )
     workspace, done, count = np.empty((2, n + 1)), 0, 0
     while True:
         done, count = _find_peaks(
-            values, readings, rows, slopes, variances, floors, done, count, workspace, found, heights
+            values,
+            readings,
+            rows,
+            slopes,
+            variances,
+            floors,
+            done,
+            count,
+            workspace,
+            found,
+            heights,
         )
         if done == rows.size:
             return *found[:, :count], heights[:count]
@@ -99,7 +112,9 @@ def keep_apart(places: np.ndarray, widths: np.ndarray, taken: np.ndarray) -> np.
 
 
 @jit
-def _keep_apart(places: np.ndarray, widths: np.ndarray, taken: np.ndarray, kept: np.ndarray) -> None:
+def _keep_apart(
+    places: np.ndarray, widths: np.ndarray, taken: np.ndarray, kept: np.ndarray
+) -> None:
     for i, place in enumerate(places):
         near, crowd = taken[max(place - widths[i] + 1, 0) : place + widths[i]], 0
         for t in range(near.size):
@@ -116,7 +131,9 @@ def typical_moves(values: np.ndarray, readings: Readings, rows: np.ndarray) -> n
 
 
 @jit_sums
-def _typical_moves(values: np.ndarray, counts: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+def _typical_moves(
+    values: np.ndarray, counts: np.ndarray, rows: np.ndarray, out: np.ndarray
+) -> None:
     for i, j in enumerate(rows):
         for lag in range(1, 3):
             y, later, typical = values[j], values[j, lag : counts[j]], 1.0

@@ -18,7 +18,9 @@ _FACTORS = 16  # So many of those have a product that a double can hold.
 
 
 @inner
-def _local_precisions(innovations: np.ndarray, usual: float, floor: float, sums: np.ndarray, out: np.ndarray) -> None:
+def _local_precisions(
+    innovations: np.ndarray, usual: float, floor: float, sums: np.ndarray, out: np.ndarray
+) -> None:
     """One over the squared spread. Spreads are means of square roots, which one spike moves little."""
     m, total, lowest = innovations.size, 0.0, max(floor**0.25 / usual, _DEEPEST_LULL)
     for t in range(m):
@@ -47,14 +49,20 @@ def _sum_logs(squares: np.ndarray, rate: float) -> float:
 
 
 def fit_laws(
-    innovations: np.ndarray, counts: np.ndarray, usual: np.ndarray, floors: np.ndarray, degrees: np.ndarray
+    innovations: np.ndarray,
+    counts: np.ndarray,
+    usual: np.ndarray,
+    floors: np.ndarray,
+    degrees: np.ndarray,
 ) -> np.ndarray:
     """By row and law: the squared scale, and the deviance but for its normalising constant.
 
     ``usual`` is each row's mean square root of their sizes.
     """
     out = np.empty((2, counts.size, degrees.size))
-    _fit_laws(innovations, counts, usual, floors, degrees, np.empty((2, innovations.shape[1] + 1)), out)
+    _fit_laws(
+        innovations, counts, usual, floors, degrees, np.empty((2, innovations.shape[1] + 1)), out
+    )
     return out
 
 

@@ -50,7 +50,9 @@ def _log(x: np.float32) -> np.float32:
     fraction = np.int32(bits - (exponent << 23)).view(np.float32)
     u = (fraction - np.float32(1)) / (fraction + np.float32(1))
     v = u * u
-    series = np.float32(2) + v * (np.float32(2 / 3) + v * (np.float32(2 / 5) + v * np.float32(2 / 7)))
+    series = np.float32(2) + v * (
+        np.float32(2 / 3) + v * (np.float32(2 / 5) + v * np.float32(2 / 7))
+    )
     return np.float32(exponent) * np.float32(np.log(2)) + u * series
 
 
@@ -129,7 +131,9 @@ def weigh(
     return chosen, work[1, chosen] * unit
 
 
-def weigh_rows(energies: Energies, spectra: Spectra, inflations: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def weigh_rows(
+    energies: Energies, spectra: Spectra, inflations: bool = False
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's likeliest spectrum, its scale, and if asked its mean log inflations."""
     size, octaves = energies.degrees.shape
     outputs = np.empty(size, np.int64), np.empty(size), np.empty((size, octaves * inflations))

@@ -73,7 +73,9 @@ def _try(window: _Window, table: ShapeTable, shape: int, trace: np.ndarray) -> i
         k = int(min(max(trials[_TRIAL_START, i], window.run_first + 1), window.high))
         scale = max(min(trials[_TRIAL_SCALE, i], window.run_stop - k), shortest)
         trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i] = k, scale
-        trials[_RATE, i], trials[_ZERO, i] = position_line(table, shape, scale, times[k], window.spacing)
+        trials[_RATE, i], trials[_ZERO, i] = position_line(
+            table, shape, scale, times[k], window.spacing
+        )
         moving = count_moving(table, shape, scale, times[k : window.stop], window.spacing)
         begin, end = min(begin, max(k - 1, window.first)), max(end, k + moving - 1)
     end = window.first + -(-(end - window.first) // STRIDE) * STRIDE
@@ -104,7 +106,13 @@ def _try(window: _Window, table: ShapeTable, shape: int, trace: np.ndarray) -> i
 
     best = 0
     for i in range(LANES):
-        r, n, a, b, c = lane(score, i), lane(information, i), lane(level, i), lane(slope, i), lane(slow, i)
+        r, n, a, b, c = (
+            lane(score, i),
+            lane(information, i),
+            lane(level, i),
+            lane(slope, i),
+            lane(slow, i),
+        )
         if end < window.stop - 1:  # The smoother has summed up all later readings.
             f = window.future[(end - window.first) // STRIDE * FUTURE * lanes :: lanes]
             r += f[0] * a + f[1] * b + f[2] * c
@@ -121,7 +129,15 @@ def _try(window: _Window, table: ShapeTable, shape: int, trace: np.ndarray) -> i
 
 @inner_exact
 def _climb(
-    window: _Window, table: ShapeTable, shape: int, middle: float, least: float, most: float, shock: float, rival: float, moves: int
+    window: _Window,
+    table: ShapeTable,
+    shape: int,
+    middle: float,
+    least: float,
+    most: float,
+    shock: float,
+    rival: float,
+    moves: int,
 ) -> tuple[float, float, float, float]:
     """The best start, scale, gain and size near a half-way point, from a ladder of scales.
 
@@ -131,7 +147,11 @@ def _climb(
     for i in range(LANES):
         own = least * (most / least) ** (i / (LANES - 1))
         trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i] = middle - int(half * own), own
-    share, along_ridge, i = np.log(max(most / least, 1.1)) / (2 * LANES - 2), True, _try(window, table, shape, nothing)
+    share, along_ridge, i = (
+        np.log(max(most / least, 1.1)) / (2 * LANES - 2),
+        True,
+        _try(window, table, shape, nothing),
+    )
     start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
     for _ in range(moves if gain > shock - _FLAT else 0):
         shift, stretch = max(np.rint(share * scale * max(half, 0.125)), 1.0), np.exp(share)
@@ -200,7 +220,13 @@ def _reach(
 
 @inner_exact
 def _fit(
-    window: _Window, table: ShapeTable, change: Changes, s: int, reshapes: bool, drops: np.ndarray, fit: np.ndarray
+    window: _Window,
+    table: ShapeTable,
+    change: Changes,
+    s: int,
+    reshapes: bool,
+    drops: np.ndarray,
+    fit: np.ndarray,
 ) -> None:
     k, gain = window.low, -1.0
     for place in range(window.low, window.high + 1):
@@ -218,7 +244,11 @@ def _fit(
         shape, again = attempt // 2, attempt % 2
         if again and (table.halfways[shape] or given or rise <= SHORTEST):
             continue
-        half, cost, near = table.halfways[shape], table.costs[shape], float(_largest_innovation(window)) if again else middle
+        half, cost, near = (
+            table.halfways[shape],
+            table.costs[shape],
+            float(_largest_innovation(window)) if again else middle,
+        )
         if not reshapes and shape != given and (given or not half or not drops[2]):
             continue
         if shape == given:
@@ -228,7 +258,17 @@ def _fit(
             least = max(most / 27, table.shortest[shape])
         else:
             least, most = table.shortest[shape], float(window.stop - near)
-        start, scale, gain, size = _climb(window, table, shape, near, least, most, shock, best + cost, _MOST_MOVES if shape == given else _FIRST_MOVES)
+        start, scale, gain, size = _climb(
+            window,
+            table,
+            shape,
+            near,
+            least,
+            most,
+            shock,
+            best + cost,
+            _MOST_MOVES if shape == given else _FIRST_MOVES,
+        )
         if gain - cost > best + drops[2] / 2:
             fit[EARLIEST] = fit[LATEST] = start
         elif gain - cost > best - drops[2] / 2 and gain > 0:
@@ -280,7 +320,17 @@ def fit_windows(
     shocks = kalman.Shocks.at(*np.empty((3, 0), np.int64), residuals.shape)
     workspace = Trace.of(longest), np.empty((_TRIAL_COLUMNS, LANES)), np.empty(longest + LANES)
     _fit_windows(
-        residuals, shocks, readings, stretches, windows, changes, table, reshapes, *workspace, fits, innovations
+        residuals,
+        shocks,
+        readings,
+        stretches,
+        windows,
+        changes,
+        table,
+        reshapes,
+        *workspace,
+        fits,
+        innovations,
     )
     return fits, innovations
 
@@ -317,7 +367,9 @@ def _fit_windows(
             for t in range(skipped, times.size if changes.size[s] else 0):
                 height = (times[t] - origin) / spacing if table.kind == BEND else 1.0
                 height = curve[np.uintp(t - skipped)] if shape else height
-                trace.cells[np.uintp(cell(t, kalman.VALUE, lanes) + s - start)] += changes.size[s] * height
+                trace.cells[np.uintp(cell(t, kalman.VALUE, lanes) + s - start)] += (
+                    changes.size[s] * height
+                )
         kalman.run_filter(trace, length)
         kalman.run_smoother(trace, length, table.kind)
         for s in group:

@@ -7,11 +7,11 @@ import numpy as np
 
 from upra_dask.stats.diagnostics.census import Census
 from upra_dask.stats.noise.fit import Fit, NoiseModel
-from upra_dask.stats.search.own_changes import OwnChanges
-from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.passes import MapWriter
 from upra_dask.stats.robust import within_range
 from upra_dask.stats.scan.leaders import Leaders
+from upra_dask.stats.search.own_changes import OwnChanges
+from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 
 LOCATION, LOWER, UPPER, LEVEL, SHIFT, P_VALUE, SHAPE, DURATION, LAYERS = range(9)
@@ -87,7 +87,16 @@ class EachPass:
         order = np.lexsort((-steps.evidence, steps.row))
         steps = steps.take(np.sort(order[_places_in_row(steps.row) < self.max_changes]))
         p_values = change_p_values(steps.evidence, self.series.settings.n)
-        layers = steps.location, steps.lower, steps.upper, steps.level, steps.size, p_values, steps.shape, steps.duration
+        layers = (
+            steps.location,
+            steps.lower,
+            steps.upper,
+            steps.level,
+            steps.size,
+            p_values,
+            steps.shape,
+            steps.duration,
+        )
         values[:, _places_in_row(steps.row), steps.row] = layers
         return values
 

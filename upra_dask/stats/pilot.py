@@ -16,18 +16,25 @@ from upra_dask.stats.diagnostics.description import NoiseDescription, describe_n
 from upra_dask.stats.kernels.comparisons import Pairwise, Sign
 from upra_dask.stats.kernels.user import check_antisymmetry, digest_behaviour
 from upra_dask.stats.noise.fit import Fit, NoiseModel
-from upra_dask.stats.search.search import Criteria, Found
-from upra_dask.stats.search.penalties import bonferroni_penalty
-from upra_dask.stats.shapes import shapes_of, tabulate
-from upra_dask.stats.noise.learn import Learnt, learn_dates, lend_steadiness, learn_model, learn_scan_noise, pool_without_steps
+from upra_dask.stats.noise.learn import (
+    Learnt,
+    learn_dates,
+    learn_model,
+    learn_scan_noise,
+    lend_steadiness,
+    pool_without_steps,
+)
 from upra_dask.stats.noise.spectra import make_family
 from upra_dask.stats.noise.whitening import Whitener
 from upra_dask.stats.paper.method import Paper
 from upra_dask.stats.robust import evenly
 from upra_dask.stats.scan.method import Method
+from upra_dask.stats.search.penalties import bonferroni_penalty
+from upra_dask.stats.search.search import Criteria, Found
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.series.common import CommonSignal, find_common_signal
 from upra_dask.stats.settings import Settings
+from upra_dask.stats.shapes import shapes_of, tabulate
 
 _RUNS = 16
 _MOST_COORDINATES = 512
@@ -106,7 +113,9 @@ class Pilot:
             ranks=isinstance(kernel.comparison, Sign),
             detrends=kernel.compares_levels,
         )
-        return Calibrated(self.series, self.noise.model, scan_noise, Searched(self.ids, self.noise.fit.found))
+        return Calibrated(
+            self.series, self.noise.model, scan_noise, Searched(self.ids, self.noise.fit.found)
+        )
 
     def model_for_each(self) -> NoiseModel:
         """With the priors that a false discovery rate allows."""
@@ -137,7 +146,9 @@ class Pilot:
             make_family(settings.n, "auto", False),
             _marks(settings.n, [*settings.borders, *cuts]),
         )
-        criteria = _criteria(settings, 1 / settings.n)._replace(shapes=tabulate(shapes_of(False)[:1]))
+        criteria = _criteria(settings, 1 / settings.n)._replace(
+            shapes=tabulate(shapes_of(False)[:1])
+        )
         if self.noise:
             return learn_model(rows, family, criteria, marks, self.noise.model.logs)[:2]
         # The paper's method need not wait for the search for steps to compile.
@@ -185,7 +196,9 @@ def _find_common_signal(rows: np.ndarray, settings: Settings) -> tuple[CommonSig
     """The signal, and where it changes."""
     family = make_family(settings.n, settings.dependence, settings.kernel.bends)
     borders = _marks(settings.n, settings.borders)
-    model = NoiseModel.alone(family, _criteria(settings, settings.alpha / max(len(rows), 1)), borders)
+    model = NoiseModel.alone(
+        family, _criteria(settings, settings.alpha / max(len(rows), 1)), borders
+    )
     common = find_common_signal(rows, settings.remove_common, model)
     criteria = _criteria(settings, settings.alpha / max(len(common.factors), 1))
     steps = ChangeTally.of(replace(model, criteria=criteria).fit(common.factors).changes)
@@ -234,7 +247,11 @@ def _check_sample(series: SeriesMaker, sample: Sampled) -> tuple[np.ndarray, np.
     room = sample_size(series.settings.n)
     fitting = bisect_right(range(1, ids.size + 1), room, key=kernel.count_series)
     chosen = evenly(varying, max(fitting, 1))
-    return coordinates[varying], ids[varying], replace(block, values=block.values[:, chosen], ids=ids[chosen])
+    return (
+        coordinates[varying],
+        ids[varying],
+        replace(block, values=block.values[:, chosen], ids=ids[chosen]),
+    )
 
 
 def _canonical_order(rows: np.ndarray) -> np.ndarray:

@@ -30,7 +30,9 @@ def tamed_means(rows: np.ndarray) -> np.ndarray:
     return moments(tame(rows), 0, rows.shape[1])[:, 1:2]
 
 
-def within_range(rows: np.ndarray, levels: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def within_range(
+    rows: np.ndarray, levels: np.ndarray, shifts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Levels and shifts, by row in their last axis, that go nowhere the row's values do not.
 
     A fitted line or curve can overshoot, and give a latency a level below zero.

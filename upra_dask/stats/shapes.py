@@ -42,7 +42,9 @@ def shapes_of(bends: bool) -> tuple[Shape, ...]:
 
 def rise_times(indices: np.ndarray, durations: np.ndarray) -> np.ndarray:
     """The durations of the changes that build up, and 0 for those that start with a jump."""
-    return np.where(np.array([shape.course(np.zeros(1))[0] == 0 for shape in SHAPES])[indices], durations, 0)
+    return np.where(
+        np.array([shape.course(np.zeros(1))[0] == 0 for shape in SHAPES])[indices], durations, 0
+    )
 
 
 def draw_shape(index: int, duration: float, since: np.ndarray) -> np.ndarray:

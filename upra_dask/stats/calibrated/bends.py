@@ -23,12 +23,18 @@ def measure(noise: NoiseModel, fit: Fit, owners: Ownership, locations: list[int]
     places[own.row[owned], owners.change[owned]] = own.location[owned]
     for j, count in enumerate(readings.counts):
         places[j] = np.searchsorted(readings.times[j, :count], np.maximum.accumulate(places[j]))
-    usable = (np.diff(places, prepend=0) > 0) & (places < readings.counts[:, None]) & fit.modelled[:, None]
+    usable = (
+        (np.diff(places, prepend=0) > 0)
+        & (places < readings.counts[:, None])
+        & fit.modelled[:, None]
+    )
     row, change = np.nonzero(usable)
     bends = Changes(row, places[usable], 0 * row, np.zeros(row.size), np.zeros(row.size))
     likelihood, models = noise.unchanging(fit, residuals=False)
     bends = likelihood.resize(bends, fit.spectrum)
-    evidence = polish(likelihood, models, bends, Shapes.STEPS, within=np.tile(bends.start, (2, 1))).evidence
+    evidence = polish(
+        likelihood, models, bends, Shapes.STEPS, within=np.tile(bends.start, (2, 1))
+    ).evidence
 
     shifts, scores = np.full((2, len(locations), len(places)), np.nan)
     shifts[change, row] = bends.size * (readings.units / readings.spacings)[row]

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled.readings import SHORTEST
-from upra_dask.stats.calibrated.tally import ChangeTally, find_hosts
 from upra_dask.stats.calibrated.peaks import NEAR, pick_peaks
 from upra_dask.stats.calibrated.sums import FEWEST_SERIES
-from upra_dask.stats.search.penalties import change_p_values
+from upra_dask.stats.calibrated.tally import ChangeTally, find_hosts
 from upra_dask.stats.scan.refinement import Candidate
+from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.settings import Settings
 
 OWN, SPARSE, DENSE, LEAP = "own step", "sparse", "dense", "leap"
@@ -54,7 +54,9 @@ def from_own_steps(
     ):
         if count >= fewest:
             p_value = min(max(p_value, np.finfo(float).tiny), settings.alpha)
-            yield Candidate(k, 0, evidence**0.5, p_value, OWN, (earliest, latest), (lower, upper), 0.0, *shape)
+            yield Candidate(
+                k, 0, evidence**0.5, p_value, OWN, (earliest, latest), (lower, upper), 0.0, *shape
+            )
 
 
 def from_peaks(

@@ -38,7 +38,9 @@ class Ownership(NamedTuple):
         order = order[self.change[order] >= 0]
         return self.own.take(order), self.change[order]
 
-    def confine(self, rows: np.ndarray, m: int, k: int, span: slice, chosen: np.ndarray) -> tuple[np.ndarray, bool]:
+    def confine(
+        self, rows: np.ndarray, m: int, k: int, span: slice, chosen: np.ndarray
+    ) -> tuple[np.ndarray, bool]:
         """A change's span of the chosen rows, made missing beyond any other changes of theirs.
 
         Also says whether any row has such others.

@@ -36,4 +36,6 @@ def recall(block: Block, batch: Batch) -> Found | None:
         return None
     first, stop = np.searchsorted(block.memo["row"], [batch.slots[0], batch.slots[-1] + 1])
     parts = OwnChanges(*(block.memo[name][first:stop] for name in OwnChanges._fields))
-    return Found(parts._replace(row=np.searchsorted(batch.slots, parts.row)), np.ones(batch.ids.size, bool))
+    return Found(
+        parts._replace(row=np.searchsorted(batch.slots, parts.row)), np.ones(batch.ids.size, bool)
+    )

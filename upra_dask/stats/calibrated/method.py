@@ -12,8 +12,8 @@ from upra_dask.compiled.sign_flips import lay_out, raise_maxima
 from upra_dask.compiled.studentise import add_moves, add_scores
 from upra_dask.stats.calibrated import bends, candidates, memos, sums
 from upra_dask.stats.calibrated.candidates import DENSE, SPARSE, Shares
-from upra_dask.stats.calibrated.tally import ChangeTally
 from upra_dask.stats.calibrated.refinement import Projection
+from upra_dask.stats.calibrated.tally import ChangeTally
 from upra_dask.stats.diagnostics.census import Census
 from upra_dask.stats.kernels.comparisons import Comparison
 from upra_dask.stats.noise.fit import Fit, NoiseModel
@@ -90,7 +90,10 @@ class Calibrated(Method[CalibratedScan]):
         for batch in self.series.batches(block):
             known = self.sample.recall(batch)
             fit = noise.fit(settings.kernel.modelled(batch.whitened), known)
-            tested, n_searched = fit.modelled, n_searched + int((fit.found.searched & ~known.searched).sum())
+            tested, n_searched = (
+                fit.modelled,
+                n_searched + int((fit.found.searched & ~known.searched).sum()),
+            )
             fitted.append(fit.found.parts._replace(row=batch.slots[fit.found.parts.row]))
             if settings.kernel.bends:
                 bends.raise_profiles(noise, fit, scan.peaks[0])
@@ -222,7 +225,12 @@ class Calibrated(Method[CalibratedScan]):
 
     def refinement(self, verdict: Verdict) -> Refinement:
         return Projection(
-            self.series, verdict.candidates, verdict.n_tested, self.noise, self.scan_noise, self.sample
+            self.series,
+            verdict.candidates,
+            verdict.n_tested,
+            self.noise,
+            self.scan_noise,
+            self.sample,
         )
 
     def error_control(self) -> str:

@@ -16,10 +16,17 @@ from scipy.special import ndtri
 from upra_dask.compiled.studentise import deflate
 from upra_dask.stats.calibrated import bends, memos
 from upra_dask.stats.calibrated.candidates import LEAP
-from upra_dask.stats.calibrated.marks import JUMP, LEVEL, SCORE, SHIFT, Ownership, welch_scores, within
+from upra_dask.stats.calibrated.marks import (
+    JUMP,
+    LEVEL,
+    SCORE,
+    SHIFT,
+    Ownership,
+    welch_scores,
+    within,
+)
 from upra_dask.stats.calibrated.placing import Projected, confirm, place
 from upra_dask.stats.calibrated.weighting import Weighting, blend, contends
-from upra_dask.stats.search.search import Found
 from upra_dask.stats.kernels.comparisons import Sign
 from upra_dask.stats.noise.drawing import draw_fit, draw_own
 from upra_dask.stats.noise.fit import Fit, NoiseModel
@@ -28,6 +35,7 @@ from upra_dask.stats.passes import MapWriter, Reduce
 from upra_dask.stats.robust import within_range
 from upra_dask.stats.scan.leaders import Leaders, Ranking, count_shown
 from upra_dask.stats.scan.refinement import Change, Refined, Refinement, Stretches
+from upra_dask.stats.search.search import Found
 from upra_dask.stats.series.blocks import Block
 
 # In deviance over a steady noise. White noise reaches the first in one series of 1,000, and a
@@ -141,13 +149,20 @@ class Projection(Refinement[Jumps]):
             maps.write(batch.constant_slots, np.array([0, 0, 0, np.nan])[:, None, None])
             if not batch.ids.size:
                 continue
-            measured, fit = self.measure(batch.rows, batch.whitened, projection, memos.recall(block, batch) or self.sample.recall(batch))
+            measured, fit = self.measure(
+                batch.rows,
+                batch.whitened,
+                projection,
+                memos.recall(block, batch) or self.sample.recall(batch),
+            )
             maps.write(batch.slots, measured)
             if any(each.interval is None for each in self.candidates):
                 showing = contends(measured[SCORE], self.cutoff).any(axis=0)
                 restless += [
                     self.noise.count_restless(fit, self.scan_noise.cuts, showing, _FAINT_WANDER),
-                    self.noise.count_restless(fit, self._between_changes.cuts, showing, _CLEAR_WANDER),
+                    self.noise.count_restless(
+                        fit, self._between_changes.cuts, showing, _CLEAR_WANDER
+                    ),
                 ]
             strengths = np.where(self.marks(measured), np.abs(measured[SCORE]), 0)
             if (marked := strengths.any(axis=0)).any():
@@ -170,21 +185,32 @@ class Projection(Refinement[Jumps]):
         return large & (np.abs(measured[SCORE]) >= self.cutoff)
 
     def measure(
-        self, rows: np.ndarray, whitened: np.ndarray, projection: np.ndarray | None, known: Found | None = None
+        self,
+        rows: np.ndarray,
+        whitened: np.ndarray,
+        projection: np.ndarray | None,
+        known: Found | None = None,
     ) -> tuple[np.ndarray, Fit]:
         """Add to any projection, and return the maps, by layer, change and row, and the fit."""
-        kernel, fit = self.settings.kernel, self.noise.fit(self.settings.kernel.modelled(whitened), known)
+        kernel, fit = (
+            self.settings.kernel,
+            self.noise.fit(self.settings.kernel.modelled(whitened), known),
+        )
         fit = self.noise.given(fit, self._between_changes.cuts)
         owners = Ownership.of(fit.changes, self.candidates)
         inflation = self._between_changes.inflation(fit)
         if kernel.bends:
-            measured = bends.measure(self.noise, fit, owners, [each.location for each in self.candidates])
+            measured = bends.measure(
+                self.noise, fit, owners, [each.location for each in self.candidates]
+            )
         else:
             measured = self._measure_steps(rows, whitened, fit, owners, inflation)
         own, change = owners.by_strength()
         own_sizes = np.full(measured.shape[1:], np.nan)
         own_sizes[change, own.row] = own.size
-        measured[SCORE, change, own.row] = np.sign(own.size) * np.maximum(own.evidence**0.5, self.cutoff)
+        measured[SCORE, change, own.row] = np.sign(own.size) * np.maximum(
+            own.evidence**0.5, self.cutoff
+        )
         if kernel.compares_levels:
             change, own = change[~fit.logged[own.row]], own.take(~fit.logged[own.row])
             measured[SHIFT, change, own.row], measured[LEVEL, change, own.row] = own.size, own.level
@@ -198,7 +224,15 @@ class Projection(Refinement[Jumps]):
                     sizes = measured[SHIFT, m] if kernel.bends else own_sizes[m]
                     places = self.stretches[m], self.spans[m]
                     sums = projection[..., self._parts[m]]
-                    weighting.add(m, candidate, *places, measured[SCORE, m], ~np.isnan(own_sizes[m]), sizes, sums)
+                    weighting.add(
+                        m,
+                        candidate,
+                        *places,
+                        measured[SCORE, m],
+                        ~np.isnan(own_sizes[m]),
+                        sizes,
+                        sums,
+                    )
         return measured, fit
 
     def _measure_steps(
@@ -218,19 +252,28 @@ class Projection(Refinement[Jumps]):
             (left, right), size = within(span, before, after), (after.stop - before.start) / 2
             values, confined = owners.confine(scanned, m, k, span, everyone)
             # A stretch that two changes share is sampled once.
-            earlier = later if before == last_stretch and not confined else comparison.sample(values, left)
+            earlier = (
+                later
+                if before == last_stretch and not confined
+                else comparison.sample(values, left)
+            )
             last_stretch, later = None if confined else after, comparison.sample(values, right)
             contrast = comparison.contrast(earlier, later)
             scores = contrast.score
             # With unequal stretches, skewed data can fool the pooled variance but not each side's.
-            if not isinstance(comparison, Sign) and (high := np.flatnonzero(np.abs(scores) > self.cutoff - 1)).size:
+            if (
+                not isinstance(comparison, Sign)
+                and (high := np.flatnonzero(np.abs(scores) > self.cutoff - 1)).size
+            ):
                 limit = np.abs(welch_scores(comparison.influence(values[high]), left, right))
                 scores[high] = np.sign(scores[high]) * np.fmin(np.abs(scores[high]), limit)
             measured[SCORE, m] = deflate(scores, inflation.at(size), size)
             if whitened is not rows:  # Sizes are reported as they are in the data.
                 values = owners.confine(rows, m, k, span, everyone)[0]
                 contrast = next(self.contrasts(values, [(left, right)]))[0]
-            if confined and (lost := np.isnan(contrast.jump)).any():  # Its other changes left nothing.
+            if (
+                confined and (lost := np.isnan(contrast.jump)).any()
+            ):  # Its other changes left nothing.
                 whole = next(self.contrasts(rows[lost], [(before, after)]))[0]
                 for mine, unconfined in zip(contrast, whole, strict=True):
                     mine[lost] = unconfined
@@ -250,14 +293,27 @@ class Projection(Refinement[Jumps]):
     def _place(self, summary: Jumps) -> list[Change]:
         settings, wanted = self.settings, summary.ranking.counts >= bool(self.settings.min_shift)
         projections = {
-            m: Projected(self.candidates[m], blend(self.candidates[m], within(self.spans[m], *self.stretches[m]), summary.projection[..., part]), self.spans[m].start)
+            m: Projected(
+                self.candidates[m],
+                blend(
+                    self.candidates[m],
+                    within(self.spans[m], *self.stretches[m]),
+                    summary.projection[..., part],
+                ),
+                self.spans[m].start,
+            )
             for m, part in enumerate(self._parts)
             if wanted[m]
         }
         faint, clear = summary.n_restless.tolist()
         n_restless = faint if clear or faint > _FEW_RESTLESS else 0
-        projections = confirm(projections, settings, self.noise.criteria, n_restless, summary.ranking.counts)
-        between = {m: each.within(self.stretches[m][0].start, self.stretches[m][1].stop) for m, each in projections.items()}
+        projections = confirm(
+            projections, settings, self.noise.criteria, n_restless, summary.ranking.counts
+        )
+        between = {
+            m: each.within(self.stretches[m][0].start, self.stretches[m][1].stop)
+            for m, each in projections.items()
+        }
         criteria = self.noise.criteria._replace(miss=self.miss_rate(max(len(between), 1)))
         changes = []
         for m, placed in place(between, settings, criteria).items():

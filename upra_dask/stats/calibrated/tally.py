@@ -29,18 +29,40 @@ class ChangeTally(NamedTuple):
     @classmethod
     def none(cls) -> "ChangeTally":
         whole = np.empty(0, np.int64)
-        return cls(whole, whole, np.empty(0), whole, whole, whole, whole, whole, np.empty(0), np.empty(0, bool))
+        return cls(
+            whole,
+            whole,
+            np.empty(0),
+            whole,
+            whole,
+            whole,
+            whole,
+            whole,
+            np.empty(0),
+            np.empty(0, bool),
+        )
 
     @classmethod
     def of(cls, changes: OwnChanges) -> "ChangeTally":
         shared = {name: getattr(changes, name) for name in cls._fields if name in changes._fields}
-        return cls(n_series=np.ones_like(changes.location), exact=changes.earliest == changes.latest, **shared)
+        return cls(
+            n_series=np.ones_like(changes.location),
+            exact=changes.earliest == changes.latest,
+            **shared,
+        )
 
     def merge(self, other: "ChangeTally") -> "ChangeTally":
         if not other.location.size:
             return self
         both = ChangeTally(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
-        keys = both.duration, both.shape, both.lower, both.upper - both.lower, both.earliest, both.latest - both.earliest
+        keys = (
+            both.duration,
+            both.shape,
+            both.lower,
+            both.upper - both.lower,
+            both.earliest,
+            both.latest - both.earliest,
+        )
         order = np.lexsort((*keys, both.location))
         firsts = np.flatnonzero(np.diff(both.location[order], prepend=-1))
         return ChangeTally(*(each[order[firsts]] for each in both))._replace(
@@ -53,7 +75,9 @@ class ChangeTally(NamedTuple):
         first = np.minimum(self.earliest, self.location - SHORTEST + 1)
         last = np.maximum(self.latest, self.location + SHORTEST - 1)
         # Series that respond to one event gradually start to show it at different times.
-        last = np.maximum(last, self.location + (rise_times(self.shape, self.duration) / 2).astype(int))
+        last = np.maximum(
+            last, self.location + (rise_times(self.shape, self.duration) / 2).astype(int)
+        )
         # Among many steps some look exact by chance, so of the sharp ones the commonest goes first.
         order = np.lexsort((-self.evidence, -self.n_series, np.maximum(last - first, 2 * SHORTEST)))
         hosts = find_hosts(self.location, first, last, order, borders)

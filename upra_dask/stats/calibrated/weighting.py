@@ -21,7 +21,9 @@ def contends(scores: np.ndarray, cutoff: float) -> np.ndarray:
 class Weighting:
     """Of one batch. Each series counts by its rise over its variance."""
 
-    def __init__(self, fit: Fit, observed: np.ndarray, owners: Ownership, inflation: Inflation, cutoff: float) -> None:
+    def __init__(
+        self, fit: Fit, observed: np.ndarray, owners: Ownership, inflation: Inflation, cutoff: float
+    ) -> None:
         self._fit, self._observed, self._owners = fit, observed, owners
         self._inflation, self._memory, self._cutoff = inflation, inflation.at(_SHORT_MEMORY), cutoff
         self._rows, self._filled = np.empty(observed.shape), np.zeros(len(observed), bool)
@@ -48,13 +50,21 @@ class Weighting:
         odds = np.stack([clear, (1 - clear) * candidate.faint / (1 + candidate.faint)])[: len(sums)]
 
         rows = self._owners.confine(self._levelled(chosen), m, candidate.location, span, chosen)[0]
-        (n_left, low, left), (n_right, high, right) = (moments(rows, side.start, side.stop).T for side in (before, after))
+        (n_left, low, left), (n_right, high, right) = (
+            moments(rows, side.start, side.stop).T for side in (before, after)
+        )
         sizes, memory = sizes[chosen] / fit.readings.units[chosen], self._memory[chosen]
         is_fitted, usable = ~np.isnan(sizes), (n_left > 0) & (n_right > 0)
         rises = np.where(usable, np.where(is_fitted, sizes, high - low), 0)
-        inflations = np.where(is_fitted, memory, self._inflation.at((after.stop - before.start) / 2)[chosen])
-        variances = np.where(is_fitted, fit.variances[chosen], (left + right) / np.maximum(n_left + n_right, 1))
-        gains = np.where(usable, odds / (np.maximum(variances, fit.readings.floors[chosen]) * inflations), 0)
+        inflations = np.where(
+            is_fitted, memory, self._inflation.at((after.stop - before.start) / 2)[chosen]
+        )
+        variances = np.where(
+            is_fitted, fit.variances[chosen], (left + right) / np.maximum(n_left + n_right, 1)
+        )
+        gains = np.where(
+            usable, odds / (np.maximum(variances, fit.readings.floors[chosen]) * inflations), 0
+        )
 
         rows -= ((low + high) / 2)[:, None]
         present = ~np.isnan(rows)
@@ -71,7 +81,10 @@ class Weighting:
         """The readings at their times, less their lines. Only the rows ever chosen are filled in."""
         if (new := chosen[~self._filled[chosen]]).size:
             lines = self._fit.slopes[new, None] * np.arange(self._rows.shape[1])
-            self._rows[new], self._filled[new] = self._fit.in_time(new, self._observed[new]) - lines, True
+            self._rows[new], self._filled[new] = (
+                self._fit.in_time(new, self._observed[new]) - lines,
+                True,
+            )
         return self._rows
 
 
@@ -85,7 +98,9 @@ def blend(candidate: Candidate, stretches: tuple[slice, ...], sums: np.ndarray) 
     with np.errstate(invalid="ignore", divide="ignore"):
         if candidate.faint and candidate.evidence != DENSE:
             series = np.where(sums[:, 1] > 0, sums[:, 0] / sums[:, 1], np.nan)
-            (n_left, low, left), (n_right, high, right) = (moments(series, side.start, side.stop).T for side in stretches)
+            (n_left, low, left), (n_right, high, right) = (
+                moments(series, side.start, side.stop).T for side in stretches
+            )
             merits = (high - low) * (n_left + n_right) / (left + right) / sums[:, 1].max(axis=1)
             if np.isfinite(merits).all() and merits.max() > 0:
                 weights = np.maximum(merits, 0)

@@ -4,9 +4,9 @@ import numpy as np
 
 from upra_dask.compiled.readings import STUCK, spread_out
 from upra_dask.stats.noise.fit import Fit, NoiseModel
+from upra_dask.stats.noise.spectra import make_family
 from upra_dask.stats.search.penalties import bonferroni_penalty
 from upra_dask.stats.shapes import shapes_of, tabulate
-from upra_dask.stats.noise.spectra import make_family
 
 _EXAMINED = 3
 _ALPHA = 0.05

@@ -7,10 +7,10 @@ import numpy as np
 from upra_dask.stats.diagnostics.description import NOTABLE_SHARE, NoiseDescription
 from upra_dask.stats.diagnostics.residuals import looks_gradual
 from upra_dask.stats.diagnostics.spread import find_spread_changes, find_sticking
-from upra_dask.stats.search.penalties import bonferroni_penalty
 from upra_dask.stats.pilot import Pilot
 from upra_dask.stats.scan.leaders import Ranking
 from upra_dask.stats.scan.method import Verdict
+from upra_dask.stats.search.penalties import bonferroni_penalty
 from upra_dask.stats.settings import Settings
 
 _CLEARLY_DEPENDENT = 0.1
@@ -82,7 +82,9 @@ def _smallest_shift(settings: Settings, noise: NoiseDescription) -> float:
     phi = noise.coefficient if settings.dependence != "none" else 0
     information = settings.n / 4 * (1 - phi) / (1 + phi + 1e-9) + phi / (1 - phi**2 + 1e-9)
     return float(
-        np.sqrt(bonferroni_penalty(settings.n, settings.alpha / settings.n_series) / max(information, 1))
+        np.sqrt(
+            bonferroni_penalty(settings.n, settings.alpha / settings.n_series) / max(information, 1)
+        )
     )
 
 

@@ -19,7 +19,12 @@ def draw_fit(rows: np.ndarray, model: NoiseModel, kernel: Kernel) -> np.ndarray:
 
 
 def draw_own(
-    rows: np.ndarray, fit: Fit, cuts: np.ndarray, slopes: np.ndarray, model: NoiseModel, kernel: Kernel
+    rows: np.ndarray,
+    fit: Fit,
+    cuts: np.ndarray,
+    slopes: np.ndarray,
+    model: NoiseModel,
+    kernel: Kernel,
 ) -> np.ndarray:
     """Each row's line and curves, at a level of its own between each two of its other cuts."""
     parts = fit.found.parts.take(fit.found.parts.evidence > model.criteria.penalty)
@@ -53,7 +58,9 @@ def _through(rows: np.ndarray, curves: np.ndarray, cuts: np.ndarray) -> np.ndarr
     firsts, known = np.flatnonzero(opens), ~np.isnan(residuals)
     lengths = np.diff(firsts, append=residuals.size)
     with np.errstate(invalid="ignore"):
-        levels = np.add.reduceat(np.where(known, residuals, 0), firsts) / np.add.reduceat(known, firsts, dtype=int)
+        levels = np.add.reduceat(np.where(known, residuals, 0), firsts) / np.add.reduceat(
+            known, firsts, dtype=int
+        )
     for i in np.flatnonzero(lengths > _TAMEABLE):
         levels[i] = tamed_means(residuals[None, firsts[i] : firsts[i] + lengths[i]]).item()
     return curves + np.repeat(levels, lengths).reshape(rows.shape)

@@ -69,7 +69,10 @@ class Fit(NamedTuple):
 
     def moving(self, shared: np.ndarray) -> np.ndarray:
         """Those, and the rest of each gradual change."""
-        cuts, curves = self.cuts(shared), self.changes.take(self.changes.end > self.changes.location)
+        cuts, curves = (
+            self.cuts(shared),
+            self.changes.take(self.changes.end > self.changes.location),
+        )
         for row, start, end in zip(curves.row, curves.location, curves.end, strict=True):
             cuts[row, start : end + 1] = True
         return cuts
@@ -114,14 +117,18 @@ class NoiseModel:
         suspect |= spectra.sloped[chosen] | (slowness(spectra)[chosen] > _SLOW)
         known = known or Found.unsearched(len(rows))
         suspect &= (readings.counts >= FEWEST_READINGS) & ~known.searched
-        found = known.including(suspect, search(readings, suspect, self.borders, self.rivals, criteria))
+        found = known.including(
+            suspect, search(readings, suspect, self.borders, self.rivals, criteria)
+        )
 
         residuals, parts = readings, found.parts
         if (changed := np.unique(parts.row)).size:
             residuals = readings._replace(values=readings.values.copy())
             curves = parts.in_readings(readings.units, readings.spacings, criteria.shapes.kind)
             subtract(readings, curves, criteria.shapes, changed, residuals.values)
-            energies, slopes[changed] = measure_rows(residuals.values, readings, everywhere, 2, octaves, changed)
+            energies, slopes[changed] = measure_rows(
+                residuals.values, readings, everywhere, 2, octaves, changed
+            )
             chosen[changed], variances[changed], _ = weigh_rows(energies, spectra)
         changes = parts.take(parts.evidence > criteria.penalty).joined()
         noise = chosen, variances, slopes * spectra.sloped[chosen]
@@ -131,23 +138,31 @@ class NoiseModel:
         """How many rows wander between the cuts, by this margin of deviance, of those that are suspected or seem to."""
         rows = np.flatnonzero((suspect | self._wanders[fit.spectrum]) & fit.modelled)
         residuals, rivals = fit.residuals, self.rivals
-        energies, _ = measure_rows(residuals.values, residuals, fit.cuts(cuts), 2, len(rivals.precisions), rows)
+        energies, _ = measure_rows(
+            residuals.values, residuals, fit.cuts(cuts), 2, len(rivals.precisions), rows
+        )
         slower = has_slow_part(rivals.parameters) | rivals.sloped
         own = weigh_rows(energies, rivals._replace(costs=rivals.costs + margin * slower))[0]
-        return int(np.sum(slower[own] & (has_slow_part(rivals.parameters[own]) | (fit.slopes[rows] == 0))))
+        return int(
+            np.sum(slower[own] & (has_slow_part(rivals.parameters[own]) | (fit.slopes[rows] == 0)))
+        )
 
     def unchanging(self, fit: Fit, residuals: bool = True) -> tuple[Likelihood, Models]:
         """A fit's noise without any change, as the search would hold it."""
         readings = fit.residuals if residuals else fit.readings
         likelihood = Likelihood(readings, self.borders, self.spectra, self.criteria.shapes)
-        return likelihood, Models(NO_CHANGES, fit.spectrum, fit.variances, fit.slopes, 0 * fit.slopes)
+        return likelihood, Models(
+            NO_CHANGES, fit.spectrum, fit.variances, fit.slopes, 0 * fit.slopes
+        )
 
     def given(self, fit: Fit, cuts: np.ndarray) -> Fit:
         """The fit, but for a line or a novel spectrum that steps at these times make needless."""
         if not (doubtful := np.flatnonzero(fit.unusual | (fit.slopes != 0))).size:
             return fit
         residuals, octaves = fit.residuals, len(self.spectra.precisions)
-        energies, _ = measure_rows(residuals.values, residuals, fit.cuts(cuts), 2, octaves, doubtful)
+        energies, _ = measure_rows(
+            residuals.values, residuals, fit.cuts(cuts), 2, octaves, doubtful
+        )
         chosen = weigh_rows(energies, self.spectra)[0]
         slopes, unusual = fit.slopes.copy(), fit.unusual.copy()
         slopes[doubtful] *= self.spectra.sloped[chosen]

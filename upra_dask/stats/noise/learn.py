@@ -16,6 +16,7 @@ from upra_dask.stats.noise.spectra import Family, has_slow_part
 from upra_dask.stats.robust import evenly
 from upra_dask.stats.search.penalties import bonferroni_penalty
 from upra_dask.stats.search.search import Criteria
+
 _BINS = 32
 _COMPONENTS = 3
 # Of a component's energy over the median one. Independent noise stays near 2.
@@ -118,8 +119,14 @@ def _find_shared_steps(model: NoiseModel, fit: Fit, usable: np.ndarray) -> np.nd
     """
     readings, n = fit.residuals, model.borders.size
     shared = np.zeros(n, bool)
-    values = np.where(np.isin(np.arange(len(fit.slopes)), fit.changes.row)[:, None], readings.values, fit.readings.values)
-    centred = squash(readings._replace(values=values), np.zeros(len(fit.slopes)), fit.cuts(model.borders), False)
+    values = np.where(
+        np.isin(np.arange(len(fit.slopes)), fit.changes.row)[:, None],
+        readings.values,
+        fit.readings.values,
+    )
+    centred = squash(
+        readings._replace(values=values), np.zeros(len(fit.slopes)), fit.cuts(model.borders), False
+    )
     rows = np.nan_to_num(spread_out(centred, readings.times, readings.counts)[usable], copy=False)
     rows -= rows.mean(axis=1, keepdims=True)
     rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)

@@ -40,8 +40,13 @@ class Pool(NamedTuple):
         if size < 2 or len(family.costs) < 2:
             return cls(family, family.take(np.arange(0)), np.ones(1), np.empty((size, 0)), energies)
         degrees = energies.degrees / (1 + energies.degrees / MOST_DEGREES)
-        likelihoods, worth = _likelihoods(family, energies.variances, degrees), min(independent / size, 1)
-        chosen, weights, shares = _choose(likelihoods, np.exp(-family.costs / 2).astype(np.float32), worth)
+        likelihoods, worth = (
+            _likelihoods(family, energies.variances, degrees),
+            min(independent / size, 1),
+        )
+        chosen, weights, shares = _choose(
+            likelihoods, np.exp(-family.costs / 2).astype(np.float32), worth
+        )
         return cls(family, family.take(chosen), weights, shares[:, :-1] * worth, energies)
 
     def prior(self, for_scan: bool = False) -> Spectra:
@@ -54,7 +59,9 @@ class Pool(NamedTuple):
         if weights.size < 2:
             return family.compile()
         # Weak changes make a series look slower than the bulk, so some such series do not count.
-        inflations = np.append(self.members.variances[:, -min(2, family.variances.shape[1])], np.inf)
+        inflations = np.append(
+            self.members.variances[:, -min(2, family.variances.shape[1])], np.inf
+        )
         slower = inflations > _SLOWER * inflations[np.argmax(weights[:-1])]
         share = weights[slower].sum()
         weights[slower] *= max(1 - _CHANGED_SHARE / max(share, 1e-9), 0)
@@ -63,7 +70,9 @@ class Pool(NamedTuple):
         kept = weights[:-1] > 0
         members = self.members.take(kept)._replace(costs=-2 * np.log(weights[:-1][kept]))
         if for_scan:
-            members = _adapt(members, self.energies.variances[:, 0], self.energies.degrees, self.shares[:, kept])
+            members = _adapt(
+                members, self.energies.variances[:, 0], self.energies.degrees, self.shares[:, kept]
+            )
             if not weights[-1]:
                 return members.compile(len(members.costs))
         novelty = _NOVELTY * np.log2(len(self.shares)) * _count_differences(family, members)

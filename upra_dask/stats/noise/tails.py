@@ -39,6 +39,10 @@ class Laws(NamedTuple):
         self, innovations: np.ndarray, lengths: np.ndarray, which: np.ndarray, walks: np.ndarray
     ) -> np.ndarray:
         """The likelihood ratio of two fits to each stretch, of the series that ``which`` gives."""
-        losses = tails.compare_fits(innovations, lengths, self.usual[which], self.variances[which], DEGREES)
-        deviances = np.where(walks[:, None] & (DEGREES < _HEAVIEST_WALK), np.inf, self.deviances[which])
+        losses = tails.compare_fits(
+            innovations, lengths, self.usual[which], self.variances[which], DEGREES
+        )
+        deviances = np.where(
+            walks[:, None] & (DEGREES < _HEAVIEST_WALK), np.inf, self.deviances[which]
+        )
         return (deviances + losses).min(axis=1) - deviances.min(axis=1)

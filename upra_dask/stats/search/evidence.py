@@ -18,7 +18,9 @@ def fit_laws(likelihood: Likelihood, models: Models, rows: np.ndarray) -> Laws:
     return laws._replace(deviances=laws.deviances + log_determinants[:, None])
 
 
-def weigh(likelihood: Likelihood, models: Models, null: Models, drops: tuple[float, float, float]) -> Polished:
+def weigh(
+    likelihood: Likelihood, models: Models, null: Models, drops: tuple[float, float, float]
+) -> Polished:
     """The changes in their final places, with their intervals and their evidence."""
     polished = polish(likelihood, models, models.changes, Shapes.OWN, drops=drops)
     rows, which = np.unique(polished.changes.row, return_inverse=True)
@@ -26,7 +28,9 @@ def weigh(likelihood: Likelihood, models: Models, null: Models, drops: tuple[flo
     students = likelihood.prior_costs(models)
     students[rows] += laws.deviances.min(axis=1)
     evidence = rivals.against_tails(models, polished, laws, which)
-    return polished._replace(evidence=rivals.against_fewer(models, students, evidence, polished.evidence))
+    return polished._replace(
+        evidence=rivals.against_fewer(models, students, evidence, polished.evidence)
+    )
 
 
 @dataclass(frozen=True)
@@ -35,16 +39,23 @@ class _Rivals:
     null: Models
     penalty: float
 
-    def against_tails(self, models: Models, polished: Polished, laws: Laws, which: np.ndarray) -> np.ndarray:
+    def against_tails(
+        self, models: Models, polished: Polished, laws: Laws, which: np.ndarray
+    ) -> np.ndarray:
         """The evidence when each fit, with a change and without, has the law that suits it best."""
         evidence, order, changes = polished.evidence.copy(), polished.order, polished.changes
-        lengths, walks = (polished.stop - polished.first)[order], self._walks(models)[changes.row[order]]
+        lengths, walks = (
+            (polished.stop - polished.first)[order],
+            self._walks(models)[changes.row[order]],
+        )
         ratios = laws.compare(polished.innovations, lengths, which[order], walks)
         ratios -= self.likelihood.shapes.costs[changes.shape[order]]
         evidence[order] = _lesser(evidence[order], ratios)
         return evidence
 
-    def against_fewer(self, models: Models, students: np.ndarray, evidence: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    def against_fewer(
+        self, models: Models, students: np.ndarray, evidence: np.ndarray, gains: np.ndarray
+    ) -> np.ndarray:
         """Backward elimination: the evidence when the doubtful changes go, and then all of them.
 
         The noise is fitted anew each time. Where the simpler model is as good, it stands in for the
@@ -57,16 +68,22 @@ class _Rivals:
         for goes in (doubtful, np.ones_like(doubtful)):
             marked = np.bincount(changes.row[~goes], minlength=size) < models.counts
             rival = likelihood.assess(models, changes.take(~goes), marked)
-            rival = rival.adopt(self.null, marked & goes.all() & (self.null.deviance < rival.deviance))
+            rival = rival.adopt(
+                self.null, marked & goes.all() & (self.null.deviance < rival.deviance)
+            )
             # Those that go together pay for the search over all series once, and otherwise their rate.
             saved = likelihood.penalties(models) - likelihood.penalties(rival)
             each = saved / np.maximum(models.counts - rival.counts, 1)
             close = marked & (rival.deviance - models.deviance - saved < _CLEAR * self.penalty)
             margins = likelihood.with_more_wander(rival, close) - models.deviance - (saved - each)
-            others = self._student_deviances(rival, models, marked & ((margins > each) | (rival.counts > 0)))
+            others = self._student_deviances(
+                rival, models, marked & ((margins > each) | (rival.counts > 0))
+            )
             margins = _lesser(margins, others - students - (saved - each))
 
-            evidence = np.where(goes & marked[changes.row], np.minimum(evidence, margins[changes.row]), evidence)
+            evidence = np.where(
+                goes & marked[changes.row], np.minimum(evidence, margins[changes.row]), evidence
+            )
             simpler = marked & (margins < each)
             models = models.adopt(rival, simpler)
             students = np.where(simpler, np.nan_to_num(others, posinf=-np.inf), students)
@@ -82,7 +99,10 @@ class _Rivals:
         likelihood, least = self.likelihood, np.full(marked.size, np.inf)
         slopes = rival.slope * likelihood.spectra.sloped[fuller.spectrum]
         steadier = rival._replace(spectrum=fuller.spectrum, slope=slopes)
-        for models, tried in ((rival, marked), (steadier, marked & (rival.spectrum != fuller.spectrum))):
+        for models, tried in (
+            (rival, marked),
+            (steadier, marked & (rival.spectrum != fuller.spectrum)),
+        ):
             walks = self._walks(models)
             if (rows := np.flatnonzero(tried & (~walks | (fuller.counts - rival.counts > 2)))).size:
                 deviances = fit_laws(likelihood, models, rows).deviances.min(axis=1)

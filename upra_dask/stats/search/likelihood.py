@@ -16,6 +16,7 @@ from upra_dask.compiled.whittle import Spectra, weigh_rows
 from upra_dask.stats.noise.spectra import has_slow_part, smooth_variance, walk_variance
 from upra_dask.stats.search.penalties import change_penalty
 from upra_dask.stopping import raise_if_stopped
+
 # Of a rival's further wander, over what the noise has already at long scales.
 _RUNGS = (2 / 3, 4)
 NO_CHANGES = Changes(*(np.empty(0, kind) for kind in (int, int, int, float, float)))
@@ -66,7 +67,9 @@ class Likelihood:
             return models
         changes = self.resize(self.in_order(changes.take(marked[changes.row])), models.spectrum)
         residuals, octaves = self.residuals(changes, rows), len(self.spectra.precisions)
-        energies, slopes = measure_rows(residuals, self.readings, self.borders[None], 2, octaves, rows)
+        energies, slopes = measure_rows(
+            residuals, self.readings, self.borders[None], 2, octaves, rows
+        )
         spectrum = weigh_rows(energies, self.spectra)[0]
         fitted = [each.copy() for each in models[1:]]
         fitted[-1][rows] = np.inf
@@ -92,7 +95,9 @@ class Likelihood:
         """
         rows, deviances, spectra = np.flatnonzero(marked), models.deviance.copy(), self.spectra
         residuals, spectrum = self.residuals(models.changes, rows), models.spectrum[rows]
-        costs = self.prior_costs(models)[rows] + self.cost_of_wander * ~has_slow_part(spectra.parameters[spectrum])
+        costs = self.prior_costs(models)[rows] + self.cost_of_wander * ~has_slow_part(
+            spectra.parameters[spectrum]
+        )
         # Each is sized by the noise's variance in windows of a quarter of the series.
         widths = 2 ** np.maximum(np.log2(self.lengths[rows]).astype(int) - 2, 0)
         slow = 1 / spectra.precisions[np.log2(widths).astype(int), spectrum]
@@ -100,7 +105,9 @@ class Likelihood:
             walking, curving = self.noise(spectrum), self.noise(spectrum)
             walking[:, kalman.WALK] += slow / walk_variance(widths) * rung
             curving[:, [kalman.WALK, kalman.SLOW_VARIANCE]] = 0
-            curving[:, kalman.SMOOTH] = slow / smooth_variance(widths, self.lengths[rows]) * rung / 2
+            curving[:, kalman.SMOOTH] = (
+                slow / smooth_variance(widths, self.lengths[rows]) * rung / 2
+            )
             for noise in (walking, curving):
                 exact = self._deviances(residuals, rows, noise, models.slope[rows])[1]
                 deviances[rows] = np.minimum(deviances[rows], exact + costs)
@@ -113,7 +120,9 @@ class Likelihood:
 
     def prior_costs(self, models: Models) -> np.ndarray:
         """Of each row's spectrum and shapes."""
-        shapes = np.bincount(models.changes.row, self.shapes.costs[models.changes.shape], models.spectrum.size)
+        shapes = np.bincount(
+            models.changes.row, self.shapes.costs[models.changes.shape], models.spectrum.size
+        )
         return self.spectra.costs[models.spectrum] + shapes
 
     def penalties(self, models: Models) -> np.ndarray:
@@ -138,18 +147,27 @@ class Likelihood:
         stretches = self.whole(rows, self.noise(spectrum[rows]))
         kalman.smooth_stretches(residuals, shocks, self.readings, stretches, kind, scores)
         diffuse = kalman.DIFFUSE_LEVEL if kind == kalman.STEP else kalman.DIFFUSE_SLOPE
-        return changes._replace(size=changes.size + lasts * diffuse * scores[0, changes.row, places])
+        return changes._replace(
+            size=changes.size + lasts * diffuse * scores[0, changes.row, places]
+        )
 
     def resize_apart(self, changes: Changes, spectrum: np.ndarray) -> np.ndarray:
         """The sizes that `resize` gives, for changes that may share their half-way points."""
-        _, which, sharing = np.unique(self.flat(changes.row, self.halfway(changes)), return_inverse=True, return_counts=True)
+        _, which, sharing = np.unique(
+            self.flat(changes.row, self.halfway(changes)), return_inverse=True, return_counts=True
+        )
         return changes.size + (self.resize(changes, spectrum).size - changes.size) / sharing[which]
 
     def shock_gains(self, models: Models, rows: np.ndarray) -> np.ndarray:
         """The squared score of one more step or bend, by row and reading."""
         changes, kind, shocks = models.changes, self.shapes.kind, self._shocks(models.changes)
-        out, stretches = np.zeros_like(self._workspace), self.whole(rows, self.noise(models.spectrum[rows]))
-        kalman.smooth_stretches(self.residuals(changes, rows), shocks, self.readings, stretches, kind, out)
+        out, stretches = (
+            np.zeros_like(self._workspace),
+            self.whole(rows, self.noise(models.spectrum[rows])),
+        )
+        kalman.smooth_stretches(
+            self.residuals(changes, rows), shocks, self.readings, stretches, kind, out
+        )
         scores, information = out[:, rows]
         taken = np.zeros(out.shape[1:], bool)
         taken.ravel()[shocks.places] = True
@@ -169,11 +187,17 @@ class Likelihood:
         level never moves, it is therefore told the level.
         """
         out, residuals = self._workspace[1], self.residuals(models.changes, rows)
-        noise, lengths, times = self.noise(models.spectrum[rows]), self.lengths[rows], self.readings.times[rows]
+        noise, lengths, times = (
+            self.noise(models.spectrum[rows]),
+            self.lengths[rows],
+            self.readings.times[rows],
+        )
         known = ~noise[:, [kalman.WALK, kalman.SMOOTH]].any(axis=1) & ~self.borders.any()
         present = np.arange(self.borders.size) < lengths[:, None]
         middles = times.sum(axis=1, where=present) / lengths - times[:, 0]
-        noise[:, kalman.LEVEL] = residuals[rows].sum(axis=1, where=present) / lengths - models.slope[rows] * middles
+        noise[:, kalman.LEVEL] = (
+            residuals[rows].sum(axis=1, where=present) / lengths - models.slope[rows] * middles
+        )
         noise[:, kalman.KNOWN] = known
         _, log_determinants = self._filter(residuals, rows, noise, models.slope[rows], out)
         return out[rows, 1:].astype(np.float32), log_determinants + known * np.log(lengths)
@@ -237,7 +261,9 @@ class Likelihood:
         noise[:, kalman.TILT] = noise[:, kalman.SMOOTH] * self.lengths[rows] / 7
         noise[:, kalman.SLOPE] = slopes * self.readings.spacings[rows]
         stretches = self.whole(rows, noise)
-        sums = kalman.filter_stretches(residuals, self._border_shocks, self.readings, stretches, innovations)
+        sums = kalman.filter_stretches(
+            residuals, self._border_shocks, self.readings, stretches, innovations
+        )
         return sums[:, np.argsort(stretches.row)]
 
     @cached_property

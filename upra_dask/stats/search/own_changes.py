@@ -60,7 +60,9 @@ class OwnChanges(NamedTuple):
         lasts, so_far = np.append(firsts[1:], change.size) - 1, self.size.copy()
         for _ in range((lasts - firsts).max()):
             so_far[1:] = self.size[1:] + self.sequel[1:] * so_far[:-1]
-        furthest, largest = (np.lexsort((np.abs(each), change))[lasts] for each in (so_far, self.size))
+        furthest, largest = (
+            np.lexsort((np.abs(each), change))[lasts] for each in (so_far, self.size)
+        )
         cancels = np.abs(so_far[lasts]) < np.abs(so_far[furthest]) / 2
         joined = self.take(firsts)
         risen = np.maximum(self.location + self.duration - joined.location[change], 0)[furthest]
@@ -85,7 +87,9 @@ def describe(likelihood: Likelihood, models: Models, polished: Polished) -> OwnC
     units, spacings, times = readings.units[row], readings.spacings[row], readings.times
     lower, upper, earliest, latest = polished.bounds
     durations, locations = scale * spacings, times[row, start].astype(np.int64)
-    ends = np.minimum(locations + shapes.reaches[shape] * durations, times.shape[1] - 1).astype(np.int64)
+    ends = np.minimum(locations + shapes.reaches[shape] * durations, times.shape[1] - 1).astype(
+        np.int64
+    )
     if shapes.kind == BEND:
         sizes = sizes / spacings
         earlier = np.cumsum(sizes) - sizes
@@ -126,24 +130,40 @@ def _link(parts: OwnChanges) -> OwnChanges:
     rises = rise_times(parts.shape, parts.duration)
     rest = parts.location[1:] - (parts.location + rises)[:-1]
     sizes, abrupt = np.abs(parts.size), rises == 0
-    linked = (np.diff(parts.row) == 0) & (rest <= _BRIEF_REST * np.maximum(rises[1:], rises[:-1]) + SHORTEST)
+    linked = (np.diff(parts.row) == 0) & (
+        rest <= _BRIEF_REST * np.maximum(rises[1:], rises[:-1]) + SHORTEST
+    )
     linked &= ~(abrupt[1:] & abrupt[:-1]) & (parts.evidence[:-1] != 0)
-    linked &= ~(abrupt[1:] & (sizes[1:] > sizes[:-1] / 2)) & ~(abrupt[:-1] & (sizes[:-1] > sizes[1:] / 2) & (rest > SHORTEST))
-    linked &= (parts.size[1:] * parts.size[:-1] > 0) | (sizes[1:] < _UNDOING * sizes[:-1]) | abrupt[:-1]
+    linked &= ~(abrupt[1:] & (sizes[1:] > sizes[:-1] / 2)) & ~(
+        abrupt[:-1] & (sizes[:-1] > sizes[1:] / 2) & (rest > SHORTEST)
+    )
+    linked &= (
+        (parts.size[1:] * parts.size[:-1] > 0) | (sizes[1:] < _UNDOING * sizes[:-1]) | abrupt[:-1]
+    )
     sequel = np.append(False, linked)[: parts.row.size]
     evidence = np.maximum.reduceat(parts.evidence, np.flatnonzero(~sequel))[np.cumsum(~sequel) - 1]
     return parts._replace(sequel=sequel, evidence=evidence)
 
 
-def _levels(likelihood: Likelihood, models: Models, polished: Polished, locations: np.ndarray) -> np.ndarray:
+def _levels(
+    likelihood: Likelihood, models: Models, polished: Polished, locations: np.ndarray
+) -> np.ndarray:
     """The mean before each change, carried along any line, since the change before it."""
     changes, readings = polished.changes, likelihood.readings
     row, stop = changes.row, changes.start
     moving = has_slow_part(likelihood.spectra.parameters[models.spectrum[row]])
     moving[1:] |= (changes.shape[:-1] > 0) & (np.diff(row) == 0)
-    first = np.minimum(np.where(moving, np.maximum(polished.first, stop - _RECENT), polished.first), stop - 1)
+    first = np.minimum(
+        np.where(moving, np.maximum(polished.first, stop - _RECENT), polished.first), stop - 1
+    )
     counts = stop - first
-    before = np.repeat(row, counts), np.arange(counts.sum()) + np.repeat(stop - np.cumsum(counts), counts)
+    before = (
+        np.repeat(row, counts),
+        np.arange(counts.sum()) + np.repeat(stop - np.cumsum(counts), counts),
+    )
     change = np.repeat(np.arange(row.size), counts)
-    values, times = (np.bincount(change, each[before], row.size) / counts for each in (readings.values, readings.times))
+    values, times = (
+        np.bincount(change, each[before], row.size) / counts
+        for each in (readings.values, readings.times)
+    )
     return values + models.slope[row] * (locations - times)

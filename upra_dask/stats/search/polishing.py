@@ -58,7 +58,15 @@ def polish(
     """
     raise_if_stopped()
     if not changes.row.size:
-        return Polished(changes, changes.size, changes.row, changes.row, np.empty((4, 0), int), np.empty((2, 0)), changes.row)
+        return Polished(
+            changes,
+            changes.size,
+            changes.row,
+            changes.row,
+            np.empty((4, 0), int),
+            np.empty((2, 0)),
+            changes.row,
+        )
     rows, halfway, readings = changes.row, likelihood.halfway(changes), likelihood.readings
     origins, places = likelihood.flat(rows, 0 * rows), likelihood.flat(rows, halfway)
     first, stop = _around(np.union1d(places, likelihood.run_edges), places) - origins
@@ -99,7 +107,9 @@ def polish(
     return Polished(refitted, evidence, first, stop, bounds, innovations, order)
 
 
-def polish_in_turn(likelihood: Likelihood, models: Models, changes: Changes, allowed: Shapes) -> tuple[Changes, np.ndarray]:
+def polish_in_turn(
+    likelihood: Likelihood, models: Models, changes: Changes, allowed: Shapes
+) -> tuple[Changes, np.ndarray]:
     """Every other change, and then the rest, or two neighbours would both mend the same misfit."""
     odd = (np.arange(changes.row.size) - np.searchsorted(changes.row, changes.row)) % 2 > 0
     changes, evidence = polish(likelihood, models, changes, allowed, wanted=~odd)[:2]

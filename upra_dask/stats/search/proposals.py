@@ -14,9 +14,7 @@ _NEAR_MISS = 3.0  # Noise alone comes this near in about one series of three.
 _MOST_MEMORY = 0.9  # With more, a noise is no longer steady.
 
 
-def beyond_the_spectrum(
-    likelihood: Likelihood, models: Models, marked: np.ndarray
-) -> Changes:
+def beyond_the_spectrum(likelihood: Likelihood, models: Models, marked: np.ndarray) -> Changes:
     """The contrasts that the models cannot explain, or else the highest if it nearly is such."""
     rows = np.flatnonzero(marked)
     variances = models.variance[rows, None] / likelihood.spectra.precisions.T[models.spectrum[rows]]
@@ -33,7 +31,9 @@ def largest_move(likelihood: Likelihood) -> Changes:
     """Each row's largest contrast, whatever its noise."""
     rows, readings = np.arange(likelihood.lengths.size), likelihood.readings
     ones = np.ones((rows.size, len(likelihood.spectra.precisions)))
-    row, place, width, height = seeds.find_peaks(readings.values, readings, rows, 0 * ones[:, 0], ones, np.inf * ones)
+    row, place, width, height = seeds.find_peaks(
+        readings.values, readings, rows, 0 * ones[:, 0], ones, np.inf * ones
+    )
     order = np.lexsort((-height, row))
     order = _apart(likelihood, NO_CHANGES, row, place, width, order)
     order = order[np.diff(row[order], prepend=-1) > 0]
@@ -56,7 +56,9 @@ def beyond_short_memory(likelihood: Likelihood) -> Changes:
     return _steps(row[order], place[order])
 
 
-def stairs_as_ramps(likelihood: Likelihood, stairs: Models, marked: np.ndarray) -> tuple[Changes, np.ndarray]:
+def stairs_as_ramps(
+    likelihood: Likelihood, stairs: Models, marked: np.ndarray
+) -> tuple[Changes, np.ndarray]:
     """A ramp for each flight of steps in one direction, and the rows in which that is worth trying.
 
     Those are the rows that are at rest for a long stretch, as a wander would not be.
@@ -71,14 +73,20 @@ def stairs_as_ramps(likelihood: Likelihood, stairs: Models, marked: np.ndarray) 
     np.maximum.at(ends, row, start)
     longest = np.maximum(longest, likelihood.lengths - ends)
     usual = likelihood.lengths / (stairs.counts + 1)
-    firsts = np.flatnonzero(opens | (np.sign(size) != np.roll(np.sign(size), 1)) | (gaps > usual[row]))
+    firsts = np.flatnonzero(
+        opens | (np.sign(size) != np.roll(np.sign(size), 1)) | (gaps > usual[row])
+    )
     counts = np.diff(firsts, append=row.size)
     spacing = (start[firsts + counts - 1] - start[firsts]) / np.maximum(counts - 1, 1)
     begins = np.maximum(start[firsts] - spacing / 2, 1).astype(int)
-    ramps = Changes(row[firsts], begins, (counts > 1) * RAMP, spacing * counts, np.add.reduceat(size, firsts))
+    ramps = Changes(
+        row[firsts], begins, (counts > 1) * RAMP, spacing * counts, np.add.reduceat(size, firsts)
+    )
     # Among K steps that fall at random, the longest gap is about ln K times their mean.
     rests = longest > usual * (np.log(stairs.counts + 1) + 1)
-    worthwhile = marked & rests & (np.bincount(ramps.row, minlength=marked.size) < 0.75 * stairs.counts)
+    worthwhile = (
+        marked & rests & (np.bincount(ramps.row, minlength=marked.size) < 0.75 * stairs.counts)
+    )
     return ramps.take(worthwhile[ramps.row]), worthwhile
 
 
@@ -89,17 +97,28 @@ def best_bend(likelihood: Likelihood, models: Models, marked: np.ndarray) -> Cha
 
 
 def _peaks(
-    likelihood: Likelihood, values: np.ndarray, rows: np.ndarray, slopes: np.ndarray, variances: np.ndarray
+    likelihood: Likelihood,
+    values: np.ndarray,
+    rows: np.ndarray,
+    slopes: np.ndarray,
+    variances: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     """Their rows, places and widths, and by how much each exceeds what noise would reach."""
     lengths, widths = likelihood.lengths, 2 ** np.arange(variances.shape[1])
     floors = rate_penalty(lengths[rows, None], widths) + 1
-    row, place, width, height = seeds.find_peaks(values, likelihood.readings, rows, slopes, variances, floors)
+    row, place, width, height = seeds.find_peaks(
+        values, likelihood.readings, rows, slopes, variances, floors
+    )
     return row, place, width, height - rate_penalty(lengths[row], width) - 1
 
 
 def _apart(
-    likelihood: Likelihood, known: Changes, row: np.ndarray, place: np.ndarray, width: np.ndarray, order: np.ndarray
+    likelihood: Likelihood,
+    known: Changes,
+    row: np.ndarray,
+    place: np.ndarray,
+    width: np.ndarray,
+    order: np.ndarray,
 ) -> np.ndarray:
     """Those of the peaks, in order, whose contrasts span no border, change or earlier peak."""
     taken = np.zeros((likelihood.lengths.size, likelihood.borders.size + 1), bool)

@@ -60,15 +60,25 @@ class Found(NamedTuple):
         return Found(parts, np.append(self.searched, False)[rows])
 
 
-def search(readings: Readings, marked: np.ndarray, borders: np.ndarray, spectra: Spectra, criteria: Criteria) -> OwnChanges:
+def search(
+    readings: Readings,
+    marked: np.ndarray,
+    borders: np.ndarray,
+    spectra: Spectra,
+    criteria: Criteria,
+) -> OwnChanges:
     """Each marked row is judged by its own noise. They are counted from 0 in what is found."""
     if not marked.any():
         return OwnChanges.none()
-    likelihood = Likelihood(readings if marked.all() else readings.take(marked), borders, spectra, criteria.shapes)
+    likelihood = Likelihood(
+        readings if marked.all() else readings.take(marked), borders, spectra, criteria.shapes
+    )
     null = selection.without_changes(likelihood, np.ones(marked.sum(), bool))
     models, parts = selection.select(likelihood, null, criteria.penalty), OwnChanges.none()
     if models.changes.row.size:
-        parts = describe(likelihood, models, evidence.weigh(likelihood, models, null, criteria.drops))
+        parts = describe(
+            likelihood, models, evidence.weigh(likelihood, models, null, criteria.drops)
+        )
         # A tentative curve would explain a wander away.
         tentative = (parts.shape == 0) & ~parts.sequel
         tentative &= parts.evidence > penalty_of_each(likelihood.lengths, models.counts)[parts.row]

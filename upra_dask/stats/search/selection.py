@@ -49,7 +49,9 @@ def select(likelihood: Likelihood, null: Models, penalty: float) -> Models:
     best = _better(likelihood, best, stairs, more, margins)
     ramps, transient = proposals.stairs_as_ramps(likelihood, stairs, more)
     ramps = polish_in_turn(likelihood, steady, ramps, Shapes.OWN)[0]
-    return _better(likelihood, best, likelihood.assess(stairs, ramps, transient), transient, margins)
+    return _better(
+        likelihood, best, likelihood.assess(stairs, ramps, transient), transient, margins
+    )
 
 
 def _grow(likelihood: Likelihood, best: Models, penalty: float) -> Models:
@@ -75,19 +77,27 @@ def _add_bends(likelihood: Likelihood, best: Models) -> Models:
     return best
 
 
-def _add(likelihood: Likelihood, models: Models, new: Changes, least: float) -> tuple[Models, np.ndarray]:
+def _add(
+    likelihood: Likelihood, models: Models, new: Changes, least: float
+) -> tuple[Models, np.ndarray]:
     """The models with those new changes that show this much once polished, and which rows got any."""
     size = models.spectrum.size
     known = models.changes.take(np.isin(models.changes.row, new.row))
     changes = likelihood.in_order(join(known, new))
-    changes, evidence = polish(likelihood, models, changes, Shapes.ANY, wanted=changes.size == 0)[:2]
+    changes, evidence = polish(likelihood, models, changes, Shapes.ANY, wanted=changes.size == 0)[
+        :2
+    ]
     changes = changes.take(evidence > least)
     added = np.bincount(changes.row, minlength=size) > models.counts
     return likelihood.assess(models, changes, added), added
 
 
 def _better(
-    likelihood: Likelihood, best: Models, trial: Models, marked: np.ndarray, margins: np.ndarray | float = 0
+    likelihood: Likelihood,
+    best: Models,
+    trial: Models,
+    marked: np.ndarray,
+    margins: np.ndarray | float = 0,
 ) -> Models:
     """The better of each marked row's two models, once the promising trials have been polished."""
     if not marked.any():
@@ -96,7 +106,9 @@ def _better(
     added = likelihood.penalties(trial) - likelihood.penalties(best)
     promising = marked & (gains > np.minimum(_PROMISE * added, added))
     trial = _settle(likelihood, trial, promising)
-    return best.adopt(trial, promising & (likelihood.penalised(trial) + margins < likelihood.penalised(best)))
+    return best.adopt(
+        trial, promising & (likelihood.penalised(trial) + margins < likelihood.penalised(best))
+    )
 
 
 def _settle(likelihood: Likelihood, models: Models, active: np.ndarray) -> Models:
@@ -107,7 +119,9 @@ def _settle(likelihood: Likelihood, models: Models, active: np.ndarray) -> Model
         changes = models.changes.take(active[models.changes.row])
         changes, evidence = polish_in_turn(likelihood, models, changes, shapes)
         least = penalty_of_each(likelihood.lengths, models.counts)[changes.row]
-        trial = likelihood.assess(models, changes.take(~weakest_nearby(changes, evidence, least)), active)
+        trial = likelihood.assess(
+            models, changes.take(~weakest_nearby(changes, evidence, least)), active
+        )
         gains = likelihood.penalised(models) - likelihood.penalised(trial)
         models = models.adopt(trial, active & (gains > 0))
         active = active & (gains > likelihood.penalties(trial)) & (trial.counts > 0)

@@ -39,7 +39,14 @@ def _drop_holds(rows: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
         coarse = returns > 2 + runs / 20 + 2 * fills.NEGLIGIBLE * runs * (tolerance > 0)
         switches = 4 * returns > 3 * runs
         holds = np.where(coarse, short, long)
-        wanted = (runs >= _FEWEST_RUNS) & ~switches & ~held & ((near == 0) | (short <= _LONGEST_NEAR_HOLD))
-        fills.drop_repeats(rows, tolerance, np.where(wanted, holds, 1), np.where(coarse, 0, _STUCK * holds))
+        wanted = (
+            (runs >= _FEWEST_RUNS)
+            & ~switches
+            & ~held
+            & ((near == 0) | (short <= _LONGEST_NEAR_HOLD))
+        )
+        fills.drop_repeats(
+            rows, tolerance, np.where(wanted, holds, 1), np.where(coarse, 0, _STUCK * holds)
+        )
         held |= wanted & (holds > 1)
     return held

@@ -68,7 +68,15 @@ class Cycle:
         # Harmonics beyond these would be repeats, or aliases of waves slower than the cycle.
         resolved = max(groups.size // 2 if recur else int(period - 1), 1)
         first = min(max(n // _TIMES_PER_FIRST_HARMONIC, 1), _FIRST_HARMONICS, resolved)
-        count = min(max(n // _TIMES_PER_HARMONIC // 2, min(n // _TIMES_PER_HARMONIC, _FIRST_HARMONICS), first), _MOST_HARMONICS, resolved)
+        count = min(
+            max(
+                n // _TIMES_PER_HARMONIC // 2,
+                min(n // _TIMES_PER_HARMONIC, _FIRST_HARMONICS),
+                first,
+            ),
+            _MOST_HARMONICS,
+            resolved,
+        )
         harmonics = _orthonormal_harmonics(distinct, np.bincount(cells.index), count)
         frequencies = 2 * np.pi / period * (1 + np.arange(len(harmonics)) // 2)
         return cls(period, cells, harmonics, frequencies, 2 * first, groups, recur)
