@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from upra_dask import simulate
     from upra_dask.api import detect, detect_each
     from upra_dask.results import EachResult, Result, load
+    from upra_dask.segmenting import segment
 
 __all__ = [
     "EachResult",
@@ -20,6 +21,7 @@ __all__ = [
     "detect",
     "detect_each",
     "load",
+    "segment",
     "simulate",
 ]
 
@@ -30,6 +32,7 @@ _HOMES = {
     "EachResult": "results",
     "Result": "results",
     "load": "results",
+    "segment": "segmenting",
 }
 
 

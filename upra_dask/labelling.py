@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from upra_dask.inputs import Source, sentinel_warnings
 from upra_dask.inputs.seasons import named_cycles
@@ -13,13 +14,26 @@ from upra_dask.stats.diagnostics.census import Census, about_gaps
 from upra_dask.stats.diagnostics.cycles import season_warnings
 from upra_dask.stats.diagnostics.description import NoiseDescription
 from upra_dask.stats.kernels.catalogue import Kernel
-from upra_dask.stats.pilot import Pilot
+from upra_dask.stats.pilot import Pilot, Sampled
+from upra_dask.stats.regimes.importance import importance
+from upra_dask.stats.regimes.unreported import unreported_moves
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.version import __version__
 
 
 class DrawFits(Protocol):
     def __call__(self, rows: np.ndarray, /) -> np.ndarray: ...
+
+
+class Prepared(Protocol):
+    """What every analysis knows of its sample, with or without a model of the noise."""
+
+    @property
+    def series(self) -> SeriesMaker: ...
+    @property
+    def sample(self) -> Sampled: ...
+    @property
+    def coordinates(self) -> np.ndarray: ...
 
 
 def common_attributes(
@@ -41,15 +55,40 @@ def common_attributes(
         "n_coordinates": settings.n_coordinates,
         "n_tested": n_tested,
         "n_skipped": settings.n_series - n_tested,
-        "notes": [
-            *job.source.notes,
-            *job.run.notes,
-            *(about_gaps(census, job.source.name_coordinate) if census else ()),
-        ],
+        "notes": notes(job, census),
     }
 
 
-def about_input(job: Job, pilot: Pilot) -> list[str]:
+def notes(job: Job, census: Census | None) -> list[str]:
+    return [
+        *job.source.notes,
+        *job.run.notes,
+        *(about_gaps(census, job.source.name_coordinate) if census else ()),
+    ]
+
+
+def importances(
+    pilot: Pilot, points: np.ndarray, n_tested: int, leader_ids: np.ndarray, leaders: np.ndarray
+) -> np.ndarray:
+    """Of shared changes, from the sample and from any leading series that it lacks."""
+    kernel = pilot.series.settings.kernel
+    rows = pilot.rows if kernel.pairs else pilot.coordinates
+    extra = leaders[~np.isin(leader_ids, pilot.sample.ids) & kernel.compares_levels]
+    weights = np.repeat([max(n_tested / max(len(rows), 1), 1), 1], [len(rows), len(extra)])
+    return importance(np.vstack([rows, extra]), points, weights)
+
+
+def unreported(
+    pilot: Pilot, points: np.ndarray, durations: ArrayLike = 0
+) -> list[dict[str, Any]] | None:
+    """What moved in the sample beside these changes, or None if that was not asked."""
+    settings = pilot.series.settings
+    if settings.min_shift or settings.method == "paper":
+        return None
+    return unreported_moves(pilot.coordinates, points, durations, settings.borders)
+
+
+def about_input(job: Job, pilot: Prepared) -> list[str]:
     """Warnings that the data is not what it was taken for."""
     source, season = job.source, job.series.settings.season
     texts = [
@@ -60,7 +99,7 @@ def about_input(job: Job, pilot: Pilot) -> list[str]:
     return list(dict.fromkeys(texts))
 
 
-def labels(job: Job, pilot: Pilot, draw: DrawFits) -> dict[str, Any]:
+def labels(job: Job, pilot: Prepared, draw: DrawFits) -> dict[str, Any]:
     """The keywords that both of the results' builders take."""
     source = job.source
     dims, coords = _series_labels(source, job.series.settings.kernel)

@@ -17,7 +17,7 @@ from results.made_up import make_result, make_values
 
 from upra_dask.results import Result
 from upra_dask.results.export import summary_text, to_csv, to_json
-from upra_dask.results.variables import AXES, EACH_VARIABLES, VARIABLES
+from upra_dask.results.variables import AXES, EACH_VARIABLES, SEGMENT_VARIABLES
 
 DAYS = pd.date_range("2021-03-01", periods=120)
 
@@ -121,11 +121,6 @@ def test_the_summary():
     assert lines[8:10] == ["0 y=0, x=0, lat=0.1 (+2)", "1 y=0, x=1, lat=1.1 (+4)"]
 
 
-def test_only_the_repr_shortens_a_long_table():
-    result = make_result(make_values(points=range(20, 80, 2)))
-    assert (repr(result).count("["), summary_text(result).count("[")) == (20, 30)
-
-
 def test_a_blind_test_is_never_called_no_change():
     assert repr(make_result(make_values(points=()))).startswith("No change found")
     blind = make_result(make_values(points=()), attrs={"detectable": False})
@@ -176,7 +171,7 @@ def test_importing_leaves_matplotlib_alone():
 
 def test_the_manual_lists_every_variable():
     manual = (Path(__file__).parents[2] / "docs" / "results.md").read_text(encoding="utf-8")
-    for name, spec in (*AXES.items(), *VARIABLES.items(), *EACH_VARIABLES.items()):
+    for name, spec in (*AXES.items(), *SEGMENT_VARIABLES.items(), *EACH_VARIABLES.items()):
         assert f"| `{name}` | {', '.join(spec.dims)} | {spec.description} |" in manual
 
 

@@ -20,10 +20,11 @@ from results.made_up import make_each, make_each_values, make_result, make_value
 
 from upra_dask import InputError
 from upra_dask.results import EachResult, load
+from upra_dask.results.derived import TIME_MAPS
 from upra_dask.results.export import to_json
 from upra_dask.results.store import blocks, read, write
 from upra_dask.results.store.folder import Folder
-from upra_dask.results.variables import AXES, EACH_VARIABLES, VARIABLES
+from upra_dask.results.variables import AXES, DECLARED, EACH_VARIABLES, VARIABLES
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -271,6 +272,25 @@ def test_results_in_format_2_open_whole(tmp_path, name, variables, shifts):
     changes = result.to_dataframe()
     assert changes.iloc[-1, -4:-1].tolist() == ["step", 0, "level"]
     assert changes.importance.isna().all()
+
+
+# Saved from the two results of test_shapes.py, and from `segment`. Never remake them.
+@pytest.mark.parametrize(
+    ("name", "column", "expected"),
+    [
+        ("format_3", "shape", ["step", "ramp"]),
+        ("format_3_each", "shape", ["step", "fade", "fade"]),
+        ("format_3_segment", "kind", ["level", "spread"]),
+    ],
+)
+def test_results_in_format_3_open_whole(tmp_path, name, column, expected):
+    shutil.unpack_archive(FIXTURE.with_stem(name), tmp_path / "r")
+    result = load(tmp_path / "r")
+    assert set(DECLARED[result.dataset.attrs["analysis"]][1]) - set(TIME_MAPS) == set(
+        result.dataset
+    )
+    assert result.to_dataframe()[column].tolist() == expected
+    assert expected[-1] in repr(result)
 
 
 @pytest.mark.parametrize("times", ["zone", "360_day", "durations", "floats", "text"])

@@ -7,6 +7,7 @@ from upra_dask.cli.detect import detect
 from upra_dask.cli.export import export
 from upra_dask.cli.program import Program
 from upra_dask.cli.report import report
+from upra_dask.cli.segment import segment
 from upra_dask.cli.simulate import simulate
 from upra_dask.version import __version__
 
@@ -16,7 +17,7 @@ __all__ = ["main"]
 @click.group(
     "upra",
     cls=Program,
-    commands=[compile_loops, detect, export, report, simulate],
+    commands=[compile_loops, detect, export, report, segment, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="upra")

@@ -16,6 +16,7 @@ def compile_loops() -> None:
     import numpy as np
 
     from upra_dask.api import detect, detect_each
+    from upra_dask.segmenting import segment
 
     rng = np.random.default_rng(0)
     times = np.arange(240)[:, None]
@@ -36,4 +37,5 @@ def compile_loops() -> None:
         detect(10 ** (20 * complete / 50), progress=False)
         detect(long, progress=False)
         detect_each(values, remove_common=1, progress=False)
+        segment(values, progress=False)
     click.echo("compiled")

@@ -17,7 +17,7 @@ from upra_dask.cli.outputs import resolve_output
 def report(
     result: str, output: str | None, overwrite: bool, storage_options: dict[str, Any] | None
 ) -> None:
-    """Write RESULT, saved by `upra detect --output`, as one self-contained HTML page."""
+    """Write RESULT, saved with --output, as one self-contained HTML page."""
     from upra_dask.results import load
     from upra_dask.results.report import render_report
     from upra_dask.storage import redact

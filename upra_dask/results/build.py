@@ -28,19 +28,21 @@ def build_result(
     runs: xr.Variable | None = None,
     reader: Reader | None = None,
 ) -> Result:
-    """Label the arrays of `detect`. Lazy maps stay lazy.
+    """Label the arrays of `detect` or `segment`. Lazy maps stay lazy.
 
     ``values`` holds ``bandwidth`` and the declared variables, but for those that `derived` adds
     and any that `migration` can stand in for. ``locations`` are the input's paths, which the result
     will refuse to be saved over. ``runs`` holds the values of the label ``attrs["by"]``.
     """
+    if attrs.get("analysis") == "segment":
+        values = {**_untested(np.asarray(values["change_point"]), attrs["n"]), **values}
     axes = {
         "bound": ["lower", "upper"],
         "stage": ["residual", "filtered"],
         "percentile": [10, 50, 90],
         "lag": np.arange(values["autocorrelation"].shape[-1]) + 1,
     }
-    attrs = {**attrs, "analysis": "detect", "time_dim": time_dim, "feature_dims": feature_dims}
+    attrs = {"analysis": "detect", **attrs, "time_dim": time_dim, "feature_dims": feature_dims}
     contents = _label({**values, **axes}, attrs, coords, times, runs, units)
     _check_locations(contents)
     return Result(contents.dataset, inputs=locations, reader=reader)
@@ -63,6 +65,22 @@ def build_each_result(
     attrs = {**attrs, "analysis": "detect_each", "time_dim": time_dim, "feature_dims": feature_dims}
     contents = _label(values, attrs, coords, times, runs, units)
     return EachResult(contents.dataset, inputs=locations, reader=reader)
+
+
+def _untested(points: np.ndarray, n: int) -> dict[str, Any]:
+    """What only a test gives."""
+    return {
+        "p_value": np.nan,
+        "reject": False,
+        "bandwidth": np.empty(0, int),
+        "scan": np.empty((0, n)),
+        "threshold": np.empty(0),
+        "initial_change_point": points,
+        "interval": np.column_stack([points, points]),
+        "change_p_value": np.full(len(points), np.nan),
+        "change_bandwidth": np.zeros(len(points), int),
+        "autocorrelation": np.empty((2, 3, 0)),
+    }
 
 
 def _label(

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from upra_dask.results.variables import AXES, EACH_AXES, EACH_VARIABLES, FEATURES, VARIABLES, Spec
+from upra_dask.results.variables import DECLARED, FEATURES, Spec
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,11 @@ class Contents:
     def is_each(self) -> bool:
         """Whether each series has its own changes."""
         return self.attrs["analysis"] == "detect_each"
+
+    @property
+    def is_description(self) -> bool:
+        """Whether the changes are borders between regimes, which were not tested."""
+        return self.attrs["analysis"] == "segment"
 
     @property
     def n(self) -> int:
@@ -88,7 +93,7 @@ class Contents:
 
     def adding(self, arrays: Mapping[str, Any]) -> "Contents":
         """These contents with more declared variables. Lazy maps stay lazy."""
-        axes, specs = (EACH_AXES, EACH_VARIABLES) if self.is_each else (AXES, VARIABLES)
+        axes, specs = DECLARED[self.attrs["analysis"]]
         taken = {self.attrs["time_dim"], self.attrs["by"], *self.dims, *self.labels}
         renamed, names = self, give_way([*axes, *specs], taken)
         if self.attrs.get("renamed") != names:

@@ -49,7 +49,7 @@ class EachResult(BaseResult):
         Parameters
         ----------
         kind
-            "overview", "count", "map", "series" or "common".
+            "overview", "data", "count", "map", "series" or "common".
         change
             Map each series' first change (0), its second (1) and so on, in place of its largest.
         series

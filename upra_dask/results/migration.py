@@ -24,6 +24,7 @@ ABSENT_ATTRIBUTES: dict[str, Any] = {
     "n_wandering": None,
     "shortest_change": None,
     "missing_share": None,
+    "unreported": None,
 }
 
 # What a change under each kernel is a change of. The others, such as cdf, cannot tell.
@@ -40,6 +41,8 @@ def migrate(dataset: xr.Dataset) -> Contents:
         "level_before": _unknown(contents.variable("shift").data),
         "leader_fit": _unknown(contents["leader_series"]),
         "common_signal": np.empty((0, contents.n)),
+        "sample_index": np.empty(0, int),
+        "sample_means": np.empty((0, 0)),
     }
     kernel = contents.attrs["kernel"]
     shape, kind = "bend" if kernel == "slope" else "step", _KINDS.get(kernel, "unknown")

@@ -11,6 +11,7 @@ from upra_dask.results.contents import Contents
 from upra_dask.results.labels import printable
 from upra_dask.results.markup import render
 from upra_dask.results.summary import summarise
+from upra_dask.results.summary.listing import by_importance
 
 _MOST_MAPS = 6
 _SHOWN_ELSEWHERE = ("warnings", "notes", "error_control", "renamed")
@@ -23,9 +24,10 @@ def render_report(result: BaseResult) -> str:
     attrs = contents.attrs
     return render(
         "each.html" if contents.is_each else "shared.html",
-        summary=summarise(contents),
+        summary=summarise(contents, whole=True),
         source=printable(attrs["source"]),
         version=attrs["version"],
+        data=_picture(contents, "data") if len(contents["sample_index"]) else None,
         series=_picture(contents, "series") if len(contents["leader_index"]) else None,
         common=_picture(contents, "common") if len(contents["common_signal"]) else None,
         settings={
@@ -38,14 +40,13 @@ def render_report(result: BaseResult) -> str:
 
 
 def _shared_pictures(contents: Contents) -> dict[str, Any]:
-    from upra_dask.results.plots import strongest_first
-
-    mapped = sorted(strongest_first(contents)[:_MOST_MAPS]) if contents.dims else []
+    tested = not contents.is_description
+    mapped = sorted(by_importance(contents)[:_MOST_MAPS]) if contents.dims else []
     return {
         "n_changes": contents.n_changes,
-        "scan": _picture(contents, "scan"),
+        "scan": _picture(contents, "scan") if tested else None,
         "maps": {change: _picture(contents, "map", change) for change in mapped},
-        "autocorrelation": _picture(contents, "autocorrelation"),
+        "autocorrelation": _picture(contents, "autocorrelation") if tested else None,
     }
 
 

@@ -1,4 +1,4 @@
-"""What `detect` returns."""
+"""What `detect` and `segment` return."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class Result(BaseResult):
     """When the data changed, how sure that is, and which coordinates changed.
 
-    Results come from `upra_dask.detect` and `upra_dask.load`; the constructor is not public.
+    Results come from `upra_dask.detect`, `segment` and `load`; the constructor is not public.
     """
 
     @property
@@ -37,7 +37,7 @@ class Result(BaseResult):
 
     @property
     def p_value(self) -> float:
-        """The p-value of the test that anything changed."""
+        """The p-value of the test that anything changed. `segment` makes none, and gives NaN."""
         return float(self._contents["p_value"])
 
     @property
@@ -79,15 +79,17 @@ class Result(BaseResult):
         Parameters
         ----------
         kind
-            "overview", "scan", "series", "map", "autocorrelation" or "common".
+            "overview", "data", "series" or "map"; or, from `detect`, "scan", "autocorrelation" or
+            "common".
         change
             The change to map, or whose leading series to draw, counting from 0. By default a map
-            shows the strongest change, and the series cover them all.
+            shows the most important change, and the series cover them all.
         series
             The series to draw: a name, a mapping such as ``{"lat": 52.5, "lon": 4}``, or a list
             of those.
         variable
-            What a map shows: "shift" (the default), "jump" or "score".
+            What a map shows: "shift" (the default), "jump" or "score"; or, from `segment`,
+            "spread_ratio".
         """
         import_optional("matplotlib", extra="plot", purpose="plotting")
         from upra_dask.results.plots import Request, plot

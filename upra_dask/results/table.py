@@ -32,6 +32,12 @@ def change_table(contents: Contents) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(contents.n_changes, name="change"))
 
 
+def named_change_table(contents: Contents) -> pd.DataFrame:
+    """The same with each change's leading series, for a file that must stand alone."""
+    names = ["; ".join(filter(None, labels)) for labels in contents["leading_label"]]
+    return change_table(contents).assign(leading_series=names)
+
+
 def series_table(contents: Contents) -> pd.DataFrame:
     return pd.concat(series_table_pieces(contents), ignore_index=True)
 
@@ -39,6 +45,7 @@ def series_table(contents: Contents) -> pd.DataFrame:
 def series_table_pieces(contents: Contents) -> Iterator[pd.DataFrame]:
     """One row for each change of each series, in pieces of bounded size. There is at least one."""
     own = (*_TIME_COLUMNS, "change_p_value", *_TRAITS) if contents.is_each else ("score",)
+    own += ("spread_ratio",) * contents.is_description
     for records in sorted_records(contents, (*_LEVELS, *own)):
         yield _rows(contents, records)
 
@@ -54,6 +61,8 @@ def _rows(contents: Contents, records: np.ndarray) -> pd.DataFrame:
     else:
         when = _when(contents, change_point=contents["change_point"][records["change"]])
         before, after = {"change": records["change"], **when}, {**sizes, "score": records["score"]}
+        if contents.is_description:
+            after["spread_ratio"] = records["spread_ratio"]
     renamed = give_way([*before, *after], set(labels))
     before, after = ({renamed.get(k, k): v for k, v in ours.items()} for ours in (before, after))
     return pd.DataFrame(before | labels | after)

@@ -31,6 +31,8 @@ AXES = {
     "lag": Spec(("lag",), np.integer, "lag, in observations"),
     "rank": Spec(("rank",), np.integer, "rank among the series marked at a change"),
     "factor": Spec(("factor",), np.integer, "number of the common factor"),
+    "sampled": Spec(("sampled",), np.integer, "number of the sampled coordinate"),
+    "sampled_run": Spec(("sampled_run",), np.integer, "number of one of near-equal runs of rows"),
 }
 
 VARIABLES = {
@@ -64,12 +66,23 @@ VARIABLES = {
     "leader_series": Spec(("leader", "location"), np.floating, "its values as the kernel saw them"),
     "leader_fit": Spec(("leader", "location"), np.floating, "its fitted line and changes"),
     "common_signal": Spec(("factor", "location"), np.floating, "common signal that was removed"),
+    "sample_index": Spec(("sampled",), np.integer, "flat index of a coordinate in the heat map"),
+    "sample_means": Spec(("sampled", "sampled_run"), np.floating, "its mean in each run of rows"),
     "autocorrelation": Spec(
         ("stage", "percentile", "lag"), np.floating, "autocorrelation about the segment levels"
     ),
 }
 
-EACH_AXES = {name: AXES[name] for name in ("location", "change", "leader", "factor")}
+SEGMENT_VARIABLES = {
+    **VARIABLES,
+    "spread_ratio": Spec(_MAP, np.floating, "spread after the border, over that before it"),
+    "leading_spread_ratio": Spec(_RANKED, np.floating, "that of a leading series"),
+}
+
+EACH_AXES = {
+    name: AXES[name]
+    for name in ("location", "change", "leader", "factor", "sampled", "sampled_run")
+}
 
 EACH_VARIABLES = {
     "change_point": Spec(_MAP, np.integer, "location of the change, or -1 if there are no more"),
@@ -90,9 +103,16 @@ EACH_VARIABLES = {
     "largest_shift": Spec(_SERIES, np.floating, "shift at its largest change"),
     "changes_over_time": Spec(("location",), np.integer, "number of series that change here"),
     **{name: spec for name, spec in VARIABLES.items() if spec.dims[:1] == ("leader",)},
-    "common_signal": VARIABLES["common_signal"],
+    **{name: VARIABLES[name] for name in ("common_signal", "sample_index", "sample_means")},
 }
 # fmt: on
+
+DECLARED = {
+    "detect": (AXES, VARIABLES),
+    "segment": (AXES, SEGMENT_VARIABLES),
+    "detect_each": (EACH_AXES, EACH_VARIABLES),
+}
+"""The axes and variables of each analysis."""
 
 FLAGS = {"shape": "shapes", "kind": "kinds"}
 """Each map of codes, and the attribute that lists what they stand for."""

@@ -20,7 +20,7 @@ MAX_REPLICATES = 10**6
 
 # Raise a method's revision when what its passes give for the same data and settings changes. A
 # checkpoint's work of another revision is then recomputed.
-REVISIONS = {"calibrated": 3, "paper": 1}
+REVISIONS = {"calibrated": 3, "paper": 1, "regimes": 1}
 
 
 Season = str | float | Sequence[str | float] | None
@@ -50,6 +50,9 @@ class Statistics:
     min_shift: float | None = None
     max_changes: int | None = None
     """Given only by `detect_each`."""
+    min_length: int | None = None
+    """Given only by `segment`, as is the next."""
+    n_changes: int | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,8 @@ class Settings:
     """Where each run of that label but the first begins."""
     min_shift: float | None
     max_changes: int | None
+    min_length: int | None = None
+    n_changes: int | None = None
 
     @property
     def n_series(self) -> int:
@@ -90,7 +95,9 @@ class Settings:
     def describe(self) -> dict[str, Any]:
         """The settings as plain values, for results and checkpoints."""
         kernel = self.kernel
-        return vars(self) | {
+        # Those of `segment` act on its sketch, so a checkpoint serves any of their values.
+        kept = {k: v for k, v in vars(self).items() if k not in ("min_length", "n_changes")}
+        return kept | {
             "coordinate_shape": list(self.coordinate_shape),
             "kernel": kernel.name,
             "borders": list(self.borders) or None,
@@ -119,12 +126,15 @@ def make_settings(
         sizes = default_bandwidths(longest, series, paper=paper, costly=costly, dim=dim)
     else:
         sizes = check_bandwidths(asked.bandwidths, longest, dim)
+    regimes = asked.min_length is not None
+    if regimes:
+        _check_regimes(asked, dim, np.diff([0, *borders, n]))
     return Settings(
         n=n,
         coordinate_shape=shape[1:],
         kernel=kernel,
-        bandwidths=tuple(sizes),
-        method=asked.method,
+        bandwidths=() if regimes else tuple(sizes),
+        method="regimes" if regimes else asked.method,
         dependence=asked.dependence,
         alpha=float(asked.alpha),
         n_boot=_count_replicates(asked.n_boot, asked.alpha),
@@ -141,7 +151,27 @@ def make_settings(
         borders=tuple(map(int, borders)),
         min_shift=None if asked.min_shift is None else float(asked.min_shift),
         max_changes=None if asked.max_changes is None else int(asked.max_changes),
+        min_length=None if asked.min_length is None else int(asked.min_length),
+        n_changes=None if asked.n_changes is None else int(asked.n_changes),
     )
+
+
+def _check_regimes(asked: Statistics, dim: str, runs: np.ndarray) -> None:
+    count, length, n = asked.n_changes, asked.min_length, runs.sum()
+    _check_number("min_length", length, lambda x: _is_count(x) and x, "whole, above 0")
+    assert length is not None
+    if length > n:
+        raise InputError(
+            f'min_length {length} is more than the {n:,} observations along "{dim}"; '
+            f"use {n // 2:,} or less"
+        )
+    if count is not None:
+        _check_number("n_changes", count, _is_count, "whole, 0 or more")
+        if count > (room := np.maximum(runs // length - 1, 0).sum()):
+            raise InputError(
+                f'n_changes {count} does not fit: the {n:,} observations along "{dim}" hold at '
+                f"most {room:,} borders with min_length {length}; lower either"
+            )
 
 
 def _plain_season(season: Any) -> Any:

@@ -12,6 +12,10 @@ from upra_dask.stats.kernels.comparisons import LONGEST_SHARED_SWEEP, Pairwise
 from upra_dask.stats.paper.method import MOST_MULTIPLIERS
 from upra_dask.stats.paper.refinement import MOST_KEPT_VALUES
 from upra_dask.stats.pilot import sample_ids
+from upra_dask.stats.regimes import differences
+from upra_dask.stats.regimes.embedding import count_axes
+from upra_dask.stats.regimes.partition import MOST_GAINS
+from upra_dask.stats.regimes.sketch import count_buckets, count_rows
 from upra_dask.stats.scan.leaders import count_shown
 from upra_dask.stats.scan.refinement import Refinement
 from upra_dask.stats.settings import Settings
@@ -33,6 +37,8 @@ class Footprint(NamedTuple):
 def of_passes(settings: Settings, batch_size: int, width: int) -> dict[str, Footprint]:
     """The passes over all the data, in order, by name."""
     sizes = settings, batch_size, width
+    if settings.method == "regimes":
+        return {"sketch": _of_sketch(*sizes), "maps": _of_regimes(*sizes)}
     if settings.max_changes is not None:
         return {"each": _of_each(*sizes, settings.max_changes)}
     return {"scan": _of_scan(*sizes), "jumps": _of_jumps(*sizes)}
@@ -76,6 +82,24 @@ def _of_each(settings: Settings, batch_size: int, width: int, max_changes: int) 
     working = _fitting_bytes(settings, batch_size, width) + 16 * batch_size * shape[0] * shape[1]
     summary = 8 * (min(settings.n_series, count_shown(n)) * n + n + each.LEVELS.size)
     return Footprint(working, summary, shape)
+
+
+def _of_sketch(settings: Settings, batch_size: int, width: int) -> Footprint:
+    n = settings.n
+    sketch = 8 * n * sum(count_rows(n, settings.n_series))
+    # Partitioning comes after the pass, in the room of its tasks and of the summaries that wait.
+    partitioning = 16 * n * (count_axes(n) + 1) + 48 * max(n, min(n * n, MOST_GAINS)) - sketch
+    working = _batch_bytes(settings, batch_size, width) + sketch
+    return Footprint(max(working, partitioning), sketch + 9 * n, transient=sketch)
+
+
+def _of_regimes(settings: Settings, batch_size: int, width: int) -> Footprint:
+    n, d = settings.n, settings.n_series
+    most = n // (settings.min_length or 1) if settings.n_changes is None else settings.n_changes
+    working = _batch_bytes(settings, batch_size, width) + 256 * batch_size * min(most, n // 8)
+    shown = min(d, count_shown(n) + differences.count_illustrated(n))
+    summary = 8 * (shown * n + (count_buckets(n, d, 3) + 32) * min(most, n // 16))
+    return Footprint(working, summary, (len(differences.MapsPass.layers), most))
 
 
 def _batch_bytes(settings: Settings, batch_size: int, width: int) -> int:

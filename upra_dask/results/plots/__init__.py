@@ -1,7 +1,6 @@
 """Pictures of a result. Only this package imports Matplotlib."""
 
-from upra_dask.results.plots.choice import strongest_first
 from upra_dask.results.plots.figures import draw, plot
 from upra_dask.results.plots.request import Request
 
-__all__ = ["Request", "draw", "plot", "strongest_first"]
+__all__ = ["Request", "draw", "plot"]

@@ -8,6 +8,7 @@ from upra_dask.errors import InputError
 from upra_dask.results.base import Reader
 from upra_dask.results.contents import Contents
 from upra_dask.results.names import find_series, name_series
+from upra_dask.results.summary.listing import by_importance
 from upra_dask.results.summary.words import listed
 
 MOST_SERIES = 24
@@ -22,11 +23,6 @@ class Series(NamedTuple):
     """The changes that are this series' own, or at which it is marked."""
     intervals: np.ndarray
     durations: np.ndarray
-
-
-def strongest_first(contents: Contents) -> np.ndarray:
-    """Changes by p-value, and then by statistic, which alone cannot compare kinds of evidence."""
-    return np.lexsort((-contents["change_statistic"], contents["change_p_value"]))
 
 
 def choose_series(
@@ -48,7 +44,7 @@ def covering(contents: Contents, usual: int, most: int) -> np.ndarray:
     leaders = contents["leader_index"].tolist()
     first_at: dict[int, int] = {}
     if not contents.is_each:
-        for change in strongest_first(contents):
+        for change in by_importance(contents):
             kept = [index for index in contents["leading_index"][change] if index in leaders]
             if kept and len(first_at) < most:
                 first_at.setdefault(kept[0], change)

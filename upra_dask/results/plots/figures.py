@@ -7,8 +7,9 @@ from matplotlib.figure import Figure, FigureBase
 
 from upra_dask.results.contents import Contents
 from upra_dask.results.plots.autocorrelation import draw_autocorrelation
-from upra_dask.results.plots.choice import choose_series, covering, fetch_series, strongest_first
+from upra_dask.results.plots.choice import choose_series, covering, fetch_series
 from upra_dask.results.plots.each_maps import draw_events, draw_images, is_image
+from upra_dask.results.plots.heat import draw_heat
 from upra_dask.results.plots.maps import draw_map
 from upra_dask.results.plots.request import Request
 from upra_dask.results.plots.series import draw_series
@@ -20,6 +21,7 @@ from upra_dask.results.plots.timeline import (
     label_time_axis,
 )
 from upra_dask.results.summary import headline
+from upra_dask.results.summary.listing import by_importance
 from upra_dask.results.summary.words import count
 
 _OVERVIEW_SERIES = 3
@@ -38,7 +40,7 @@ def plot(contents: Contents, request: Request) -> Figure:
     except BaseException:
         pyplot.close(figure)
         raise
-    if request.kind in ("overview", "scan", "count"):
+    if request.kind in ("overview", "data", "scan", "count"):
         figure.suptitle(_verdict(contents), x=0.01, ha="left", fontweight="bold")
     return figure
 
@@ -53,6 +55,16 @@ def _evidence(figure: Figure, contents: Contents, _: Request) -> None:
     figure.set_size_inches(WIDTH, 2.8 if contents.is_each else 3.6)
     (draw_count if contents.is_each else draw_scan)(figure.subplots(), contents)
     label_time_axis(figure.axes, contents)
+
+
+def _data(figure: Figure, contents: Contents, _: Request) -> None:
+    figure.set_size_inches(WIDTH, 1.3 + _heat_height(contents))
+    draw_heat(figure.subplots(), contents)
+    label_time_axis(figure.axes[:1], contents)
+
+
+def _heat_height(contents: Contents) -> float:
+    return min(0.6 + 0.15 * len(contents["sample_index"]), 3)
 
 
 def _series(figure: Figure, contents: Contents, request: Request) -> None:
@@ -96,8 +108,10 @@ def _has_map(contents: Contents) -> bool:
 
 def _draw_maps(figure: FigureBase, contents: Contents, request: Request) -> None:
     if not contents.is_each:
-        change = strongest_first(contents)[0] if request.change is None else request.change
-        draw_map(figure.subplots(), contents, int(change), request.variable or "shift")
+        change = by_importance(contents)[0] if request.change is None else request.change
+        widens = contents.is_description and contents["change_kind"][change] == "spread"
+        variable = request.variable or ("spread_ratio" if widens else "shift")
+        draw_map(figure.subplots(), contents, int(change), variable)
     elif is_image(contents):
         variables = [request.variable] if request.variable else ["time", "shift"]
         row = list(figure.subplots(1, len(variables), squeeze=False).flat)
@@ -108,24 +122,29 @@ def _draw_maps(figure: FigureBase, contents: Contents, request: Request) -> None
 
 def _overview(figure: Figure, contents: Contents, request: Request) -> None:
     indices = covering(contents, _OVERVIEW_SERIES, _OVERVIEW_SERIES)
-    heights = [1.3 if contents.is_each else 2.4, *[0.9] * len(indices)]
-    upper_height = 0.6 + sum(heights) + 0.35 * len(indices)
-    lower_height = 3.8 if _has_map(contents) or not contents.is_each else 0.01
+    panels: list[tuple[Callable[[Axes, Contents], None], float]] = []
+    if len(contents["sample_index"]) or contents.is_description:
+        panels.append((draw_heat, _heat_height(contents)))
+    if not contents.is_description:
+        panels.append((draw_count, 1.3) if contents.is_each else (draw_scan, 2))
+    heights = [*(height for _, height in panels), *[0.9] * len(indices)]
+    upper_height = 0.25 + sum(heights) + 0.35 * len(heights)
+    diagnosed = contents.attrs["analysis"] == "detect"
+    lower_height = 3.8 if _has_map(contents) or diagnosed else 0.01
     figure.set_size_inches(WIDTH, upper_height + lower_height + 0.4)
     grid = figure.add_gridspec(
         2, 2, height_ratios=[upper_height, lower_height], width_ratios=[3, 2]
     )
     upper = figure.add_subfigure(grid[0, :])
     column = list(upper.subplots(len(heights), height_ratios=heights, squeeze=False).flat)
-    (draw_count if contents.is_each else draw_scan)(column[0], contents)
+    for axes, (draw_panel, _) in zip(column, panels, strict=False):
+        draw_panel(axes, contents)
     if len(indices):
-        draw_series(column[1:], contents, fetch_series(contents, indices, None))
+        draw_series(column[len(panels) :], contents, fetch_series(contents, indices, None))
     label_time_axis(column, contents)
     if _has_map(contents):
-        _draw_maps(
-            figure.add_subfigure(grid[1, :] if contents.is_each else grid[1, 0]), contents, request
-        )
-    if not contents.is_each:
+        _draw_maps(figure.add_subfigure(grid[1, 0] if diagnosed else grid[1, :]), contents, request)
+    if diagnosed:
         place = grid[1, 1] if _has_map(contents) else grid[1, :]
         draw_autocorrelation(figure.add_subfigure(place).subplots(), contents)
 
@@ -139,6 +158,7 @@ def _verdict(contents: Contents) -> str:
 
 _LAYOUTS: dict[str, Callable[[Figure, Contents, Request], None]] = {
     "overview": _overview,
+    "data": _data,
     "scan": _evidence,
     "count": _evidence,
     "series": _series,

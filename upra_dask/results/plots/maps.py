@@ -1,5 +1,7 @@
 """Which coordinates changed at one change: an image over two dimensions, or stems over one."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -19,9 +21,11 @@ _MOST_NAMES = {1: 12, 2: 5}
 
 def draw_map(axes: Axes, contents: Contents, change: int, variable: str) -> None:
     grid = Grid.over(contents)
-    peaks = grid.extremes(*(contents.variable(name).data[change] for name in (variable, "changed")))
+    values, changed = (contents.variable(name).data[change] for name in (variable, "changed"))
+    peaks = grid.extremes(_as_drawn(values, variable), changed)
     places = grid.lay_out(axes)
     name = literal(shift_name(contents), 40) if variable == "shift" else variable
+    name = "doublings of the spread" if variable == "spread_ratio" else name
     name += "" if grid.is_exact else ", largest in each cell"
     if len(places) == 1:
         _draw_stems(axes, peaks, *places, name=name)
@@ -99,4 +103,8 @@ def _name_strongest(
     cells = grid.cells(records["series"])[::-1]
     x, *y = (middles(edges)[cell] for edges, cell in zip(places, cells, strict=True))
     names = name_series(grid.contents, records["series"])
-    write_names(axes, names, x, y[0] if y else records[variable])
+    write_names(axes, names, x, y[0] if y else _as_drawn(records[variable], variable))
+
+
+def _as_drawn(values: Any, variable: str) -> Any:
+    return np.log2(values) if variable == "spread_ratio" else values

@@ -17,14 +17,18 @@ _SHARED_KINDS = {
     "map": ("change", "variable"),
     "autocorrelation": (),
     "common": (),
+    "data": (),
 }
+_SEGMENT_KINDS = {name: _SHARED_KINDS[name] for name in ("overview", "series", "map", "data")}
 _EACH_KINDS = {
     "overview": ("change", "variable"),
     "count": (),
     "series": ("series",),
     "map": ("change", "variable"),
     "common": (),
+    "data": (),
 }
+_KINDS = {"detect": _SHARED_KINDS, "detect_each": _EACH_KINDS, "segment": _SEGMENT_KINDS}
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Request:
 
     def checked(self, contents: Contents) -> "Request":
         """The same request, with a change that counts from 0."""
-        kinds = _EACH_KINDS if contents.is_each else _SHARED_KINDS
+        kinds = _KINDS[contents.attrs["analysis"]]
         if not isinstance(self.kind, str) or self.kind not in kinds:
             raise InputError(f"kind={self.kind!r} is not a plot; use one of {', '.join(kinds)}")
         for name in ("change", "series", "variable"):
@@ -46,7 +50,10 @@ class Request:
                 raise InputError(f'{name}= does not apply to "{self.kind}"; use it with {takers}')
         if self.change is not None and self.series is not None:
             raise InputError("change= and series= both choose the series to draw; give one")
-        variables = ("time", "shift") if contents.is_each else ("shift", "jump", "score")
+        variables: tuple[str, ...] = (
+            ("time", "shift") if contents.is_each else ("shift", "jump", "score")
+        )
+        variables += ("spread_ratio",) * contents.is_description
         if self.variable not in (None, *variables):
             raise InputError(
                 f"variable={self.variable!r} cannot be mapped; use one of {', '.join(variables)}"

@@ -7,6 +7,7 @@ from upra_dask.results.names import name_series
 from upra_dask.results.records import is_lazy, read_records
 from upra_dask.results.summary import words
 from upra_dask.results.summary.layout import Summary, Table, make_summary, make_table
+from upra_dask.results.summary.unreported import unreported_facts
 from upra_dask.results.summary.words import count
 from upra_dask.results.table import trait
 
@@ -23,9 +24,7 @@ def headline(contents: Contents) -> str:
         return f"{attrs['n_changed']:,} of {attrs['n_tested']:,} series changed"
     if attrs.get("detectable") is False or not attrs["n_tested"]:
         return "Inconclusive: no change could have been detected at these settings"
-    drift = words.drifting(attrs)
-    verdict = f"No change found in {attrs['n_tested']:,} series"
-    return f"{verdict}, though {drift}" if drift else verdict
+    return f"No change found in {attrs['n_tested']:,} series{words.reservation(attrs)}"
 
 
 def summarise(contents: Contents, max_rows: int | None) -> Summary:
@@ -34,6 +33,7 @@ def summarise(contents: Contents, max_rows: int | None) -> Summary:
     leaders = "" if listing else "; ".join(contents["leader_label"][:_LEADERS_NAMED])
     method = [f"each series apart, {attrs['kernel']} kernel", *words.options(contents)]
     facts = [
+        *unreported_facts(contents),
         ("Changes", _changes(contents)),
         ("Left out", _left_out(contents)),
         ("Most changed", leaders if attrs["n_changed"] else ""),

@@ -26,14 +26,11 @@ class Summary:
 
 def make_table(
     columns: Mapping[str, list[str]],
-    max_rows: int | None = None,
     caption: str = "",
     names: int | None = None,
 ) -> Table:
-    """A table that is safe to print, without its middle if it is too long."""
+    """A table that is safe to print."""
     rows = [list(map(printable, row)) for row in zip(*columns.values(), strict=True)]
-    if max_rows is not None and len(rows) > max_rows:
-        rows = [*rows[: max_rows // 2], ["..."] * len(columns), *rows[-(max_rows // 2) :]]
     return Table(list(map(printable, columns)), rows, printable(caption), names)
 
 

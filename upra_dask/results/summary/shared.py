@@ -6,8 +6,9 @@ import numpy as np
 
 from upra_dask.results.contents import Contents
 from upra_dask.results.labels import spell
-from upra_dask.results.summary import words
+from upra_dask.results.summary import listing, words
 from upra_dask.results.summary.layout import Summary, make_summary, make_table
+from upra_dask.results.summary.unreported import unreported_facts
 from upra_dask.results.summary.words import count
 
 _STRETCHES_NAMED = 4
@@ -20,19 +21,29 @@ def headline(contents: Contents) -> str:
         return "Something changed, but it could not be located"
     if contents.attrs.get("detectable") is False:
         return "Inconclusive: no change could have been detected at these settings"
-    drift = words.drifting(contents.attrs)
-    return f"No change found, though {drift}" if drift else "No change found"
+    return f"No change found{words.reservation(contents.attrs)}"
 
 
-def summarise(contents: Contents, max_rows: int | None) -> Summary:
-    attrs = contents.attrs
-    tables = [make_table(_columns(contents), max_rows)]
-    most_changed = ""
-    if contents.dims and contents["leading_index"].size:
-        tables.append(make_table(_leading_series(contents), max_rows, names=1))
-    elif contents.dims and contents.n_changes:
-        most_changed = "; ".join(contents["leader_label"])
+def summarise(contents: Contents, whole: bool) -> Summary:
+    attrs, columns = contents.attrs, _columns(contents)
+    others = most_changed = ""
+    if contents.n_changes > listing.MOST_IN_FULL and not whole:
+        spared = ("earliest", "latest", "evidence")
+        table, others = listing.ranked(
+            contents, {k: v for k, v in columns.items() if k not in spared}
+        )
+        tables = [table]
+    else:
+        tables = [make_table(columns)]
+        if contents.dims and contents["leading_index"].size:
+            changes = np.arange(contents.n_changes)
+            leading = {"change": columns["change"]} | listing.leading_column(contents, changes)
+            tables.append(make_table(leading, names=1))
+        elif contents.dims and contents.n_changes:
+            most_changed = "; ".join(contents["leader_label"])
     facts = [
+        ("Others", others),
+        *unreported_facts(contents),
         words.data_fact(contents),
         ("Method", _method(contents)),
         ("Noise", attrs["noise"]) if attrs["noise"] else ("Dependence", _dependence(attrs)),
@@ -55,6 +66,7 @@ def _columns(contents: Contents) -> dict[str, list[str]]:
         f"{100 * attrs['confidence']:g}%{joint} interval": [f"[{a}, {b}]" for a, b in intervals],
     }
     findings = {
+        **listing.importance_column(contents),
         "p-value": [f"{p:.3g}" for p in contents["change_p_value"]],
         words.plural(words.unit_of_change(contents)): [f"{n:,}" for n in contents["n_changed"]],
         "evidence": list(contents["change_evidence"]),
@@ -65,19 +77,6 @@ def _columns(contents: Contents) -> dict[str, list[str]]:
     lower, upper = intervals.T
     times = words.time_columns(contents, points, lower, upper, {*columns, *findings})
     return columns | times | findings
-
-
-def _leading_series(contents: Contents) -> dict[str, list[str]]:
-    lines = []
-    ranked = (contents[f"leading_{part}"] for part in ("index", "label", "shift"))
-    for total, indices, names, shifts in zip(contents["n_changed"], *ranked, strict=True):
-        named = zip(names[indices >= 0], shifts[indices >= 0], strict=True)
-        items = [f"{name} ({words.signed(shift)})" for name, shift in named]
-        lines.append(words.listed(items, total, "; ") if items else "no one series stands out")
-    return {
-        "change": [str(change) for change in range(len(lines))],
-        f"leading series, each with its {words.shift_name(contents)}": lines,
-    }
 
 
 def _method(contents: Contents) -> str:

@@ -34,6 +34,10 @@ def signed(shift: float) -> str:
     return f"{shift:+,.0f}" if 999.5 <= abs(shift) < 1e9 else f"{shift:+.3g}"
 
 
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%" if share >= 1e-5 else "0%"
+
+
 def with_units(contents: Contents, declared: str, name: str) -> str:
     units = contents.units(declared)
     return f"{name} ({units})" if units not in (None, "1") else name  # CF writes no units as 1.
@@ -123,7 +127,7 @@ def options(contents: Contents) -> list[str]:
 def model_facts(contents: Contents) -> list[tuple[str, str]]:
     """What moved without being called a change, and what could not have been seen."""
     attrs = contents.attrs
-    shortest, skipped = attrs["shortest_change"], attrs["n_skipped"]
+    shortest = attrs["shortest_change"]
     return [
         ("Drift", _drift(attrs)),
         ("Common signal", _common_signal(contents)),
@@ -133,14 +137,26 @@ def model_facts(contents: Contents) -> list[tuple[str, str]]:
             if shortest is None
             else f"a large one is seen if it lasts {count(shortest, 'row')}",
         ),
-        ("Skipped", f"{skipped:,} series, all missing or constant" if skipped else ""),
+        skipped_fact(contents),
     ]
+
+
+def skipped_fact(contents: Contents) -> tuple[str, str]:
+    skipped = contents.attrs["n_skipped"]
+    return "Skipped", f"{skipped:,} series, all missing or constant" if skipped else ""
 
 
 def drifting(attrs: dict[str, Any]) -> str:
     """As in "3 series trend and 1 wanders", or nothing if none is known to."""
     counts = {"trend": attrs["n_trending"], "wander": attrs["n_wandering"]}
     return " and ".join(f"{n:,} series {verb}{'s' * (n == 1)}" for verb, n in counts.items() if n)
+
+
+def reservation(attrs: dict[str, Any]) -> str:
+    """What keeps "no change" from reading as all clear."""
+    unsteady = "the data is not steady" if attrs["unreported"] else ""
+    but = "; ".join(filter(None, [drifting(attrs), unsteady]))
+    return f", though {but}" if but else ""
 
 
 def _drift(attrs: dict[str, Any]) -> str:

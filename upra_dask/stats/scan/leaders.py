@@ -4,12 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from upra_dask.stats.robust import quantiles
+
 _RANKED = 5
 
 
 def count_shown(n: int) -> int:
     """How many of the strongest series a result keeps for its plots. Long ones take room."""
     return min(max(2**20 // n, 1), 6)
+
+
+def beside_range(shifts: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """What ranks series: how far each moved beside its own range, by change and series.
+
+    A series that sits still but for one step spans its range however small the step, so a twentieth
+    of the series' size is added to its range.
+    """
+    low, middle, high = quantiles(rows, [0.01, 0.5, 0.99]).T
+    moves = np.abs(np.nan_to_num(shifts))
+    # With the move added, one that is too brief to reach the quantiles still ranks by its size.
+    return moves / np.maximum(high - low + np.abs(middle) / 20 + moves, 1e-300)
 
 
 class Leaders(NamedTuple):

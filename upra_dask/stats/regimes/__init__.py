@@ -1,0 +1,1 @@
+"""The main regimes of any data: a description, and no test."""
