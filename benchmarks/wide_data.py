@@ -1,0 +1,79 @@
+"""Labelled wide data by family, beside other packages. UPRA_WIDE_DATA names the folder.
+
+It holds files named FAMILY_*.npz. Each has ``x``, time by coordinate; the changes in ``truth``; the
+tolerance ``within``; and ``scored``, the locations at which a false detection counts.
+"""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import peers
+from real_data import count_hits, in_noise_units
+from tables import main
+
+from upra_dask import InputError, detect, segment
+
+
+def load_families():
+    families = {}
+    for path in sorted(Path(os.environ.get("UPRA_WIDE_DATA") or sys.exit(__doc__)).glob("*.npz")):
+        families.setdefault(path.stem.split("_")[0], []).append(dict(np.load(path)))
+    return families
+
+
+def pooled_f1(cases, find):
+    """Over a family's cases. ``find`` is given a case, and returns its changes."""
+    hits = total = 0
+    for case in cases:
+        found, truth, within = np.array(find(case), int), case["truth"], case["within"]
+        matched = count_hits(truth, found, within)
+        scored = found[case["scored"][found]]
+        hits += matched
+        total += len(truth) + matched + len(scored) - count_hits(truth, scored, within)
+    return 2 * hits / total
+
+
+def standardised(case):
+    x = case["x"].reshape(len(case["x"]), -1).astype(float)
+    x = x[:, x.std(axis=0) > 0]
+    return (x - x.mean(axis=0)) / x.std(axis=0)
+
+
+def rbf(case, **choice):
+    from ruptures import KernelCPD
+
+    return KernelCPD(kernel="rbf", min_size=2).fit(standardised(case)).predict(**choice)[:-1]
+
+
+DETECTORS = {
+    "`detect`": lambda case: detect(case["x"]).change_points,
+    '`detect`, `kernel="any"`': lambda case: detect(case["x"], kernel="any").change_points,
+    "`segment`": lambda case: segment(case["x"]).change_points,
+    "ruptures, rbf, penalty ln n": lambda case: rbf(case, pen=np.log(len(case["x"]))),
+    "changeforest": lambda case: peers.changeforest_points(
+        standardised(case), method="random_forest", segmentation="bs"
+    ),
+    "skchange ESAC": lambda case: peers.esac_points(in_noise_units(standardised(case))),
+    "`segment`, count given": lambda case: segment(case["x"], len(case["truth"])).change_points,
+    "ruptures, rbf, count given": lambda case: rbf(case, n_bkps=len(case["truth"])),
+}
+
+
+def wide_data():
+    families, rows = load_families(), []
+    for name, find in DETECTORS.items():
+        try:
+            scores = [pooled_f1(cases, find) for cases in families.values()]
+        except InputError as error:
+            print(f"{name} is left out: {error}", file=sys.stderr)
+            continue
+        rows.append([name, f"{np.mean(scores):.3f}", *(f"{score:.2f}" for score in scores)])
+    return ["F1", "Mean", *families], rows
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    main(__doc__, "accuracy.md", [wide_data])
