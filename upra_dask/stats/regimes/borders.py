@@ -28,9 +28,9 @@ class Tuning(NamedTuple):
     """The usual price of a border, in multiples of ln n."""
     noise_price: float = 8
     """Or, if less, in multiples of what a border explains of the noise."""
-    firmness: float = 0.3
+    firmness: float = 0.2
     """The weight of that price against a gap in the gains."""
-    favour: float = 0.25
+    favour: float = 0.2
     """Gaps narrow as the count grows, so each is multiplied by this power of its count."""
     sharp_price: float = 2
     """The price at a sharp move, in variances of the rows near it."""
@@ -121,8 +121,10 @@ def choose_penalty(steps: np.ndarray, usual: float, tuning: Tuning) -> float:
     usual = min(usual, max(tuning.noise_price * slopes[:_NOISE_COUNT][-1], _LEAST_PRICE))
     prices, counts = np.log(slopes / usual), np.arange(len(slopes))
     high = np.append(np.inf, prices)[counts - counts // _BLUR]
-    low = prices[np.minimum(counts + counts // _BLUR, len(slopes) - 1)]
-    widths = np.append(_CLEAR, (high - low)[1:] * counts[1:] ** tuning.favour)
+    low, lower = prices.take(counts + counts // _BLUR * np.array([[1], [3]]), mode="clip")
+    # A fall that goes on as steeply is no gap.
+    falls = (high - low) - (low - lower)
+    widths = np.append(_CLEAR, falls[1:] * counts[1:] ** tuning.favour)
     scores = widths - tuning.firmness * np.maximum(np.maximum(low, -high), 0) ** 2
     if scores[best := scores.argmax()] <= _CLEAR:
         return usual
