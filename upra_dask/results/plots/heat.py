@@ -30,8 +30,9 @@ def draw_heat(axes: Axes, contents: Contents) -> None:
     are_series = math.prod(contents.shape) == total
     whole = len(indices) >= min(total, contents.attrs["n_tested"])
     title = "The data" if whole else f"The data: {len(indices):,} of {total:,} coordinates"
-    if are_series and (extra := ~np.isin(contents["leader_index"], indices)).any():
-        # A change in a few of many series would not show in a sample.
+    if are_series and not whole and (number := len(contents["leader_index"])):
+        # A change in a few of many series would not show in a sample, so they get thick rows.
+        extra = np.arange(number).repeat(max(len(indices) // (3 * number), 1))
         leaders = contents["leader_series"][extra]
         counts = np.add.reduceat(~np.isnan(leaders), edges[:-1], axis=1, dtype=int)
         sums = np.add.reduceat(np.nan_to_num(leaders), edges[:-1], axis=1)
