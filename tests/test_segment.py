@@ -57,6 +57,13 @@ def test_the_count_is_chosen():
     assert segment(x[:, 0] > 9 * (np.arange(600) < 250) - 5).change_points.tolist() == [250]
 
 
+@pytest.mark.parametrize("scale", [0, 1e-3, 0.1])
+@pytest.mark.parametrize("d", [1, 30])
+def test_a_jump_in_quiet_data_is_one_border(scale, d):
+    x = (np.arange(100) // 25)[:, None] + scale * noise(100, d)
+    assert segment(x).change_points.tolist() == [25, 50, 75]
+
+
 def test_a_few_series_show_among_thousands():
     x = noise(300, 4000)
     x[120:, 3000:3004] += 3

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from upra_dask.compiled.lanes import WIDTH
-from upra_dask.compiled.sign_flips import LARGEST_TABLE
 from upra_dask.compiled.readings import SHORTEST
+from upra_dask.compiled.sign_flips import LARGEST_TABLE
 from upra_dask.stats import each
 from upra_dask.stats.calibrated.refinement import Projection, count_illustrated
 from upra_dask.stats.calibrated.sums import lay_out

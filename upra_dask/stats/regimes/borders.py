@@ -10,7 +10,7 @@ from upra_dask.errors import InputError
 from upra_dask.stats.evidence.shared_moves import Energies, find_shared_moves
 from upra_dask.stats.regimes.embedding import LANDMARKS, embed
 from upra_dask.stats.regimes.partition import CANDIDATES, Partitioner, most_borders, split_gains
-from upra_dask.stats.regimes.sketch import Sketch
+from upra_dask.stats.regimes.sketch import WIDTHS, Sketch
 
 _NOISE_COUNT = 32  # The border whose gain is taken for that of noise.
 _BLUR = 10  # Counts within one part in so many are as one.
@@ -88,6 +88,12 @@ def find_borders(
     penalty = choose_penalty(np.diff(search.totals(min(fewest // 4, n // 6))), usual, tuning)
     bonuses[moves] = np.maximum(penalty - prices, 0)
     edges = np.union1d(ends, search.counted(count) if count else search.penalised(penalty))
+
+    if count is None:
+        # A jump enlarges the contrasts that span it, which in quiet data look like a regime.
+        jumps = np.intersect1d(edges, moves)
+        echoes = np.add.outer(jumps, np.arange(-WIDTHS[-1], WIDTHS[-1] + 1))
+        edges = np.setdiff1d(edges, np.setdiff1d(echoes, [*jumps, *ends]))
 
     def gradual(edges: np.ndarray) -> np.ndarray:
         return _are_gradual(sums, edges) & ~np.isin(edges[1:-1], [*moves, *ends])
