@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from upra_dask.api import detect, detect_each
     from upra_dask.monitoring import monitor
     from upra_dask.results import EachResult, Result, load
+    from upra_dask.segmenting import segment
 
 __all__ = [
     "EachResult",
@@ -22,6 +23,7 @@ __all__ = [
     "detect_each",
     "load",
     "monitor",
+    "segment",
     "simulate",
 ]
 
@@ -33,6 +35,7 @@ _HOMES = {
     "EachResult": "results",
     "Result": "results",
     "load": "results",
+    "segment": "segmenting",
 }
 
 

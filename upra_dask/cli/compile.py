@@ -18,6 +18,7 @@ def compile_loops() -> None:
 
     from upra_dask.api import detect, detect_each
     from upra_dask.monitoring import monitor
+    from upra_dask.segmenting import segment
 
     rng = np.random.default_rng(0)
     times = np.arange(240)[:, None]
@@ -40,4 +41,5 @@ def compile_loops() -> None:
         detect_each(values, remove_common=1, progress=False)
         with tempfile.TemporaryDirectory() as state:
             monitor(values, state=state, baseline=100, progress=False)
+        segment(values, progress=False)
     click.echo("compiled")
