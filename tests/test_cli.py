@@ -121,6 +121,8 @@ def test_every_form_of_output_holds_the_librarys_answer(upra, planted_store):
 
     rows = list(csv.reader(upra("detect", planted_store, "--csv").stdout.splitlines()))
     assert len(rows) == 3 and "60" in rows[1] and "130" in rows[2]
+    assert rows[0][-1] == "leading_series"
+    assert rows[1][-1].startswith(expected.dataset.leading_label.values[0, 0])
     assert "130" in upra("detect", planted_store).stdout
 
 

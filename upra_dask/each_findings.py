@@ -11,6 +11,7 @@ from upra_dask.job import Job
 from upra_dask.results import EachResult, build_each_result
 from upra_dask.stats import each
 from upra_dask.stats.diagnostics import warnings as checks
+from upra_dask.stats.diagnostics.heat import heat_map
 from upra_dask.stats.each import EachPass, EachSummary
 from upra_dask.stats.noise.drawing import draw_fit
 from upra_dask.stats.pilot import Pilot
@@ -59,6 +60,8 @@ def assemble_each_result(
         "leader_series": leaders.kept_rows[shown],
         "leader_fit": draw(leaders.kept_rows[shown]),
         "common_signal": pilot.factors,
+        "importance": changes[each.IMPORTANCE],
+        **heat_map(*pilot.sample),
     }
     points = np.flatnonzero(over_time)
     noise = pilot.describe_noise(points[:0])
@@ -74,6 +77,7 @@ def assemble_each_result(
         "n_changed": n_changed,
         "shapes": [shape.name for shape in shapes_of(settings.kernel.bends)],
         "n_truncated": n_truncated,
+        "unreported": None if n_changed else labelling.unreported(pilot, points),
         "error_control": (
             "Of the series reported as changed, the expected share that did not change is at most "
             f"about {settings.alpha:g} (Benjamini–Hochberg)."

@@ -11,6 +11,7 @@ from upra_dask import labelling
 from upra_dask.job import Job
 from upra_dask.results import Result, build_result
 from upra_dask.stats.diagnostics import warnings as checks
+from upra_dask.stats.diagnostics.heat import heat_map
 from upra_dask.stats.diagnostics.residuals import filtered_autocorrelation, residual_autocorrelation
 from upra_dask.stats.pilot import Pilot
 from upra_dask.stats.scan.method import Method, Verdict
@@ -53,6 +54,10 @@ def assemble_result(
         "change_evidence": [candidate.evidence for candidate in candidates],
         "change_shape": [shapes_of(settings.kernel.bends)[change.shape].name for change in changes],
         "change_duration": [round(change.duration, 1) for change in changes],
+        "change_importance": labelling.importances(
+            pilot, points, verdict.n_tested, refined.leader_ids, refined.leader_rows
+        ),
+        **heat_map(*pilot.sample),
         "leader_index": refined.leader_ids,
         "leader_series": refined.leader_rows,
         "leader_fit": draw(refined.leader_rows),
@@ -81,6 +86,7 @@ def assemble_result(
         "variance_inflation": noise.inflation if allowed else 1.0,
         "unscanned": checks.unscanned_stretches(verdict.scan),
         "detectable": verdict.detectable,
+        "unreported": labelling.unreported(pilot, points, values["change_duration"]),
         "error_control": method.error_control(),
         "warnings": warnings,
     }

@@ -64,6 +64,7 @@ def notes(job: Job, census: Census | None) -> list[str]:
         *job.source.notes,
         *job.run.notes,
         *(about_gaps(census, job.source.name_coordinate) if census else ()),
+        *(about_cleaning(census) if census else ()),
     ]
 
 

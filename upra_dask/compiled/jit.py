@@ -1,7 +1,7 @@
 """The one place for numba's settings.
 
 Loops allocate nothing: Python gives them their outputs and their workspace. They then need no
-reference counts, which cost a tenth of the running time and a quarter of the compiling.
+reference counts, which are slow to compile.
 """
 
 import hashlib
@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,7 +36,8 @@ def typed(constant: int) -> Any:
 def _compile(function: Function, allocates: bool = False, **options: Any) -> Function:
     if INTERPRETED:  # Compiled arithmetic is silent about NaN and overflow, and relies on both.
         return np.errstate(all="ignore")(function)
-    return cast(Function, numba.njit(**_OPTIONS, _nrt=allocates, **options)(function))
+    options |= _OPTIONS | {"_nrt": allocates}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def _compile_and_cache(function: Function, **options: Any) -> Function:
@@ -45,6 +47,11 @@ def _compile_and_cache(function: Function, **options: Any) -> Function:
         return _compile(function, cache=True, **options)
     except RuntimeError:  # Nowhere to cache: the package and the home folder are read-only.
         return _compile(function, **options)
+
+
+def _register(function: Function, **options: Any) -> Function:
+    """It stays plain Python, and is compiled only into the loops that call it."""
+    return cast(Function, register_jitable(**options, **_OPTIONS, _nrt=False)(function))
 
 
 def jit(function: Function) -> Function:
@@ -58,18 +65,18 @@ def jit_sums(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """Like `jit_sums`, for a function whose code is kept only as part of its callers'."""
-    return _compile(function, fastmath=_REORDER_SUMS)
+    """Like `jit_sums`, for a function that only other loops call."""
+    return _register(function, fastmath=_REORDER_SUMS)
 
 
 def inner_exact(function: Function) -> Function:
     """Like `inner`, with the arithmetic left as written."""
-    return _compile(function, fastmath=False)
+    return _register(function, fastmath=False)
 
 
 def inline(function: Function) -> Function:
     """For the small steps of a hot loop."""
-    return _compile(function, forceinline=True, fastmath=False)
+    return _register(function, forceinline=True, fastmath=False)
 
 
 def jit_user(function: Function) -> Function:

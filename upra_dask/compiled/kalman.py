@@ -1,9 +1,10 @@
 """The Kalman filter and smoother of the noise model, on four stretches of readings at once.
 
-A reading is y = level + slow memory + short memory. The short memory is an AR(1), so y(t) − φ·y(t−1)
-is free of it, and the state is (level, slope, slow memory). A step is a shock of unbounded variance
-to the level, and a bend is one to the slope. The smoother's r and N (de Jong and Penzer, 1998) give
-the generalised least-squares estimate of a further shock at every time as r/N, with variance 1/N.
+A reading is y = level + slow memory + short memory. The short memory is an AR(1), so the
+difference y(t) − φ·y(t−1) is free of it, and the state is (level, slope, slow memory). A step is a
+shock of unbounded variance to the level, and a bend is one to the slope. The smoother's r and N (de
+Jong and Penzer, 1998) give the generalised least-squares estimate of a further shock at every time
+as r/N, with variance 1/N.
 """
 
 from typing import NamedTuple

@@ -21,8 +21,8 @@ _FACTORS = 16  # So many of those have a product that a double can hold.
 def _local_precisions(
     innovations: np.ndarray, usual: float, floor: float, sums: np.ndarray, out: np.ndarray
 ) -> None:
-    """One over the squared spread. Spreads are means of square roots, which one spike moves little."""
-    m, total, lowest = innovations.size, 0.0, max(floor**0.25 / usual, _DEEPEST_LULL)
+    """One over the squared spread, from the neighbours' mean root, which a spike moves little."""
+    m, total, lowest = innovations.size, 0.0, max(float(floor**0.25 / usual), _DEEPEST_LULL)
     for t in range(m):
         out[t] = np.sqrt(abs(innovations[t]))
     sums[0] = 0
@@ -30,7 +30,7 @@ def _local_precisions(
         sums[t + 1] = total = total + out[t]
     for t in range(m):
         low, high = np.uintp(max(t - NEAR, 0)), np.uintp(min(t + NEAR + 1, m))
-        ratio = (sums[high] - sums[low] - out[t]) / (usual * max(np.int64(high - low) - 1, 1))
+        ratio: float = (sums[high] - sums[low] - out[t]) / (usual * max(np.int64(high - low) - 1, 1))
         above, below = min(ratio, 1 + 3 * (ratio - _CALM)), max(ratio, 1 + 3 * (ratio - _LULL))
         out[t] = 1 / (max(above, 1.0) * min(max(below, lowest), 1.0)) ** 4
 

@@ -1,8 +1,7 @@
 """The best shape, start and time scale for each change, between its neighbours.
 
-A window is filtered without its change. The smoother then scores a step at every reading at once.
-Any other curve is passed through the filter's gains, which gives its exact generalised
-least-squares fit, and Hooke and Jeeves's pattern search climbs to its best start and scale.
+A window is filtered without its change. The smoother then scores a step at every reading at once,
+and each other shape climbs to its own best fit.
 """
 
 from typing import NamedTuple
@@ -10,16 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.curves import Changes, ShapeTable, count_moving, draw_course, position_line
+from upra_dask.compiled.climbing import (
+    TRIAL_COLUMNS,
+    TRIAL_GAIN,
+    TRIAL_SCALE,
+    TRIAL_START,
+    Window,
+    climb,
+    try_curves,
+)
+from upra_dask.compiled.curves import Changes, ShapeTable, draw_course
 from upra_dask.compiled.jit import inline, inner_exact, jit
-from upra_dask.compiled.kalman import BEND, FUTURE, STRIDE, Stretches, Trace, cell, count_lanes
-from upra_dask.compiled.quads import LANES, interpolate, lane, load, splat
+from upra_dask.compiled.kalman import BEND, Stretches, Trace, cell, count_lanes
+from upra_dask.compiled.quads import LANES
 from upra_dask.compiled.readings import SHORTEST, Readings
 
 START, SHAPE, SCALE, SIZE, GAIN, LOWER, UPPER, EARLIEST, LATEST, _OUTPUTS = range(10)
 """The columns of the fits. A gain is the fall in the sum of squares, over the variance."""
-_TRIAL_START, _TRIAL_SCALE, _TRIAL_GAIN, _TRIAL_SIZE, _RATE, _ZERO, _TRIAL_COLUMNS = range(7)
-_FLAT = 2.0  # The climb ends when no neighbour's gain is this much lower.
 _FIRST_MOVES, _MOST_MOVES = 3, 24  # For a shape that is tried, and for one that has been chosen.
 
 
@@ -39,153 +45,15 @@ class Windows(NamedTuple):
     plausible range."""
 
 
-class _Window(NamedTuple):
-    """One of those in the trace."""
-
-    cells: np.ndarray
-    future: np.ndarray
-    lanes: int
-    times: np.ndarray
-    spacing: float
-    first: int
-    stop: int
-    low: int
-    high: int
-    run_first: int
-    run_stop: int
-    variance: float
-    memory: float
-    trials: np.ndarray
-    """Workspace, by column and lane."""
-
-
-@inner_exact
-def _try(window: _Window, table: ShapeTable, shape: int, trace: np.ndarray) -> int:
-    """Fit the curve in each lane of the trials, and return the best lane.
-
-    Any ``trace`` gets the first curve as the filter sees it.
-    """
-    times, trials, cells = window.times, window.trials, window.cells
-    begin, end, lanes = window.stop, window.first + 1, window.lanes
-    lasts = table.courses[shape, -1] > 0.5
-    shortest = max(table.shortest[shape], 0.0 if lasts else window.memory)
-    for i in range(LANES):
-        k = int(min(max(trials[_TRIAL_START, i], window.run_first + 1), window.high))
-        scale = max(min(trials[_TRIAL_SCALE, i], window.run_stop - k), shortest)
-        trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i] = k, scale
-        trials[_RATE, i], trials[_ZERO, i] = position_line(
-            table, shape, scale, times[k], window.spacing
-        )
-        moving = count_moving(table, shape, scale, times[k : window.stop], window.spacing)
-        begin, end = min(begin, max(k - 1, window.first)), max(end, k + moving - 1)
-    end = window.first + -(-(end - window.first) // STRIDE) * STRIDE
-    end = window.stop - 1 if trace.size else min(end, window.stop - 1)
-
-    def at(t: int, column: int) -> float:
-        return cells[np.uintp(cell(t, column, lanes))]
-
-    rates, zeros = load(trials, _RATE * LANES), load(trials, _ZERO * LANES)
-    course, level = table.courses[shape], splat(0)
-    slope = slow = score = information = level
-    height = interpolate(course, (splat(times[begin]) - zeros) * rates)
-    for t in range(begin + 1 - window.first, end + 1 - window.first):
-        now = splat(times[np.uintp(window.first + t)])
-        last, height = height, interpolate(course, (now - zeros) * rates)
-        move = height - last
-        dt, phi, rho = splat(at(t, kalman.ELAPSED)), at(t, kalman.DECAY), at(t, kalman.SLOW_DECAY)
-        moved = move + dt * slope
-        error = splat(1 - phi) * level + (moved + splat(rho - phi) * slow)
-        level = level + moved - splat(at(t, kalman.GAINS)) * error
-        slope = slope - splat(at(t, kalman.GAINS + 1)) * error
-        slow = splat(rho) * slow - splat(at(t, kalman.GAINS + 2)) * error
-        weighted = splat(at(t, kalman.PRECISION)) * error
-        score += weighted * splat(at(t, kalman.INNOVATION))
-        information += weighted * error
-        if trace.size:
-            trace[t] = lane(error, 0)
-
-    best = 0
-    for i in range(LANES):
-        r, n, a, b, c = (
-            lane(score, i),
-            lane(information, i),
-            lane(level, i),
-            lane(slope, i),
-            lane(slow, i),
-        )
-        if end < window.stop - 1:  # The smoother has summed up all later readings.
-            f = window.future[(end - window.first) // STRIDE * FUTURE * lanes :: lanes]
-            r += f[0] * a + f[1] * b + f[2] * c
-            n += a * (f[3] * a + 2 * (f[4] * b + f[5] * c)) + b * (f[6] * b + 2 * f[7] * c)
-            n += f[8] * c * c
-        k, scale = trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i]
-        halfway = k + int(table.halfways[shape] * scale)
-        allowed = window.low <= halfway <= window.high and k + scale <= window.run_stop and n > 1e-9
-        trials[_TRIAL_GAIN, i] = r * r / n / window.variance if allowed else -1.0
-        trials[_TRIAL_SIZE, i] = r / n if allowed else 0.0
-        best = i if trials[_TRIAL_GAIN, i] > trials[_TRIAL_GAIN, best] else best
-    return best
-
-
-@inner_exact
-def _climb(
-    window: _Window,
-    table: ShapeTable,
-    shape: int,
-    middle: float,
-    least: float,
-    most: float,
-    shock: float,
-    rival: float,
-    moves: int,
-) -> tuple[float, float, float, float]:
-    """The best start, scale, gain and size near a half-way point, from a ladder of scales.
-
-    It gives up if the ladder is no match for the shock, or once the rival's gain is out of reach.
-    """
-    trials, half, nothing = window.trials, table.halfways[shape], window.cells[:0]
-    for i in range(LANES):
-        own = least * (most / least) ** (i / (LANES - 1))
-        trials[_TRIAL_START, i], trials[_TRIAL_SCALE, i] = middle - int(half * own), own
-    share, along_ridge, i = (
-        np.log(max(most / least, 1.1)) / (2 * LANES - 2),
-        True,
-        _try(window, table, shape, nothing),
-    )
-    start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
-    for _ in range(moves if gain > shock - _FLAT else 0):
-        shift, stretch = max(np.rint(share * scale * max(half, 0.125)), 1.0), np.exp(share)
-        for i in range(LANES):
-            sign = 1 - 2 * (i % 2)
-            trials[_TRIAL_START, i] = start + sign * shift * (i < 2 or along_ridge)
-            if along_ridge:
-                trials[_TRIAL_SCALE, i] = scale - sign * shift / max(half, 0.125) / (1 + i // 2)
-            else:
-                trials[_TRIAL_SCALE, i] = scale * stretch ** (sign * (i // 2))
-        i = _try(window, table, shape, nothing)
-        if trials[_TRIAL_GAIN, i] > gain + _FLAT / 4:
-            start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
-            continue
-        fall = 0.0
-        for other in trials[_TRIAL_GAIN]:
-            fall = max(fall, gain - other if other >= 0 else 0.0)
-        if not along_ridge:
-            if fall < _FLAT or gain + fall < rival:
-                break
-            share /= 2
-        along_ridge = not along_ridge
-    return start, scale, gain, size
-
-
 @inline
-def _shock_gain(window: _Window, k: int) -> float:
+def _shock_gain(window: Window, k: int) -> float:
     at = np.uintp(cell(k - window.first, kalman.SCORE, window.lanes))
     score, information = window.cells[at], window.cells[at + np.uintp(window.lanes)]
     return score * score / (information * window.variance) if information > 1e-4 else 0.0
 
 
 @inline
-def _largest_innovation(window: _Window) -> int:
+def _largest_innovation(window: Window) -> int:
     best, largest = window.low, 0.0
     for k in range(window.low, window.high + 1):
         at = np.uintp(cell(k - window.first, kalman.INNOVATION, window.lanes))
@@ -196,7 +64,7 @@ def _largest_innovation(window: _Window) -> int:
 
 @inner_exact
 def _reach(
-    window: _Window, table: ShapeTable, fit: np.ndarray, side: int, least: float, limit: float
+    window: Window, table: ShapeTable, fit: np.ndarray, side: int, least: float, limit: float
 ) -> tuple[int, int]:
     """The furthest starts to one side with at least each gain, before any under the limit."""
     k, shape, trials = int(fit[START]), int(fit[SHAPE]), window.trials
@@ -206,9 +74,9 @@ def _reach(
             place += side * (1 + abs(place - k) // 2)
             place = min(max(place, window.run_first + 1), window.stop - 1)
             for i in range(LANES):
-                trials[_TRIAL_START, i] = place
-                trials[_TRIAL_SCALE, i] = fit[SCALE] - (place - k) * 0.7 * i
-            gain = trials[_TRIAL_GAIN, _try(window, table, shape, window.cells[:0])]
+                trials[TRIAL_START, i] = place
+                trials[TRIAL_SCALE, i] = fit[SCALE] - (place - k) * 0.7 * i
+            gain = trials[TRIAL_GAIN, try_curves(window, table, shape, window.cells[:0])]
         else:
             place += side
             gain = _shock_gain(window, place)
@@ -220,7 +88,7 @@ def _reach(
 
 @inner_exact
 def _fit(
-    window: _Window,
+    window: Window,
     table: ShapeTable,
     change: Changes,
     s: int,
@@ -239,7 +107,7 @@ def _fit(
     best, shock, given = gain, gain, change.shape[s]
     rise = table.halfways[given] * change.scale[s] if given else change.scale[s] / 2
     middle = float(change.start[s] + int(table.halfways[given] * change.scale[s]))
-    # A wide contrast places a jump that fades poorly, so that is also tried at the largest surprise.
+    # A wide contrast places a fade poorly, so that is also tried at the largest innovation.
     for attempt in range(2, 2 * table.costs.size):
         shape, again = attempt // 2, attempt % 2
         if again and (table.halfways[shape] or given or rise <= SHORTEST):
@@ -258,7 +126,7 @@ def _fit(
             least = max(most / 27, table.shortest[shape])
         else:
             least, most = table.shortest[shape], float(window.stop - near)
-        start, scale, gain, size = _climb(
+        start, scale, gain, size = climb(
             window,
             table,
             shape,
@@ -280,7 +148,7 @@ def _fit(
 
 @inner_exact
 def _describe(
-    window: _Window, table: ShapeTable, drops: np.ndarray, fit: np.ndarray, seen: np.ndarray
+    window: Window, table: ShapeTable, drops: np.ndarray, fit: np.ndarray, seen: np.ndarray
 ) -> None:
     """Add the intervals to a fit, and write its curve as the filter sees it."""
     shape, gain = int(fit[SHAPE]), fit[GAIN]
@@ -292,11 +160,11 @@ def _describe(
         fit[EARLIEST], fit[LATEST] = min(fit[EARLIEST], outer), max(fit[LATEST], outer)
     seen[:] = 0
     bends = table.kind == BEND  # A bend is a ramp that starts a reading later, and never ends.
-    window.trials[_TRIAL_START] = fit[START] + bends
-    window.trials[_TRIAL_SCALE] = window.run_stop if bends else fit[SCALE]
-    _try(window, table, shape, seen)
+    window.trials[TRIAL_START] = fit[START] + bends
+    window.trials[TRIAL_SCALE] = window.run_stop if bends else fit[SCALE]
+    try_curves(window, table, shape, seen)
     for t in range(seen.size if bends else 0):
-        seen[t] *= window.trials[_TRIAL_SCALE, 0]
+        seen[t] *= window.trials[TRIAL_SCALE, 0]
 
 
 def fit_windows(
@@ -317,8 +185,9 @@ def fit_windows(
     lengths = stretches.stop - stretches.first
     longest, fits = int(lengths.max(initial=1)), np.zeros((lengths.size, _OUTPUTS))
     innovations = np.zeros((2, lengths.sum() if describes else 0), np.float32)
-    shocks = kalman.Shocks.at(*np.empty((3, 0), np.int64), residuals.shape)
-    workspace = Trace.of(longest), np.empty((_TRIAL_COLUMNS, LANES)), np.empty(longest + LANES)
+    nowhere = np.empty(0, np.int64)
+    shocks = kalman.Shocks.at(nowhere, nowhere, nowhere, residuals.shape)
+    workspace = Trace.of(longest), np.empty((TRIAL_COLUMNS, LANES)), np.empty(longest + LANES)
     _fit_windows(
         residuals,
         shocks,
@@ -374,7 +243,7 @@ def _fit_windows(
         kalman.run_smoother(trace, length, table.kind)
         for s in group:
             j, first, stop = stretches.row[s], stretches.first[s], stretches.stop[s]
-            window = _Window(
+            window = Window(
                 trace.cells[s - start :],
                 trace.future[s - start :],
                 lanes,

@@ -14,7 +14,7 @@ from upra_dask.results.base import BaseResult
 from upra_dask.results.contents import Contents
 from upra_dask.results.labels import plain, printable
 from upra_dask.results.summary import as_text, headline, summarise
-from upra_dask.results.table import change_table, series_table_pieces
+from upra_dask.results.table import change_table, named_change_table, series_table_pieces
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -99,7 +99,7 @@ def csv_pieces(result: BaseResult) -> Iterator[str]:
     contents = Contents(result.dataset)
     if contents.is_each:
         return csv_text(series_table_pieces(contents))
-    return csv_text([change_table(contents).reset_index()])
+    return csv_text([named_change_table(contents).reset_index()])
 
 
 def csv_text(pieces: Iterable[pd.DataFrame]) -> Iterator[str]:

@@ -8,13 +8,14 @@ import numpy as np
 from upra_dask.stats.diagnostics.census import Census
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.passes import MapWriter
+from upra_dask.stats.regimes.importance import own_importance
 from upra_dask.stats.robust import within_range
 from upra_dask.stats.scan.leaders import Leaders
 from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 
-LOCATION, LOWER, UPPER, LEVEL, SHIFT, P_VALUE, SHAPE, DURATION, LAYERS = range(9)
+LOCATION, LOWER, UPPER, LEVEL, SHIFT, P_VALUE, SHAPE, DURATION, IMPORTANCE, LAYERS = range(10)
 """The layers of the maps, whose rows are changes."""
 COUNT, SLOPE, SERIES_P_VALUE = range(3)
 """The layers of their last row, which is about the series as a whole."""
@@ -62,6 +63,9 @@ class EachPass:
             p_values = change_p_values(evidence, settings.n)
 
             values = self._lay_out(steps, batch.ids.size)
+            if (own := np.unique(steps.row)).size:
+                places = values[LOCATION][:-1, own]
+                values[IMPORTANCE][:-1, own] = own_importance(batch.rows[own], places)
             linear = settings.kernel.compares_levels & ~fit.logged
             values[SLOPE, -1] = np.where(linear, fit.data_slopes, np.nan)
             values[SERIES_P_VALUE, -1] = p_values
@@ -97,7 +101,7 @@ class EachPass:
             steps.shape,
             steps.duration,
         )
-        values[:, _places_in_row(steps.row), steps.row] = layers
+        values[:IMPORTANCE, _places_in_row(steps.row), steps.row] = layers
         return values
 
     def _in_data_units(self, fit: Fit, rows: np.ndarray) -> OwnChanges:

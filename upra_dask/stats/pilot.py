@@ -234,7 +234,7 @@ def _marks(n: int, locations: Sequence[int]) -> np.ndarray:
 
 
 def _check_sample(series: SeriesMaker, sample: Sampled) -> tuple[np.ndarray, np.ndarray, Block]:
-    """The sampled coordinates that vary, their ids, and a block of as many as make a sample of series."""
+    """The sampled coordinates that vary, their ids, and a block that makes a sample of series."""
     kernel, ids = series.settings.kernel, sample.ids
     block = Block(sample.values, ids, np.arange(series.settings.n), batch_size=ids.size)
     coordinates = series.coordinates(block)

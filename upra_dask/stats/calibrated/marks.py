@@ -55,9 +55,12 @@ class Ownership(NamedTuple):
         return confine_rows(rows, chosen, span, bounds), is_confined
 
 
-def within(span: slice, *stretches: slice) -> tuple[slice, ...]:
+def within(span: slice, before: slice, after: slice) -> tuple[slice, slice]:
     """The stretches, counted from the start of the span."""
-    return tuple(slice(each.start - span.start, each.stop - span.start) for each in stretches)
+    left, right = (
+        slice(side.start - span.start, side.stop - span.start) for side in (before, after)
+    )
+    return left, right
 
 
 def welch_scores(rows: np.ndarray, before: slice, after: slice) -> np.ndarray:

@@ -47,7 +47,7 @@ def confirm(
     n_restless: int,
     n_marked: np.ndarray,
 ) -> dict[int, Projected]:
-    """Those that stand. A peak that wander could have raised must show in the projection's own noise.
+    """Those that stand. A peak that wander could raise must stand out of its projection's noise.
 
     The scan lends every series the pool's noise, so a few that wander raise peaks too, and a
     common factor that wanders raises the sums.
@@ -68,7 +68,7 @@ def confirm(
                 least = max(
                     least, bonferroni_penalty(n, settings.alpha * Shares.of(settings).dense)
                 )
-            # Wanderers that are picked for moving at one time add up to a curve, the more the clearer.
+            # Wanderers that are picked for moving at one time add up to a curve of their own.
             least = least + (found.shape > 0) * _MULTIPLICITY * min(n_marked[m], 2 * n_restless)
             k, reach = candidate.location - start, candidate.bandwidth / 2
             near = (
@@ -142,7 +142,7 @@ def place(
             k, low, high = (int(each[i]) for each in (found.location, found.lower, found.upper))
             if not (shape or settings.kernel.bends):
                 robust = place_in_heavy_tails(
-                    projections[m].values, k, *limits[:, j], criteria.drops[0]
+                    projections[m].values, k, limits[0, j], limits[1, j], criteria.drops[0]
                 )
                 k, low, high = robust or (k, low, high)
             k, low, high = (int(each + starts[j]) for each in (k, low, high))

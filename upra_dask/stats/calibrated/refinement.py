@@ -33,7 +33,7 @@ from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.inflation import Inflation, ScanNoise
 from upra_dask.stats.passes import MapWriter, Reduce
 from upra_dask.stats.robust import within_range
-from upra_dask.stats.scan.leaders import Leaders, Ranking, count_shown
+from upra_dask.stats.scan.leaders import Leaders, Ranking, beside_range, count_shown
 from upra_dask.stats.scan.refinement import Change, Refined, Refinement, Stretches
 from upra_dask.stats.search.search import Found
 from upra_dask.stats.series.blocks import Block
@@ -156,17 +156,13 @@ class Projection(Refinement[Jumps]):
                 memos.recall(block, batch) or self.sample.recall(batch),
             )
             maps.write(batch.slots, measured)
-            if any(each.interval is None for each in self.candidates):
-                showing = contends(measured[SCORE], self.cutoff).any(axis=0)
-                restless += [
-                    self.noise.count_restless(fit, self.scan_noise.cuts, showing, _FAINT_WANDER),
-                    self.noise.count_restless(
-                        fit, self._between_changes.cuts, showing, _CLEAR_WANDER
-                    ),
-                ]
-            strengths = np.where(self.marks(measured), np.abs(measured[SCORE]), 0)
-            if (marked := strengths.any(axis=0)).any():
-                ids, strengths = batch.ids[marked], strengths[:, marked]
+            restless += self._count_restless(measured[SCORE], fit)
+            marks = self.marks(measured)
+            if (marked := marks.any(axis=0)).any():
+                ids, strengths = batch.ids[marked], np.abs(measured[SCORE][:, marked])
+                if self.settings.kernel.compares_levels and not self.settings.kernel.bends:
+                    strengths = beside_range(measured[SHIFT][:, marked], batch.rows[marked])
+                strengths = np.where(marks[:, marked], np.fmax(strengths, 1e-300), 0)
                 ranking = ranking.merge(Ranking.of(ids, strengths, measured[SHIFT][:, marked]))
                 contenders = Leaders.of(ids, strengths, batch.rows[marked])
                 leaders = leaders.merge(contenders.ranking_only(self._illustrated), 1, True)
@@ -178,6 +174,18 @@ class Projection(Refinement[Jumps]):
             first.ranking.merge(second.ranking),
             first.leaders.merge(second.leaders, 1, True),
             first.n_restless + second.n_restless,
+        )
+
+    def _count_restless(self, scores: np.ndarray, fit: Fit) -> np.ndarray:
+        if all(each.interval for each in self.candidates):  # None rests on the scan alone.
+            return np.zeros(2, int)
+        showing = np.asarray(contends(scores, self.cutoff).any(axis=0))
+        trials = (self.scan_noise, _FAINT_WANDER), (self._between_changes, _CLEAR_WANDER)
+        return np.array(
+            [
+                self.noise.count_restless(fit, noise.cuts, showing, margin)
+                for noise, margin in trials
+            ]
         )
 
     def marks(self, measured: np.ndarray) -> np.ndarray:

@@ -39,12 +39,12 @@ class Weighting:
         sizes: np.ndarray,
         sums: np.ndarray,
     ) -> None:
-        """Add to one change's sums, given which rows have it as their own, and any fitted sizes."""
+        """Add to one change's sums, given which rows own it, and any fitted sizes."""
         fit, cutoff, (before, after) = self._fit, self._cutoff, within(span, *stretches)
         showing = contends(scores, cutoff)
         if not (chosen := np.flatnonzero((showing | bool(candidate.faint)) & fit.modelled)).size:
             return
-        # The odds that a series changed clearly, so that none is all in or all out, or else faintly.
+        # The odds that a series changed clearly, so that none is all in or out, or else faintly.
         clear = np.where(showing, expit((scores**2 - cutoff**2) / 2), 0)
         clear = np.where(owns, 1, clear)[chosen]
         odds = np.stack([clear, (1 - clear) * candidate.faint / (1 + candidate.faint)])[: len(sums)]
@@ -78,13 +78,11 @@ class Weighting:
             sums[:, 0, part] -= (sign * leverage / np.maximum(count, 1)) @ (errors * rows[:, part])
 
     def _levelled(self, chosen: np.ndarray) -> np.ndarray:
-        """The readings at their times, less their lines. Only the rows ever chosen are filled in."""
+        """The readings at their times, less their lines. Only rows once chosen are filled in."""
         if (new := chosen[~self._filled[chosen]]).size:
             lines = self._fit.slopes[new, None] * np.arange(self._rows.shape[1])
-            self._rows[new], self._filled[new] = (
-                self._fit.in_time(new, self._observed[new]) - lines,
-                True,
-            )
+            self._rows[new] = self._fit.in_time(new, self._observed[new]) - lines
+            self._filled[new] = True
         return self._rows
 
 

@@ -72,11 +72,12 @@ class Census(NamedTuple):
 
 
 def about_cleaning(census: Census) -> Iterator[str]:
-    keep = 'dependence "none" keeps every value'
-    if census.n_held:
-        yield f"{census.n_held:,} series hold each reading for several rows, so it was counted once; {keep}"
-    if census.n_interpolated:
-        yield f"{census.n_interpolated:,} series have straight stretches, which were taken for filled gaps; {keep}"
+    for count, what in (
+        (census.n_held, "hold each reading for several rows, so it was counted once"),
+        (census.n_interpolated, "have straight stretches, which were taken for filled gaps"),
+    ):
+        if count:
+            yield f'{count:,} series {what}; dependence "none" keeps every value'
 
 
 def about_gaps(census: Census, name: Callable[[int], str]) -> Iterator[str]:

@@ -135,7 +135,7 @@ class NoiseModel:
         return Fit(readings, residuals, *noise, found, changes, self._unusual[chosen], logged)
 
     def count_restless(self, fit: Fit, cuts: np.ndarray, suspect: np.ndarray, margin: float) -> int:
-        """How many rows wander between the cuts, by this margin of deviance, of those that are suspected or seem to."""
+        """How many rows that are suspected, or seem to, wander between the cuts by this margin."""
         rows = np.flatnonzero((suspect | self._wanders[fit.spectrum]) & fit.modelled)
         residuals, rivals = fit.residuals, self.rivals
         energies, _ = measure_rows(

@@ -50,10 +50,10 @@ class Pool(NamedTuple):
         return cls(family, family.take(chosen), weights, shares[:, :-1] * worth, energies)
 
     def prior(self, for_scan: bool = False) -> Spectra:
-        """The prior that describes a series, and that gives a faint wander the benefit of the doubt.
+        """The prior that describes a series. It takes a faint wander for weak changes.
 
-        For the scan, the members are corrected octave by octave where the sample refutes them, and
-        no spectrum is novel: whether a series is unlike the pool has been settled, with its changes.
+        For the scan, the members are corrected octave by octave where the sample refutes them,
+        and no spectrum is novel: whether a series is unlike the pool has been settled already.
         """
         family, weights = self.family, self.weights.copy()
         if weights.size < 2:

@@ -37,7 +37,7 @@ class Family(NamedTuple):
     slope_costs: np.ndarray
     """The Occam factor of the slope, which every prior pays."""
     occam_costs: np.ndarray
-    """That of its other parameters: the cost of all the spectra that data could not tell from it."""
+    """That of its other parameters: the cost of all the spectra that are much like it."""
 
     @property
     def wanders(self) -> np.ndarray:
@@ -79,7 +79,7 @@ def slowness(spectra: Spectra) -> np.ndarray:
 
 
 def has_slow_part(parameters: np.ndarray) -> np.ndarray:
-    return parameters[:, [kalman.SLOW_VARIANCE, kalman.WALK, kalman.SMOOTH]].any(axis=1)
+    return parameters[:, [kalman.SLOW_VARIANCE, kalman.WALK, kalman.SMOOTH]].sum(axis=1) > 0
 
 
 def count_octaves(n: int) -> int:
@@ -96,7 +96,7 @@ def walk_variance(widths: np.ndarray) -> np.ndarray:
     return (2 * widths**2 + 1) / 6
 
 
-def smooth_variance(widths: np.ndarray, n: int) -> np.ndarray:
+def smooth_variance(widths: np.ndarray, n: np.ndarray | int) -> np.ndarray:
     """About its line, an integrated walk's slope has variance n/15, which long windows average."""
     return widths**3 / 2 * n / 15 * np.maximum(1 - 2 * widths / n, 0.1) ** 2
 

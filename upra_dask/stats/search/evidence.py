@@ -71,7 +71,7 @@ class _Rivals:
             rival = rival.adopt(
                 self.null, marked & goes.all() & (self.null.deviance < rival.deviance)
             )
-            # Those that go together pay for the search over all series once, and otherwise their rate.
+            # Those that go together pay for the search over all series once, and then their rate.
             saved = likelihood.penalties(models) - likelihood.penalties(rival)
             each = saved / np.maximum(models.counts - rival.counts, 1)
             close = marked & (rival.deviance - models.deviance - saved < _CLEAR * self.penalty)

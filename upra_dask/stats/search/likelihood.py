@@ -205,7 +205,7 @@ class Likelihood:
     def halfway(self, changes: Changes) -> np.ndarray:
         return changes.start + (self.shapes.halfways[changes.shape] * changes.scale).astype(int)
 
-    def flat(self, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+    def flat(self, rows: np.ndarray | np.integer, places: np.ndarray) -> np.ndarray:
         """Places among the readings, as if the rows lay end to end."""
         return rows * (self.borders.size + 1) + places
 

@@ -44,7 +44,7 @@ class OwnChanges(NamedTuple):
     @classmethod
     def none(cls) -> "OwnChanges":
         whole, real = np.empty(0, np.int64), np.empty(0)
-        return cls(*[whole] * 8, real, real, real, real, whole, np.empty(0, bool))
+        return cls._make([*[whole] * 8, *[real] * 4, whole, np.empty(0, bool)])
 
     def take(self, chosen: np.ndarray) -> "OwnChanges":
         return OwnChanges(*(each[chosen] for each in self))

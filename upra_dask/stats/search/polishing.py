@@ -35,7 +35,7 @@ class Polished(NamedTuple):
     stop: np.ndarray
     """The readings between its neighbours."""
     bounds: np.ndarray
-    """Of its start: the lower and upper ends of its interval, and the earliest and latest places."""
+    """Of its start: the two ends of its interval, and then of its plausible range."""
     innovations: np.ndarray
     """With it and without, as `fit_windows` gives them, for the changes in ``order``."""
     order: np.ndarray
@@ -120,7 +120,7 @@ def polish_in_turn(
 
 
 def weakest_nearby(changes: Changes, evidence: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """Marks those to drop. Of two weak neighbours only one goes, which may make the other strong."""
+    """Marks those to drop. Of two weak neighbours one goes, which may make the other strong."""
     before, after = np.full((2, evidence.size), np.inf)
     paired = np.diff(changes.row) == 0
     before[1:][paired], after[:-1][paired] = evidence[:-1][paired], evidence[1:][paired]

@@ -80,7 +80,7 @@ def _add_bends(likelihood: Likelihood, best: Models) -> Models:
 def _add(
     likelihood: Likelihood, models: Models, new: Changes, least: float
 ) -> tuple[Models, np.ndarray]:
-    """The models with those new changes that show this much once polished, and which rows got any."""
+    """The models with those new changes that show this much, and which rows got any."""
     size = models.spectrum.size
     known = models.changes.take(np.isin(models.changes.row, new.row))
     changes = likelihood.in_order(join(known, new))

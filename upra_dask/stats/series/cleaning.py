@@ -36,9 +36,9 @@ def _drop_holds(rows: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
         runs, returns, short, long, near = fills.describe_runs(rows, tolerance)
         # Finely resolved values never repeat by chance, so even their longer runs are one reading.
         # Coarse ones, known by their returns, do; only their shorter runs count.
-        coarse = returns > 2 + runs / 20 + 2 * fills.NEGLIGIBLE * runs * (tolerance > 0)
+        coarse = returns > 2 + runs / 20 + 2 * fills.NEGLIGIBLE * runs * (near > 0)
         switches = 4 * returns > 3 * runs
-        holds = np.where(coarse, short, long)
+        holds: np.ndarray = np.where(coarse, short, long)
         wanted = (
             (runs >= _FEWEST_RUNS)
             & ~switches

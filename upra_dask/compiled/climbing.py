@@ -1,0 +1,156 @@
+"""The best start and time scale of a curve, in a window that was filtered without it.
+
+Passing a curve through the filter's gains gives its exact generalised least-squares fit. Four are
+fitted at once, and Hooke and Jeeves's pattern search climbs from the best.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from upra_dask.compiled import kalman
+from upra_dask.compiled.curves import ShapeTable, count_moving, position_line
+from upra_dask.compiled.jit import inner_exact
+from upra_dask.compiled.kalman import FUTURE, STRIDE, cell
+from upra_dask.compiled.quads import LANES, interpolate, lane, load, splat
+
+TRIAL_START, TRIAL_SCALE, TRIAL_GAIN, TRIAL_SIZE, _RATE, _ZERO, TRIAL_COLUMNS = range(7)
+_FLAT = 2.0  # The climb ends when no neighbour's gain is this much lower.
+
+
+class Window(NamedTuple):
+    """One of those in the trace."""
+
+    cells: np.ndarray
+    future: np.ndarray
+    lanes: int
+    times: np.ndarray
+    spacing: float
+    first: int
+    stop: int
+    low: int
+    high: int
+    run_first: int
+    run_stop: int
+    variance: float
+    memory: float
+    trials: np.ndarray
+    """Workspace, by column and lane."""
+
+
+@inner_exact
+def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray) -> int:
+    """Fit the curve in each lane of the trials, and return the best lane.
+
+    Any ``trace`` gets the first curve as the filter sees it.
+    """
+    times, trials, cells = window.times, window.trials, window.cells
+    begin, end, lanes = window.stop, window.first + 1, window.lanes
+    lasts = table.courses[shape, -1] > 0.5
+    shortest = max(table.shortest[shape], 0.0 if lasts else window.memory)
+    for i in range(LANES):
+        k = int(min(max(trials[TRIAL_START, i], window.run_first + 1), window.high))
+        scale = max(min(trials[TRIAL_SCALE, i], window.run_stop - k), shortest)
+        trials[TRIAL_START, i], trials[TRIAL_SCALE, i] = k, scale
+        trials[_RATE, i], trials[_ZERO, i] = position_line(
+            table, shape, scale, times[k], window.spacing
+        )
+        moving = count_moving(table, shape, scale, times[k : window.stop], window.spacing)
+        begin, end = min(begin, max(k - 1, window.first)), max(end, k + moving - 1)
+    end = window.first + -(-(end - window.first) // STRIDE) * STRIDE
+    end = window.stop - 1 if trace.size else min(end, window.stop - 1)
+
+    def at(t: int, column: int) -> float:
+        return cells[np.uintp(cell(t, column, lanes))]
+
+    rates, zeros = load(trials, _RATE * LANES), load(trials, _ZERO * LANES)
+    course, level = table.courses[shape], splat(0)
+    slope = slow = score = information = level
+    height = interpolate(course, (splat(times[begin]) - zeros) * rates)
+    for t in range(begin + 1 - window.first, end + 1 - window.first):
+        now = splat(times[np.uintp(window.first + t)])
+        last, height = height, interpolate(course, (now - zeros) * rates)
+        move = height - last
+        dt, phi, rho = splat(at(t, kalman.ELAPSED)), at(t, kalman.DECAY), at(t, kalman.SLOW_DECAY)
+        moved = move + dt * slope
+        error = splat(1 - phi) * level + (moved + splat(rho - phi) * slow)
+        level = level + moved - splat(at(t, kalman.GAINS)) * error
+        slope = slope - splat(at(t, kalman.GAINS + 1)) * error
+        slow = splat(rho) * slow - splat(at(t, kalman.GAINS + 2)) * error
+        weighted = splat(at(t, kalman.PRECISION)) * error
+        score += weighted * splat(at(t, kalman.INNOVATION))
+        information += weighted * error
+        if trace.size:
+            trace[t] = lane(error, 0)
+
+    best = 0
+    for i in range(LANES):
+        r, n, a, b, c = (
+            lane(score, i),
+            lane(information, i),
+            lane(level, i),
+            lane(slope, i),
+            lane(slow, i),
+        )
+        if end < window.stop - 1:  # The smoother has summed up all later readings.
+            f = window.future[(end - window.first) // STRIDE * FUTURE * lanes :: lanes]
+            r += f[0] * a + f[1] * b + f[2] * c
+            n += a * (f[3] * a + 2 * (f[4] * b + f[5] * c)) + b * (f[6] * b + 2 * f[7] * c)
+            n += f[8] * c * c
+        k, scale = trials[TRIAL_START, i], trials[TRIAL_SCALE, i]
+        halfway = k + int(table.halfways[shape] * scale)
+        allowed = window.low <= halfway <= window.high and k + scale <= window.run_stop and n > 1e-9
+        trials[TRIAL_GAIN, i] = r * r / n / window.variance if allowed else -1.0
+        trials[TRIAL_SIZE, i] = r / n if allowed else 0.0
+        best = i if trials[TRIAL_GAIN, i] > trials[TRIAL_GAIN, best] else best
+    return best
+
+
+@inner_exact
+def climb(
+    window: Window,
+    table: ShapeTable,
+    shape: int,
+    middle: float,
+    least: float,
+    most: float,
+    shock: float,
+    rival: float,
+    moves: int,
+) -> tuple[float, float, float, float]:
+    """The best start, scale, gain and size near a half-way point, from a ladder of scales.
+
+    It gives up if the ladder is no match for the shock, or once the rival's gain is out of reach.
+    """
+    trials, half, nothing = window.trials, table.halfways[shape], window.cells[:0]
+    for i in range(LANES):
+        own = least * (most / least) ** (i / (LANES - 1))
+        trials[TRIAL_START, i], trials[TRIAL_SCALE, i] = middle - int(half * own), own
+    share, along_ridge, i = (
+        np.log(max(most / least, 1.1)) / (2 * LANES - 2),
+        True,
+        try_curves(window, table, shape, nothing),
+    )
+    start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
+    for _ in range(moves if gain > shock - _FLAT else 0):
+        shift, stretch = max(np.rint(share * scale * max(half, 0.125)), 1.0), np.exp(share)
+        for i in range(LANES):
+            sign = 1 - 2 * (i % 2)
+            trials[TRIAL_START, i] = start + sign * shift * (i < 2 or along_ridge)
+            if along_ridge:
+                trials[TRIAL_SCALE, i] = scale - sign * shift / max(half, 0.125) / (1 + i // 2)
+            else:
+                trials[TRIAL_SCALE, i] = scale * stretch ** (sign * (i // 2))
+        i = try_curves(window, table, shape, nothing)
+        if trials[TRIAL_GAIN, i] > gain + _FLAT / 4:
+            start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
+            continue
+        fall = 0.0
+        for other in trials[TRIAL_GAIN]:
+            fall = max(fall, gain - other if other >= 0 else 0.0)
+        if not along_ridge:
+            if fall < _FLAT or gain + fall < rival:
+                break
+            share /= 2
+        along_ridge = not along_ridge
+    return start, scale, gain, size
