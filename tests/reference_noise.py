@@ -17,10 +17,17 @@ def haar_variance(x, width, edges):
 
 
 def covariance(times, phi, short, rho, slow, walk, smooth):
-    """Of the noise at these times, which start at 0."""
+    """Of the noise at these times, which start at 0 and count typical spacings."""
     s, t = np.minimum.outer(times, times), np.maximum.outer(times, times)
-    lags = (t - s).astype(int)
-    return short * phi**lags + slow * rho**lags + walk * s + smooth * s**2 * (3 * t - s) / 6
+    memories = short * correlation(times, phi) + slow * correlation(times, rho)
+    return memories + walk * s + smooth * s**2 * (3 * t - s) / 6
+
+
+def correlation(times, phi):
+    """A Markov chain's, which keeps φ / (φ + (1 − φ)·Δ) of its value over a time Δ."""
+    kept = [phi / (phi + (1 - phi) * gap) if phi > 0 else phi for gap in np.diff(times)]
+    places = range(len(times))
+    return np.array([[np.prod(kept[min(i, j) : max(i, j)]) for j in places] for i in places])
 
 
 def contrast_variance(matrix, width):
@@ -47,12 +54,59 @@ def step_score(y, times, matrix, k, others, sloped, bends):
     return least_squares(y, matrix, base)[1] - left, coefficients[-1]
 
 
-def student_deviance(innovations, scale, degrees, weight, rate):
-    total, average = 0.0, 1.0
-    for innovation in innovations:
-        total -= 2 * stats.t.logpdf(innovation, degrees, scale=scale * (1 + weight * (average - 1)))
-        average += rate * (abs(innovation) - average)
-    return total
+COURSES = {
+    "ramp": lambda since, scale: np.clip((since + 1) / scale, 0, 1),
+    "settling": lambda since, scale: 1 - np.exp(-np.clip((since + 1) / scale, 0, 7)),
+    "fade": lambda since, scale: np.exp(-np.clip(since / scale, 0, 7)),
+}
+
+
+def curve_score(y, times, matrix, shape, k, scale, sloped, row):
+    """What a change that starts at reading k explains, and its size. A row takes this long."""
+    since = (times - times[k]) / row
+    column = (since >= 0) * (COURSES[shape](since, scale / row) if shape in COURSES else 1.0)
+    base = [np.ones(y.size), *[times] * sloped]
+    coefficients, left = least_squares(y, matrix, [*base, column])
+    return least_squares(y, matrix, base)[1] - left, coefficients[-1]
+
+
+def innovations(y, matrix):
+    """Standardised, from the second reading on, about an unknown level. Also the log determinant."""
+    differences = np.diff(np.eye(y.size), axis=0)
+    root = np.linalg.cholesky(differences @ matrix @ differences.T)
+    return np.linalg.solve(root, differences @ y), 2 * np.log(np.diag(root)).sum()
+
+
+def local_spreads(errors, usual, lowest):
+    """From the mean root of the twelve neighbours either side, where that is clearly not usual."""
+    spreads = []
+    for t in range(len(errors)):
+        near = [abs(errors[s]) ** 0.5 for s in range(len(errors)) if 0 < abs(s - t) <= 12]
+        ratio = np.mean(near) / usual
+        if ratio > 1.08:
+            spreads.append(min(ratio, 1 + 3 * (ratio - 1.08)) ** 2)
+        else:
+            spreads.append(min(max(ratio, 1 + 3 * (ratio - 0.75), lowest), 1) ** 2)
+    return np.array(spreads)
+
+
+def student_deviance(errors, scales, degrees):
+    return -2 * stats.t.logpdf(errors, degrees, scale=scales).sum()
+
+
+def whittle_deviance(variances, degrees, spectrum):
+    degrees = degrees / (1 + degrees / 1000)
+    scale = np.sum(degrees * variances / spectrum) / degrees.sum()
+    return np.sum(degrees * np.log(scale * spectrum))
+
+
+def mixture_weights(likelihoods):
+    """By EM, given each series' likelihood under each component."""
+    weights = np.full(likelihoods.shape[1], 1 / likelihoods.shape[1])
+    for _ in range(2000):
+        shares = likelihoods * weights
+        weights = (shares / shares.sum(axis=1, keepdims=True)).mean(axis=0)
+    return weights
 
 
 def benjamini_hochberg(p_values, alpha):

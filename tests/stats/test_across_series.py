@@ -1,5 +1,7 @@
 """Evidence that is spread over series, a common signal, slopes, runs and least shifts."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -191,3 +193,29 @@ def test_changes_below_the_least_shift_are_left_out(kernel):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         detect(step(100, 5, 0, 0), **options)
+
+
+def test_a_least_shift_of_zero_leaves_a_dense_change():
+    x = step(300, 700, 140, 0.2, slice(None))
+    assert detect(x, min_shift=0).change_points.tolist() == detect(x).change_points.tolist() != []
+
+
+@pytest.mark.parametrize("unit", [1e-300, 1e60])
+def test_duplicate_columns_in_extreme_units_have_a_common_signal(unit):
+    x = np.repeat(stations(1, d=4), 2, axis=1)
+    assert detect(x * unit, remove_common=True).dataset.attrs["n_factors"] >= 1
+
+
+@pytest.mark.parametrize("kernel", ["sign", "square", "sign_square", "cdf", "covariance"])
+def test_marked_series_have_finite_shifts_and_levels_that_they_reach(kernel):
+    rng = np.random.default_rng(0)
+    levels = np.repeat(rng.choice([0.01, 1, 30], (12, 4)), rng.integers(4, 120, 12), axis=0)
+    latencies = (
+        levels * rng.uniform(0.2, 1.8, levels.shape) + np.linspace(3, 0, len(levels))[:, None]
+    )
+    with warnings.catch_warnings(action="ignore", category=UpraWarning):
+        shared, own = detect(latencies, kernel=kernel), detect_each(latencies, kernel=kernel)
+    for table in (shared.changed_series(), own.to_dataframe()):
+        assert len(table)
+        assert np.isfinite(table["shift"]).all()
+        assert kernel != "sign" or (table[["level_before", "level_after"]] > 0).all(axis=None)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numba
 import numpy as np
 import pytest
 import reference
@@ -10,20 +9,19 @@ import reference_noise
 from cases import QUICK, arrays
 from hypothesis import given
 from hypothesis import strategies as st
-from upra_dask.compiled.given_steps import measure_steps
-from upra_dask.compiled.series import Terms
+from scipy.signal import lfilter
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.fills import drop_interpolated, drop_repeats, find_holds
 from upra_dask.compiled.readings import take_readings
-from upra_dask.compiled.tails import Gauge, evaluate
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import weigh_rows
 from upra_dask.stats.calibrated import sums
 from upra_dask.stats.calibrated.heavy_tails import place_in_heavy_tails
+from upra_dask.stats.calibrated.memos import Searched
+from upra_dask.stats.noise.pool import Pool
 from upra_dask.stats.noise.spectra import make_family
-from upra_dask.stats.noise.tails import make_tails
 from upra_dask.stats.pilot import Sampled, run_pilot
+from upra_dask.stats.search.search import Found
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.settings import Statistics, make_settings
 
@@ -61,7 +59,7 @@ def test_each_spectrum_has_the_wavelet_variances_of_its_covariance():
         np.testing.assert_allclose(family.variances[s], expected, rtol=1e-7)
 
 
-def test_the_bounded_search_finds_the_likeliest_spectrum():
+def test_whittles_choice_is_the_likeliest_spectrum():
     rng, family = np.random.default_rng(0), make_family(256, "auto", False)
     x = rng.normal(size=(30, 256)) + rng.normal(size=(30, 256)).cumsum(1) * rng.random((30, 1)) ** 3
     readings, spectra = readings_of(x), family.compile()
@@ -73,59 +71,38 @@ def test_the_bounded_search_finds_the_likeliest_spectrum():
         scales = variances[family.sloped * 1] / family.variances @ degrees / degrees.sum()
         deviances = degrees.sum() * np.log(scales) + np.log(family.variances) @ degrees
         deviances += spectra.costs
-        assert deviances[chosen] == pytest.approx(deviances.min())
+        assert deviances[chosen] == pytest.approx(deviances.min(), abs=1e-3)  # Single precision.
 
 
-@pytest.mark.parametrize("bends", [False, True])
-@given(data=st.data())
-@QUICK
-def test_the_smoother_is_generalised_least_squares(bends, data):
-    family, n = make_family(64, "auto", bends), 60
-    s = data.draw(st.integers(0, len(family.costs) - 1))
-    places = data.draw(st.lists(st.integers(1, 14), min_size=1, max_size=2, unique=True))
-    places = 4 * np.sort(places)
-    readings = readings_of(np.random.default_rng(s).normal(size=n).cumsum())
-    terms = Terms(kalman.BEND if bends else kalman.STEP, 10.0, 7.0)
-    model = np.zeros(n, bool), family.compile(), terms
-    gains, sizes = measure_steps(readings, *model, np.array([s]), places[None])[..., 0]
-    times = np.arange(float(n))
-    matrix = reference_noise.covariance(times, *family.parameters[s])
-    for k, gain, size in zip(places, gains, sizes, strict=True):
-        expected = reference_noise.step_score(
-            readings.values[0], times, matrix, k, places[places != k], int(family.sloped[s]), bends
-        )
-        np.testing.assert_allclose([gain, size], expected, rtol=1e-3, atol=1e-4)
+def test_the_pool_is_the_likeliest_mixture_of_its_members():
+    rng, family = np.random.default_rng(0), make_family(256, "auto", False)
+    x = lfilter([1], [1, -0.5], rng.normal(size=(120, 256)))
+    x[:36] = rng.normal(size=(36, 256)) + 0.5 * rng.normal(size=(36, 256)).cumsum(axis=1)
+    x[rng.random(x.shape) < 0.1] = np.nan
+    readings = readings_of(x)
+    energies, _ = measure_rows(readings.values, readings, np.zeros((1, 256), bool), 2, 8)
+    pool = Pool.of(family, energies, 120)
 
+    def likelihoods(spectra):
+        deviances = [
+            [
+                reference_noise.whittle_deviance(variances[int(sloped)], degrees, spectrum) + cost
+                for spectrum, sloped, cost in zip(
+                    spectra.variances, spectra.sloped, spectra.slope_costs, strict=True
+                )
+            ]
+            for variances, degrees in zip(energies.variances, energies.degrees, strict=True)
+        ]
+        return np.exp(-np.array(deviances) / 2)
 
-def test_a_walk_is_as_uncertain_across_a_gap_as_the_gap_is_long():
-    family = make_family(64, "auto", False)
-    walks = (family.parameters[:, kalman.SHORT_COEFFICIENT] == 0) & ~family.sloped
-    s = np.flatnonzero(walks & (family.parameters[:, kalman.WALK] > 0.1))[0]
-    x = np.random.default_rng(0).normal(size=64).cumsum()
-    x[20:31] = np.nan
-    readings, times = readings_of(x), np.flatnonzero(~np.isnan(x))
-    model = np.zeros(64, bool), family.compile(), Terms(kalman.STEP, 10.0, 7.0)
-    found = measure_steps(readings, *model, np.array([s]), np.array([[31]])).ravel()
-    noise = family.parameters[s].copy()
-    noise[kalman.WALK] /= readings.spacings[0]
-    matrix = reference_noise.covariance(times, *noise)
-    y = readings.values[0, : times.size]
-    np.testing.assert_allclose(
-        found, reference_noise.step_score(y, times, matrix, 31, [], 0, False), rtol=1e-4
+    whole_family = likelihoods(family) @ np.exp(-family.costs / 2)
+    expected = reference_noise.mixture_weights(
+        np.column_stack([likelihoods(pool.members), whole_family])
     )
-
-
-def test_the_laws_of_the_tails_are_student_garch():
-    laws, innovations = make_tails(), np.random.default_rng(0).standard_t(3, 70)
-    out, scales = np.empty((2, laws.costs.size)), np.linspace(0.5, 1.5, laws.costs.size)
-    numba.njit(lambda *arguments: evaluate(*arguments))(
-        innovations, Gauge(1.0, 0.0, 0.0), laws, scales, np.empty((2, 70)), out
+    np.testing.assert_allclose(pool.weights, expected, atol=0.03)
+    assert pool.weights[:-1][pool.members.wanders].sum() + pool.weights[-1] == pytest.approx(
+        0.3, abs=0.05
     )
-    expected = [
-        reference_noise.student_deviance(innovations, *each)
-        for each in zip(scales, laws.degrees, laws.weights, laws.rates, strict=True)
-    ]
-    np.testing.assert_allclose(out[0], expected)
 
 
 def test_a_step_in_heavy_tails_is_placed_despite_a_wild_value_beside_it():
@@ -148,40 +125,6 @@ def test_spikes_are_clipped_and_short_levels_kept():
     np.testing.assert_allclose(clean + readings.spikes[0] * readings.units[0], x)
 
 
-def test_held_readings_count_once_and_chance_ties_do_not():
-    rng = np.random.default_rng(0)
-    switch = np.repeat(np.arange(40) % 2, 5)
-    rows = np.array([np.repeat(rng.normal(size=40), 5), rng.poisson(0.3, 200), switch], float)
-    drop_repeats(rows, find_holds(rows))
-    assert np.flatnonzero(~np.isnan(rows[0])).tolist() == list(range(0, 200, 5))
-    assert not np.isnan(rows[1:]).any()
-
-
-def test_interpolated_gaps_are_missing_again_and_true_lines_stay():
-    rng, times = np.random.default_rng(0), np.arange(300.0)
-    gappy = rng.normal(size=300)
-    gappy[40:45] = gappy[100:190] = np.nan
-    filled = np.interp(times, times[~np.isnan(gappy)], gappy[~np.isnan(gappy)]).astype(np.float32)
-    kept = [
-        np.abs(times - 90),
-        np.sin(times / 40),
-        rng.poisson(3, 300).cumsum(),
-        rng.poisson(1, 300),
-    ]
-    rows = np.array([filled, *kept], float)
-    drop_interpolated(rows)
-    np.testing.assert_allclose(rows, [gappy, *kept], rtol=1e-6)
-
-
-def test_a_last_gap_that_was_filled_is_told_from_a_sensor_that_stuck():
-    rows = np.tile(np.random.default_rng(0).normal(size=300), (2, 1))
-    rows[:, 40:61] = np.linspace(rows[0, 40], rows[0, 60], 21)
-    rows[0, 200:], rows[1, 200:] = rows[0, 199], 10
-    drop_interpolated(rows)
-    assert np.flatnonzero(np.isnan(rows[0])).tolist() == [*range(41, 60), *range(200, 300)]
-    assert np.flatnonzero(np.isnan(rows[1])).tolist() == [*range(41, 60)]
-
-
 @pytest.mark.parametrize("kernel", ["sign", "linear"])
 def test_sums_over_series_are_as_defined(kernel):
     x, bandwidths = np.random.default_rng(0).normal(size=(90, 9)), (10, 24)
@@ -190,13 +133,13 @@ def test_sums_over_series_are_as_defined(kernel):
     series = SeriesMaker(make_settings(x.shape, "time", asked))
     pilot = run_pilot(series, Sampled(np.arange(9), x))
     method = pilot.method()
-    without_steps = replace(method.noise, terms=method.noise.terms._replace(price=1e9))
-    scan = replace(method, noise=without_steps).scan(Block(x, np.arange(9), np.arange(90), 4))
+    unchanging = Searched(np.arange(9), Found.unsearched(9).settled())
+    scan = replace(method, sample=unchanging).scan(Block(x, np.arange(9), np.arange(90), 4))
     for g, part in zip(bandwidths, sums.lay_out(90, bandwidths), strict=True):
         scores = [
             reference.studentised_scan(x[:, [j]], reference.KERNELS[kernel], g) for j in range(9)
         ]
         expected = (np.minimum(np.square(scores), 12) ** 2).sum(axis=0)[g : 91 - g : max(g // 8, 1)]
         np.testing.assert_allclose(scan.sums[0, part], expected, rtol=1e-3)
-    moves = reference_noise.mean_moves(x, pilot.noise.fit.readings.units)
+    moves = reference_noise.mean_moves(x, readings_of(x.T).units)
     np.testing.assert_allclose(scan.moves[1, 3:-2] / scan.moves[2, 3:-2], moves, rtol=1e-5)

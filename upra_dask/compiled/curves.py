@@ -45,10 +45,10 @@ def position_line(
 ) -> tuple[float, float]:
     """The slope and the zero of the line from times to positions in a shape's course.
 
-    A shape that starts from nothing has moved by its first reading.
+    A shape that starts from nothing has moved by its first row.
     """
     rate = (table.courses.shape[1] - 2) / (table.reaches[shape] * scale * spacing)
-    return rate, origin - (0.0 if table.courses[shape, 0] else spacing)
+    return rate, origin - (0.0 if table.courses[shape, 0] else 1.0)
 
 
 @inner_exact

@@ -30,7 +30,9 @@ def _local_precisions(
         sums[t + 1] = total = total + out[t]
     for t in range(m):
         low, high = np.uintp(max(t - NEAR, 0)), np.uintp(min(t + NEAR + 1, m))
-        ratio: float = (sums[high] - sums[low] - out[t]) / (usual * max(np.int64(high - low) - 1, 1))
+        ratio: float = (sums[high] - sums[low] - out[t]) / (
+            usual * max(np.int64(high - low) - 1, 1)
+        )
         above, below = min(ratio, 1 + 3 * (ratio - _CALM)), max(ratio, 1 + 3 * (ratio - _LULL))
         out[t] = 1 / (max(above, 1.0) * min(max(below, lowest), 1.0)) ** 4
 

@@ -26,7 +26,7 @@ from upra_dask.compiled.readings import SHORTEST, Readings
 
 START, SHAPE, SCALE, SIZE, GAIN, LOWER, UPPER, EARLIEST, LATEST, _OUTPUTS = range(10)
 """The columns of the fits. A gain is the fall in the sum of squares, over the variance."""
-_FIRST_MOVES, _MOST_MOVES = 3, 24  # For a shape that is tried, and for one that has been chosen.
+_FIRST_MOVES, _MOST_MOVES = 3, 64  # For a shape that is tried, and for one that has been chosen.
 
 
 class Windows(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from upra_dask.stats.noise.tails import DEGREES, student_constants
 
-_DEGREES = np.array(DEGREES)[:, None]
+_DEGREES = DEGREES[:, None]  # The first is as good as normal.
 _CLEARLY_HEAVY = 6.0  # In deviance over the normal, which normal noise passes once in 100.
 _MOST_MEMORY = 0.3  # In lag-one autocorrelation. With more, the filter places the step better.
 _FEWEST = 10  # Values on each side.
@@ -57,6 +57,6 @@ def _fit_student(residuals: np.ndarray) -> tuple[float, float, float] | None:
     deviances = (_DEGREES + 1) * np.log1p(squares / (_DEGREES * variances))
     deviances = (deviances + np.log(variances) + student_constants(_DEGREES)).sum(1)
     best = int(np.argmin(deviances))
-    if not deviances[-1] - deviances[best] > _CLEARLY_HEAVY:
+    if not deviances[0] - deviances[best] > _CLEARLY_HEAVY:
         return None
     return float(_DEGREES[best, 0]), float(variances[best, 0]), max(float(memory), 0.0)

@@ -13,7 +13,6 @@ from upra_dask.stats.search.polishing import Polished
 from upra_dask.stats.shapes import rise_times
 
 _RECENT = 8  # Readings that give the level of a series that wanders.
-_BRIEF_REST = 0.75  # Of their durations, between the ramps that fit the swings of a sine.
 _UNDOING = 0.9  # A move back by this share is a change of its own, and no swing that dies down.
 
 
@@ -124,15 +123,13 @@ def _link(parts: OwnChanges) -> OwnChanges:
     """Mark the sequels, and give all the parts of a change the evidence of its strongest.
 
     A transient that no one shape fits, such as an S-curve or an overshoot, is fitted in parts. Two
-    are of one change if no rest lies between them, unless the second undoes the first, or either
+    are of one change if they rest no longer than they move, unless the second undoes the first, or either
     is a step of any size beside the other.
     """
     rises = rise_times(parts.shape, parts.duration)
     rest = parts.location[1:] - (parts.location + rises)[:-1]
     sizes, abrupt = np.abs(parts.size), rises == 0
-    linked = (np.diff(parts.row) == 0) & (
-        rest <= _BRIEF_REST * np.maximum(rises[1:], rises[:-1]) + SHORTEST
-    )
+    linked = (np.diff(parts.row) == 0) & (rest <= np.maximum(rises[1:], rises[:-1]) + SHORTEST)
     linked &= ~(abrupt[1:] & abrupt[:-1]) & (parts.evidence[:-1] != 0)
     linked &= ~(abrupt[1:] & (sizes[1:] > sizes[:-1] / 2)) & ~(
         abrupt[:-1] & (sizes[:-1] > sizes[1:] / 2) & (rest > SHORTEST)

@@ -36,7 +36,10 @@ def select(likelihood: Likelihood, null: Models, penalty: float) -> Models:
     # Plain least squares finds the shape of the largest move, which a wander's spectrum blurs.
     first = proposals.largest_move(likelihood)
     first = first._replace(start=polish(likelihood, steady, first, Shapes.STEPS).changes.start)
-    first = polish(likelihood, steady, first, Shapes.ANY).changes
+    for shapes in (Shapes.ANY, Shapes.OWN):
+        first = polish(
+            likelihood, steady, first, shapes, wanted=(first.size == 0) | (first.shape > 0)
+        ).changes
     best = _better(likelihood, null, likelihood.assess(null, first, every), every)
     best = _grow(likelihood, best, penalty)
 
