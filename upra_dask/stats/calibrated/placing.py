@@ -16,12 +16,11 @@ from upra_dask.stats.scan.refinement import Candidate
 from upra_dask.stats.search import selection
 from upra_dask.stats.search.likelihood import Likelihood
 from upra_dask.stats.search.own_changes import OwnChanges, describe
-from upra_dask.stats.search.penalties import bonferroni_penalty
+from upra_dask.stats.search.penalties import LONE_ALPHA, bonferroni_penalty
 from upra_dask.stats.search.polishing import Shapes, polish
 from upra_dask.stats.search.search import Criteria
 from upra_dask.stats.settings import Settings
 
-_LONE_ALPHA = 0.05
 # Bonferroni's factor would be 2, but a projection has also chosen its weights.
 _MULTIPLICITY = 3.0
 _MOST_VALUES = 2**18  # In a batch of projections.
@@ -58,7 +57,7 @@ def confirm(
         if (n_restless and each.candidate.interval is None) or each.candidate.evidence == DENSE
     }
     kept, n = {m: each for m, each in projections.items() if m not in doubted}, settings.n
-    lone = bonferroni_penalty(n, _LONE_ALPHA)
+    lone = bonferroni_penalty(n, LONE_ALPHA)
     for chosen, rows in _batches(doubted):
         found = _alone(settings, criteria._replace(penalty=lone), rows.shape[1]).fit(rows).changes
         for j, m in enumerate(chosen):

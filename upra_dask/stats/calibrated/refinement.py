@@ -314,7 +314,8 @@ class Projection(Refinement[Jumps]):
             if wanted[m]
         }
         faint, clear = summary.n_restless.tolist()
-        n_restless = faint if clear or faint > _FEW_RESTLESS else 0
+        in_doubt = clear or faint > _FEW_RESTLESS or self.noise.least_tentative
+        n_restless = max(faint, 1) if in_doubt else 0
         projections = confirm(
             projections, settings, self.noise.criteria, n_restless, summary.ranking.counts
         )

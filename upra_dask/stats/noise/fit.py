@@ -89,6 +89,8 @@ class NoiseModel:
     """Marks the times at which a run begins."""
     logs: bool = False
     """Whether a skewed series may be fitted on a log scale."""
+    least_tentative: float = 0.0
+    """The evidence that a tentative step needs, if many series could give one by chance."""
 
     @classmethod
     def alone(
@@ -121,6 +123,7 @@ class NoiseModel:
             suspect, search(readings, suspect, self.borders, self.rivals, criteria)
         )
 
+        found = found._replace(parts=found.parts.take(found.parts.evidence > self.least_tentative))
         residuals, parts = readings, found.parts
         if (changed := np.unique(parts.row)).size:
             residuals = readings._replace(values=readings.values.copy())

@@ -14,14 +14,13 @@ from upra_dask.stats.noise.inflation import ScanNoise
 from upra_dask.stats.noise.pool import Pool
 from upra_dask.stats.noise.spectra import Family, has_slow_part
 from upra_dask.stats.robust import evenly
-from upra_dask.stats.search.penalties import bonferroni_penalty
+from upra_dask.stats.search.penalties import LONE_ALPHA, bonferroni_penalty
 from upra_dask.stats.search.search import Criteria
 
 _BINS = 32
 _COMPONENTS = 3
 # Of a component's energy over the median one. Independent noise stays near 2.
 _PROMINENT = 3.0
-_SHARED_ALPHA = 0.05
 _FEWEST_IN_A_PATCH = 3
 _SHARE_OF_COMMON_DATES = 0.2  # Of α. It raises the penalty elsewhere by only 0.4.
 _MOST_CHANCE = 1e-3  # At one location, so that no step is ever cheap.
@@ -51,7 +50,11 @@ def learn_model(
     energies, _ = measure_rows(residuals.values, residuals, fit.cuts(shared), 2, octaves)
     independent = _count_independent(fit)
     pool = Pool.of(family, energies, independent)
-    model = replace(alone, spectra=pool.prior())
+    spectra = pool.prior()
+    n_slow = usable.size * pool.slow_share
+    # Any series that trends or wanders may look like a step by chance.
+    least = min(bonferroni_penalty(borders.size, LONE_ALPHA / n_slow), criteria.penalty) if n_slow > 1 else 0
+    model = replace(alone, spectra=spectra, least_tentative=least)
     return Learnt(model, model.fit(rows, known=fit.found.settled()), shared, independent)
 
 
@@ -134,7 +137,7 @@ def _find_shared_steps(model: NoiseModel, fit: Fit, usable: np.ndarray) -> np.nd
     weights, sizes, _ = np.linalg.svd(binned, full_matrices=False)
     count = np.count_nonzero(sizes[:_COMPONENTS] ** 2 > _PROMINENT * sizes[sizes.size // 2] ** 2)
     if count:
-        criteria = model.criteria._replace(penalty=bonferroni_penalty(n, _SHARED_ALPHA))
+        criteria = model.criteria._replace(penalty=bonferroni_penalty(n, LONE_ALPHA))
         components = replace(model, criteria=criteria, logs=False).fit(weights[:, :count].T @ rows)
         shared[components.changes.location] = True
     return shared

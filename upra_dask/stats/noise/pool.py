@@ -49,6 +49,12 @@ class Pool(NamedTuple):
         )
         return cls(family, family.take(chosen), weights, shares[:, :-1] * worth, energies)
 
+    @property
+    def slow_share(self) -> float:
+        """Of the series, those that trend or wander, beyond any that may have weak changes."""
+        slow = self.members.sloped | self.members.wanders
+        return max(float(self.weights[:-1][slow].sum()) - _CHANGED_SHARE, 0.0)
+
     def prior(self, for_scan: bool = False) -> Spectra:
         """The prior that describes a series. It takes a faint wander for weak changes.
 

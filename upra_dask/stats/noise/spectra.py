@@ -144,7 +144,8 @@ def make_family(n: int, dependence: str, bends: bool) -> Family:
     costs = -2 * np.log(prior[chosen] / prior[chosen].sum())
     # Half of Schwarz's penalty for each, since a wander's size is known only roughly.
     free = np.delete(parameters[chosen], kalman.SHORT_VARIANCE, axis=1) != 0
-    occam_costs = free.sum(axis=1) * np.log(n) / 2
+    flickers = (parameters[chosen][:, [kalman.SLOW_VARIANCE, kalman.WALK]] > 0).all(axis=1)
+    occam_costs = (free.sum(axis=1) - 2 * flickers) * np.log(n) / 2  # Flicker has only a size.
     return Family(parameters[chosen], sloped, variances[chosen], costs, slope_costs, occam_costs)
 
 

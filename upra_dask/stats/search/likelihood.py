@@ -108,7 +108,8 @@ class Likelihood:
             curving[:, kalman.SMOOTH] = (
                 slow / smooth_variance(widths, self.lengths[rows]) * rung / 2
             )
-            for noise in (walking, curving):
+            # Bends have a smooth curve's spectrum, so Whittle's choice is that already.
+            for noise in (walking,) if self.shapes.kind == kalman.BEND else (walking, curving):
                 exact = self._deviances(residuals, rows, noise, models.slope[rows])[1]
                 deviances[rows] = np.minimum(deviances[rows], exact + costs)
         return deviances

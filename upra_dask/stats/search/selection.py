@@ -73,8 +73,11 @@ def _grow(likelihood: Likelihood, best: Models, penalty: float) -> Models:
 def _add_bends(likelihood: Likelihood, best: Models) -> Models:
     active = np.ones(best.spectrum.size, bool)
     for _ in range(_MOST_BENDS):
-        trial, active = _add(likelihood, best, proposals.best_bend(likelihood, best, active), 0)
-        before, best = best.counts, _better(likelihood, best, trial, active)
+        before = best.counts
+        # A smooth curve's spectrum hides where a bend is, and a steady one exaggerates a walk's.
+        for guide in (best._replace(spectrum=np.full(active.size, likelihood.steadiest)), best):
+            trial, added = _add(likelihood, guide, proposals.best_bend(likelihood, guide, active), 0)
+            best = _better(likelihood, best, trial, added)
         if not (active := best.counts > before).any():
             break
     return best
