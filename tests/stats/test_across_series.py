@@ -42,7 +42,7 @@ def test_a_faint_change_gives_one_answer_on_any_chunking():
 def test_a_cut_is_found_among_series_too_restless_to_show_it():
     rng = np.random.default_rng(0)
     moves = rng.laplace(size=(300, 400))
-    moves[170] = rng.normal(0, 3.5, 400)
+    moves[170] = rng.normal(0, 3.5, 400).clip(-6, 6)  # No larger than a series' other moves.
     result = detect(moves.cumsum(axis=0), **STRICT)
     assert (result.change_points.tolist(), evidence(result)) == ([170], ["leap"])
     moves[171] -= moves[170]  # A flash, which goes again.

@@ -55,15 +55,6 @@ def test_the_series_reported_are_benjamini_and_hochbergs(alpha):
     assert 20 < reported.sum() < (p_values < 1).sum() + (alpha > 0.1)
 
 
-def test_a_patchs_clear_members_help_to_find_its_faint_ones(monkeypatch):
-    sizes = np.repeat([8, 0.55, 0], [12, 100, 388])
-    x = step(200, 500, 0, 0) + sizes * (np.arange(200)[:, None] >= 120)
-    helped = detect_each(x).n_changes.values > 0
-    monkeypatch.setattr("upra_dask.stats.pilot.learn_dates", lambda learnt, _: learnt.model)
-    assert helped.sum() > 1.1 * (detect_each(x).n_changes.values > 0).sum()
-    assert helped[sizes == 0].sum() <= 0.1 * helped.sum()
-
-
 def test_one_answer_whatever_the_chunks_or_storage(tmp_path, monkeypatch):
     data, _ = own_dates()
     data[30:50, 3], data[:, 0, 0] = np.nan, np.nan

@@ -159,7 +159,10 @@ def test_the_missing_values_are_counted_and_placed():
     x[:, :10], x[100:200, 10:15] = np.nan, np.nan
     attrs = detect(x).dataset.attrs
     assert attrs["missing_share"] == pytest.approx(1 / 16)
-    note = "6.25% of the values are missing, in 5 of 20 coordinates, mostly at locations 100 to 199"
+    note = (
+        "6.25% of the values are missing, in 5 of 20 coordinates (mainly coordinate 10, "
+        "coordinate 11, coordinate 12), mostly at locations 100 to 199"
+    )
     assert note in attrs["notes"]
 
 

@@ -17,7 +17,7 @@ STUCK = 8  # Readings that are kept at each end of a run of one value.
 _PROBES = 15
 _INFINITE_BITS = np.float64(np.inf).view(np.int64)
 # In mean absolute differences: about three standard deviations of normal noise, all told.
-_SPIKE = 2.0
+SPIKE = 2.0
 _LARGEST = 1e12  # In units of the noise. Sums of squares must keep the noise's digits.
 
 
@@ -83,7 +83,7 @@ def _read_rows(
             raw[t] = clip((raw[t] - centre) * (1 / unit), _LARGEST)
         for p in range(find_edges(times[j, :m], borders, edges)):
             first, stop = edges[p], edges[p + 1]
-            _despike(raw[first:stop], max(_SPIKE, resolution / unit), medians, clean[first:stop])
+            _despike(raw[first:stop], max(SPIKE, resolution / unit), medians, clean[first:stop])
         energy, skews[j] = _separate(raw, clean)
         # Rounding hides noise only in a series that moves often. The second term is the precision
         # to which a step can be subtracted.
@@ -112,12 +112,15 @@ def _shorten_stuck_runs(x: np.ndarray, times: np.ndarray, stuck: np.ndarray) -> 
 
     It must be far too long for chance, given how often values repeat. Returns how many are left.
     """
-    start = kept = tied = runs = 0
+    start = kept = tied = runs = short = 0
     for t in range(1, x.size + 1):
         if t == x.size or x[t] != x[start]:
+            short += t - start > 1
             tied, runs, start = tied + min(t - start, x.size // MANY_MOVES + STUCK) - 1, runs + 1, t
     # Were each reading to repeat by chance, one run in a thousand series would be half as long.
     longest, start = 2 * np.log(1000 * runs) / np.log(1 + runs / (tied + 1)), 0
+    if 10 * short > runs:  # Where ties are common, as in counts, memory makes long runs too.
+        longest = max(longest, x.size / 2)
     for t in range(1, x.size + 1):
         if t == x.size or x[t] != x[start]:
             for i in range(start, t):

@@ -18,7 +18,6 @@ from upra_dask.stats.kernels.user import check_antisymmetry, digest_behaviour
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.learn import (
     Learnt,
-    learn_dates,
     learn_model,
     learn_scan_noise,
     lend_steadiness,
@@ -120,8 +119,7 @@ class Pilot:
     def model_for_each(self) -> NoiseModel:
         """With the priors that a false discovery rate allows."""
         assert self.noise is not None
-        settings = self.series.settings
-        return learn_dates(lend_steadiness(self.noise, _unseen(settings)), settings.alpha)
+        return lend_steadiness(self.noise, _unseen(self.series.settings))
 
     def describe_noise(self, change_points: np.ndarray) -> NoiseDescription:
         """As it was modelled or, if independence was assumed, as it looks."""
@@ -200,7 +198,8 @@ def _find_common_signal(rows: np.ndarray, settings: Settings) -> tuple[CommonSig
         family, _criteria(settings, settings.alpha / max(len(rows), 1)), borders
     )
     common = find_common_signal(rows, settings.remove_common, model)
-    criteria = _criteria(settings, settings.alpha / max(len(common.factors), 1))
+    # As in `detect` on a few series, own changes get half of α.
+    criteria = _criteria(settings, settings.alpha / 2 / max(len(common.factors), 1))
     steps = ChangeTally.of(replace(model, criteria=criteria).fit(common.factors).changes)
     changes = ChangeTally.none().merge(steps).group(borders).location.tolist()
     return replace(common, steps=() if settings.kernel.bends else tuple(changes)), changes

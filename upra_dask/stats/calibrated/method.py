@@ -90,6 +90,8 @@ class Calibrated(Method[CalibratedScan]):
         for batch in self.series.batches(block):
             known = self.sample.recall(batch)
             fit = noise.fit(settings.kernel.modelled(batch.whitened), known)
+            if np.any(self.scan_noise.cuts > noise.borders):
+                fit = noise.given(fit, self.scan_noise.cuts)
             tested, n_searched = (
                 fit.modelled,
                 n_searched + int((fit.found.searched & ~known.searched).sum()),

@@ -73,7 +73,9 @@ class ChangeTally(NamedTuple):
     def group(self, borders: np.ndarray) -> "ChangeTally":
         """One entry for each change. Steps are one change unless their places can be told apart."""
         first = np.minimum(self.earliest, self.location - SHORTEST + 1)
-        last = np.maximum(self.latest, self.location + SHORTEST - 1)
+        last = np.maximum(
+            np.where(self.shape > 0, self.latest, self.location) + SHORTEST - 1, self.latest
+        )
         # Series that respond to one event gradually start to show it at different times.
         last = np.maximum(
             last, self.location + (rise_times(self.shape, self.duration) / 2).astype(int)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, pdtrc
 
 from upra_dask.compiled.readings import spread_out, take_readings
 from upra_dask.compiled.wavelets import measure_rows, squash
@@ -12,18 +11,16 @@ from upra_dask.compiled.whittle import Spectra
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.inflation import ScanNoise
 from upra_dask.stats.noise.pool import Pool
-from upra_dask.stats.noise.spectra import Family, has_slow_part
+from upra_dask.stats.noise.spectra import Family, has_slow_part, slowness
 from upra_dask.stats.robust import evenly
 from upra_dask.stats.search.penalties import LONE_ALPHA, bonferroni_penalty
 from upra_dask.stats.search.search import Criteria
 
+_MEMORY = 0.3  # The slowness of an AR(1) of 0.1.
 _BINS = 32
 _COMPONENTS = 3
 # Of a component's energy over the median one. Independent noise stays near 2.
 _PROMINENT = 3.0
-_FEWEST_IN_A_PATCH = 3
-_SHARE_OF_COMMON_DATES = 0.2  # Of α. It raises the penalty elsewhere by only 0.4.
-_MOST_CHANCE = 1e-3  # At one location, so that no step is ever cheap.
 
 
 class Learnt(NamedTuple):
@@ -53,37 +50,35 @@ def learn_model(
     spectra = pool.prior()
     n_slow = usable.size * pool.slow_share
     # Any series that trends or wanders may look like a step by chance.
-    least = min(bonferroni_penalty(borders.size, LONE_ALPHA / n_slow), criteria.penalty) if n_slow > 1 else 0
+    least = (
+        min(bonferroni_penalty(borders.size, LONE_ALPHA / n_slow), criteria.penalty)
+        if n_slow > 1
+        else 0
+    )
     model = replace(alone, spectra=spectra, least_tentative=least)
     return Learnt(model, model.fit(rows, known=fit.found.settled()), shared, independent)
 
 
-def lend_steadiness(learnt: Learnt, unseen: float) -> Learnt:
-    """For a false discovery rate, a wander may cost as much as it is rare among the series.
+def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
+    """For a false discovery rate, wander, a line and memory may each cost as much as it is rare.
 
-    The sample may have missed a share ``unseen`` that wander.
+    The sample may have missed a share ``unseen`` of the series, which have them.
     """
-    model, rivals = learnt.model, learnt.model.rivals
-    share = min(model.wandering(learnt.fit).sum() / max(learnt.fit.modelled.sum(), 1) + unseen, 1)
-    costs = rivals.costs - 2 * np.log(share) * has_slow_part(rivals.parameters)
-    return learnt._replace(model=replace(model, rivals=rivals._replace(costs=costs)))
+    model, fit, rivals = learnt.model, learnt.fit, learnt.model.rivals
 
+    def traits(spectra: Spectra) -> np.ndarray:
+        return np.array(
+            [
+                has_slow_part(spectra.parameters),
+                spectra.sloped,
+                slowness(spectra) > spectra.sloped + _MEMORY,
+            ]
+        )
 
-def learn_dates(learnt: Learnt, alpha: float) -> NoiseModel:
-    """The model, with a weighted Bonferroni that favours the dates on which a patch changed."""
-    model, n = learnt.model, learnt.model.borders.size
-    steps = learnt.fit.found.parts.take(~learnt.fit.found.parts.sequel)
-    ends = np.bincount(steps.lower, minlength=n + 1) - np.bincount(steps.upper + 1, minlength=n + 1)
-    counts = np.cumsum(ends)[:n]
-    # Such crowds would not gather by chance if the steps fell anywhere.
-    common = (counts >= _FEWEST_IN_A_PATCH) & (pdtrc(counts - 1, counts.mean()) < alpha / n)
-    if not common.any():
-        return model
-    weights = 1 - _SHARE_OF_COMMON_DATES + _SHARE_OF_COMMON_DATES * common / common.mean()
-    discounts = model.criteria.penalty - chdtri(
-        1, np.minimum(weights * chdtrc(1, model.criteria.penalty), _MOST_CHANCE)
-    )
-    return replace(model, criteria=model.criteria._replace(discounts=discounts))
+    counts = traits(model.spectra)[:, fit.spectrum[fit.modelled]].sum(axis=1)
+    shares = np.minimum(counts / max(fit.modelled.sum(), 1) + unseen, 1)
+    costs = rivals.costs + (-2 * np.log(shares[:, None]) * traits(rivals)).max(axis=0)
+    return replace(model, rivals=rivals._replace(costs=costs))
 
 
 def pool_without_steps(rows: np.ndarray, family: Family, cuts: np.ndarray) -> Spectra:

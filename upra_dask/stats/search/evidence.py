@@ -3,19 +3,52 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import lfilter
 
+from upra_dask.compiled.readings import SHORTEST, SPIKE
 from upra_dask.stats.noise.tails import Laws
 from upra_dask.stats.search.likelihood import Likelihood, Models
 from upra_dask.stats.search.polishing import Polished, Shapes, polish
 
 _LIKE_A_WALK = 2.75  # The ratio of the two finest octaves is 3 for a walk, and this at φ = 0.9.
 _CLEAR = 3.0  # A change with so many times the penalty is none that a wander could stand in for.
+_FEW_COUNTS = 2.5
+_AS_HIGH = 0.7  # A spike of this share of an excursion's height is of its kind.
 
 
 def fit_laws(likelihood: Likelihood, models: Models, rows: np.ndarray) -> Laws:
     innovations, log_determinants = likelihood.innovations(models, rows)
     laws = Laws.of(innovations, likelihood.lengths[rows] - 1, likelihood.readings.floors[rows])
     return laws._replace(deviances=laws.deviances + log_determinants[:, None])
+
+
+def _with_bursts(likelihood: Likelihood, models: Models, rows: np.ndarray) -> np.ndarray:
+    """The deviance under the best law, allowing for bursts that despiking hid from the spectrum.
+
+    Their innovations remember each other. In a series that mostly stands still, their spread does
+    too, as in a GARCH model: a rare count is followed by more.
+    """
+    errors, log_determinants = likelihood.innovations(models, rows)
+    counts, floors = likelihood.lengths[rows] - 1, likelihood.readings.floors[rows]
+    deviances = Laws.of(errors, counts, floors).deviances.min(axis=1)
+
+    def compete(chosen: np.ndarray, others: np.ndarray, costs: np.ndarray) -> None:
+        laws = Laws.of(others.astype(np.float32), counts[chosen], floors[chosen])
+        deviances[chosen] = np.minimum(deviances[chosen], laws.deviances.min(axis=1) + costs)
+
+    absent = np.arange(errors.shape[1]) >= counts[:, None]
+    errors[absent] = 0
+    phi = np.vecdot(errors[:, 1:], errors[:, :-1], dtype=float) / (
+        np.vecdot(errors, errors, dtype=float) + 1e-300
+    )
+    if (hidden := phi > 3 / np.sqrt(counts)).any():
+        errors[hidden, 1:] -= phi[hidden, None] * errors[hidden, :-1]
+        compete(hidden, errors[hidden], np.log(counts[hidden]) / 2)
+    if (still := likelihood.readings.ties[rows] > 0.5).any():
+        sizes = np.abs(errors[still]) / np.sqrt(floors[still, None])
+        spreads = np.where(absent[still], 1, np.maximum(lfilter([0, 0.5], [1, -0.5], sizes), 1))
+        compete(still, errors[still] / spreads, 2 * np.log(spreads).sum(axis=1))
+    return deviances + log_determinants
 
 
 def weigh(
@@ -27,7 +60,9 @@ def weigh(
     laws, rivals = fit_laws(likelihood, models, rows), _Rivals(likelihood, null, drops[2])
     students = likelihood.prior_costs(models)
     students[rows] += laws.deviances.min(axis=1)
-    evidence = rivals.against_tails(models, polished, laws, which)
+    evidence = np.minimum(
+        rivals.against_tails(models, polished, laws, which), _against_spikes(likelihood, polished)
+    )
     return polished._replace(
         evidence=rivals.against_fewer(models, students, evidence, polished.evidence)
     )
@@ -64,12 +99,13 @@ class _Rivals:
         likelihood, changes, size = self.likelihood, models.changes, models.spectrum.size
         strongest = np.zeros(size)
         np.maximum.at(strongest, changes.row, gains)
-        doubtful = gains < np.minimum(_CLEAR * self.penalty, strongest / 2)[changes.row]
+        doubtful = (gains < strongest[changes.row] / 2) | (changes.shape > 0)
+        doubtful &= gains < _CLEAR * self.penalty
         for goes in (doubtful, np.ones_like(doubtful)):
             marked = np.bincount(changes.row[~goes], minlength=size) < models.counts
             rival = likelihood.assess(models, changes.take(~goes), marked)
             rival = rival.adopt(
-                self.null, marked & goes.all() & (self.null.deviance < rival.deviance)
+                self.null, marked & (rival.counts == 0) & (self.null.deviance < rival.deviance)
             )
             # Those that go together pay for the search over all series once, and then their rate.
             saved = likelihood.penalties(models) - likelihood.penalties(rival)
@@ -81,9 +117,12 @@ class _Rivals:
             )
             margins = _lesser(margins, others - students - (saved - each))
 
-            evidence = np.where(
-                goes & marked[changes.row], np.minimum(evidence, margins[changes.row]), evidence
+            # A long curve makes a walk look steady (Zivot and Andrews). As in a restricted
+            # likelihood, its size and scale pay for the precision that this lends them.
+            own = np.where(
+                changes.shape > 0, _lesser(gains, margins[changes.row]), margins[changes.row]
             )
+            evidence = np.where(goes & marked[changes.row], np.minimum(evidence, own), evidence)
             simpler = marked & (margins < each)
             models = models.adopt(rival, simpler)
             students = np.where(simpler, np.nan_to_num(others, posinf=-np.inf), students)
@@ -105,13 +144,41 @@ class _Rivals:
         ):
             walks = self._walks(models)
             if (rows := np.flatnonzero(tried & (~walks | (fuller.counts - rival.counts > 2)))).size:
-                deviances = fit_laws(likelihood, models, rows).deviances.min(axis=1)
+                deviances = _with_bursts(likelihood, models, rows)
                 deviances += (likelihood.prior_costs(models) + walks * _CLEAR * self.penalty)[rows]
                 least[rows] = np.minimum(least[rows], deviances)
         return least
 
     def _walks(self, models: Models) -> np.ndarray:
         return self.likelihood.spectra.precisions[1, models.spectrum] < 1 / _LIKE_A_WALK
+
+
+def _against_spikes(likelihood: Likelihood, polished: Polished) -> np.ndarray:
+    """Where a share p of the readings are spikes as high, L in a row are a matter of chance."""
+    changes, readings = polished.changes, likelihood.readings
+    sizes, gaps = np.abs(changes.size), np.diff(likelihood.halfway(changes))
+    returns = (np.diff(changes.row) == 0) & (changes.size[1:] * changes.size[:-1] < 0)
+    gaps = np.where(returns, gaps, np.inf)
+    lengths = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    fades = likelihood.shapes.courses[changes.shape, -1] < 0.5
+    lengths = np.where(fades, np.minimum(lengths, changes.scale), lengths)
+    # In a series that mostly stands still, a count or two away may be as likely to last as not.
+    counts = (readings.ties[changes.row] > 0.5) & (
+        sizes**2 < _FEW_COUNTS**2 * 12 * readings.floors[changes.row]
+    )
+    evidence = np.where(
+        counts, 2 * np.log(2) * lengths + np.log(likelihood.lengths[changes.row]), np.inf
+    )
+    brief = np.flatnonzero(lengths < 3 * SHORTEST)
+    for j in np.unique(changes.row[brief]):
+        mine, spikes = brief[changes.row[brief] == j], readings.spikes[j, : readings.counts[j]]
+        heights = np.sort(np.abs(spikes[spikes != 0])) + SPIKE
+        as_high = heights.size - np.searchsorted(heights, _AS_HIGH * sizes[mine])
+        mine, as_high = mine[as_high > 0], as_high[as_high > 0]
+        # The despiker lets one reading of the run be usual.
+        chances = 2 * (np.maximum(lengths[mine], SHORTEST) - 1) * np.log(spikes.size / as_high)
+        evidence[mine] = np.minimum(evidence[mine], chances)
+    return evidence
 
 
 def _lesser(normal: np.ndarray, student: np.ndarray) -> np.ndarray:

@@ -100,6 +100,7 @@ def describe(likelihood: Likelihood, models: Models, polished: Polished) -> OwnC
     edges = likelihood.run_edges
     began = likelihood.flat(row, lower)
     dated = (shape == 0) | (began - edges[np.searchsorted(edges, began) - 1] >= SHORTEST)
+    dated |= not likelihood.spectra.sloped.any()  # Unless the user counts trends as changes.
     found = OwnChanges(
         row=row,
         location=locations,

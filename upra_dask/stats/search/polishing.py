@@ -82,7 +82,7 @@ def polish(
     memory = -_OUTLAST / np.log(np.maximum(noise[:, kalman.SHORT_COEFFICIENT], 1e-9))
     losses = np.tile(drops or (0.0, 0.0, 0.0), (rows.size, 1))
     # A step cannot be placed within a run of equal readings.
-    losses[:, :2] /= np.maximum(1 - readings.ties * (readings.floors > 1e-3), 0.1)[rows, None]
+    losses /= np.maximum(1 - readings.ties * (readings.floors > 1e-3), 0.1)[rows, None]
     limits = low, high, run_first, run_stop, models.variance[rows], memory, losses
     shapes = likelihood.shapes
     fits, innovations = windows.fit_windows(

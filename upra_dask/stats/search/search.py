@@ -21,8 +21,6 @@ class Criteria(NamedTuple):
     """The evidence that a change needs."""
     miss: float
     """The chance that an interval may miss."""
-    discounts: np.ndarray | None = None
-    """By location: the evidence that a prior over locations adds to a change."""
 
     @property
     def drops(self) -> tuple[float, float, float]:
@@ -82,8 +80,5 @@ def search(
         # A tentative curve would explain a wander away.
         tentative = (parts.shape == 0) & ~parts.sequel
         tentative &= parts.evidence > penalty_of_each(likelihood.lengths, models.counts)[parts.row]
-        if criteria.discounts is not None:
-            starts = parts.location[~parts.sequel][np.cumsum(~parts.sequel) - 1]
-            parts = parts._replace(evidence=parts.evidence + criteria.discounts[starts])
         parts = parts.take(tentative | (parts.evidence > criteria.penalty))
     return parts

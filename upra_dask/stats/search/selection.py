@@ -76,7 +76,9 @@ def _add_bends(likelihood: Likelihood, best: Models) -> Models:
         before = best.counts
         # A smooth curve's spectrum hides where a bend is, and a steady one exaggerates a walk's.
         for guide in (best._replace(spectrum=np.full(active.size, likelihood.steadiest)), best):
-            trial, added = _add(likelihood, guide, proposals.best_bend(likelihood, guide, active), 0)
+            trial, added = _add(
+                likelihood, guide, proposals.best_bend(likelihood, guide, active), 0
+            )
             best = _better(likelihood, best, trial, added)
         if not (active := best.counts > before).any():
             break
