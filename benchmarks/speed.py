@@ -142,7 +142,9 @@ def profile():
         "fills": "Gathering and despiking",
         "wavelets": "Wavelet variances and spectra",
         "whittle": "Wavelet variances and spectra",
-        "own_steps": "Search for own steps",
+        **dict.fromkeys(
+            ("seeds", "kalman", "curves", "windows", "climbing", "tails"), "Search for own changes"
+        ),
         "rows": "Transposing, checking and scaling",
         "ranks": "Jumps",
         "studentise": "Studentising and maxima",

@@ -14,7 +14,7 @@ import peers
 from real_data import count_hits, in_noise_units
 from tables import main
 
-from upra_dask import InputError, detect, segment
+from upra_dask import detect, segment
 
 
 def load_families():
@@ -50,12 +50,8 @@ def rbf(case, **choice):
 
 DETECTORS = {
     "`detect`": lambda case: detect(case["x"]).change_points,
-    '`detect`, `kernel="any"`': lambda case: detect(case["x"], kernel="any").change_points,
     "`segment`": lambda case: segment(case["x"]).change_points,
     "ruptures, rbf, penalty ln n": lambda case: rbf(case, pen=np.log(len(case["x"]))),
-    "changeforest": lambda case: peers.changeforest_points(
-        standardised(case), method="random_forest", segmentation="bs"
-    ),
     "skchange ESAC": lambda case: peers.esac_points(in_noise_units(standardised(case))),
     "`segment`, count given": lambda case: segment(case["x"], len(case["truth"])).change_points,
     "ruptures, rbf, count given": lambda case: rbf(case, n_bkps=len(case["truth"])),
@@ -65,11 +61,7 @@ DETECTORS = {
 def wide_data():
     families, rows = load_families(), []
     for name, find in DETECTORS.items():
-        try:
-            scores = [pooled_f1(cases, find) for cases in families.values()]
-        except InputError as error:
-            print(f"{name} is left out: {error}", file=sys.stderr)
-            continue
+        scores = [pooled_f1(cases, find) for cases in families.values()]
         rows.append([name, f"{np.mean(scores):.3f}", *(f"{score:.2f}" for score in scores)])
     return ["F1", "Mean", *families], rows
 

@@ -71,7 +71,7 @@ def curve_score(y, times, matrix, shape, k, scale, sloped, row):
 
 
 def innovations(y, matrix):
-    """Standardised, from the second reading on, about an unknown level. Also the log determinant."""
+    """Standardised, from the second reading on, about an unknown level; and log determinant."""
     differences = np.diff(np.eye(y.size), axis=0)
     root = np.linalg.cholesky(differences @ matrix @ differences.T)
     return np.linalg.solve(root, differences @ y), 2 * np.log(np.diag(root)).sum()

@@ -113,10 +113,14 @@ def reconcile(candidates: list[Candidate], borders: np.ndarray) -> list[Candidat
 
 
 def _join(host: Candidate, guest: Candidate) -> Candidate:
-    """Sums alone need confirming, so a change that has other evidence too is named for that."""
+    """Sums alone need confirming, so a change that has other evidence too is named for that.
+
+    A leap keeps its name, though a few of the series that leap show it as their own step.
+    """
+    renamed = host.evidence == DENSE or guest.evidence == LEAP
     return host._replace(
         p_value=min(host.p_value, guest.p_value),
         bandwidth=host.bandwidth or guest.bandwidth,
-        evidence=guest.evidence if host.evidence == DENSE else host.evidence,
+        evidence=guest.evidence if renamed else host.evidence,
         faint=max(host.faint, guest.faint),
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
+from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.readings import SHORTEST, SPIKE
 from upra_dask.stats.noise.tails import Laws
 from upra_dask.stats.search.likelihood import Likelihood, Models
@@ -12,7 +13,7 @@ from upra_dask.stats.search.polishing import Polished, Shapes, polish
 
 _LIKE_A_WALK = 2.75  # The ratio of the two finest octaves is 3 for a walk, and this at φ = 0.9.
 _CLEAR = 3.0  # A change with so many times the penalty is none that a wander could stand in for.
-_FEW_COUNTS = 2.5
+_FEW_COUNTS = 4.0  # A departure of up to three counts, with room for the error of its size.
 _AS_HIGH = 0.7  # A spike of this share of an excursion's height is of its kind.
 
 
@@ -61,7 +62,8 @@ def weigh(
     students = likelihood.prior_costs(models)
     students[rows] += laws.deviances.min(axis=1)
     evidence = np.minimum(
-        rivals.against_tails(models, polished, laws, which), _against_spikes(likelihood, polished)
+        rivals.against_tails(models, polished, laws, which),
+        _against_spikes(likelihood, models.changes),
     )
     return polished._replace(
         evidence=rivals.against_fewer(models, students, evidence, polished.evidence)
@@ -101,7 +103,10 @@ class _Rivals:
         np.maximum.at(strongest, changes.row, gains)
         doubtful = (gains < strongest[changes.row] / 2) | (changes.shape > 0)
         doubtful &= gains < _CLEAR * self.penalty
-        for goes in (doubtful, np.ones_like(doubtful)):
+        # A walk's large moves, once the tails have excused them, must not lend others their gains.
+        excused = (evidence < self.penalty) & (gains < _CLEAR * self.penalty)
+        excused &= self._walks(self.null)[changes.row]
+        for goes in (excused, excused | doubtful, np.ones_like(doubtful)):
             marked = np.bincount(changes.row[~goes], minlength=size) < models.counts
             rival = likelihood.assess(models, changes.take(~goes), marked)
             rival = rival.adopt(
@@ -123,7 +128,7 @@ class _Rivals:
                 changes.shape > 0, _lesser(gains, margins[changes.row]), margins[changes.row]
             )
             evidence = np.where(goes & marked[changes.row], np.minimum(evidence, own), evidence)
-            simpler = marked & (margins < each)
+            simpler = marked & ((margins < each) | (goes is excused))
             models = models.adopt(rival, simpler)
             students = np.where(simpler, np.nan_to_num(others, posinf=-np.inf), students)
         return evidence
@@ -153,9 +158,9 @@ class _Rivals:
         return self.likelihood.spectra.precisions[1, models.spectrum] < 1 / _LIKE_A_WALK
 
 
-def _against_spikes(likelihood: Likelihood, polished: Polished) -> np.ndarray:
+def _against_spikes(likelihood: Likelihood, changes: Changes) -> np.ndarray:
     """Where a share p of the readings are spikes as high, L in a row are a matter of chance."""
-    changes, readings = polished.changes, likelihood.readings
+    readings = likelihood.readings
     sizes, gaps = np.abs(changes.size), np.diff(likelihood.halfway(changes))
     returns = (np.diff(changes.row) == 0) & (changes.size[1:] * changes.size[:-1] < 0)
     gaps = np.where(returns, gaps, np.inf)

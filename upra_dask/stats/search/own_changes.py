@@ -123,9 +123,9 @@ def describe(likelihood: Likelihood, models: Models, polished: Polished) -> OwnC
 def _link(parts: OwnChanges) -> OwnChanges:
     """Mark the sequels, and give all the parts of a change the evidence of its strongest.
 
-    A transient that no one shape fits, such as an S-curve or an overshoot, is fitted in parts. Two
-    are of one change if they rest no longer than they move, unless the second undoes the first, or either
-    is a step of any size beside the other.
+    A transient that no one shape fits, such as an S-curve or an overshoot, is fitted in parts.
+    Two are of one change if they rest no longer than they move, unless the second undoes the first,
+    or either is a step of any size beside the other.
     """
     rises = rise_times(parts.shape, parts.duration)
     rest = parts.location[1:] - (parts.location + rises)[:-1]
