@@ -51,7 +51,7 @@ def _compile_and_cache(function: Function, **options: Any) -> Function:
 
 def _register(function: Function, **options: Any) -> Function:
     """It stays plain Python, and is compiled only into the loops that call it."""
-    return cast(Function, register_jitable(**options, **_OPTIONS, _nrt=False)(function))
+    return register_jitable(**options, **_OPTIONS, _nrt=False)(function)
 
 
 def jit(function: Function) -> Function:

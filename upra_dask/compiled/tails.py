@@ -30,11 +30,10 @@ def _local_precisions(
         sums[t + 1] = total = total + out[t]
     for t in range(m):
         low, high = np.uintp(max(t - NEAR, 0)), np.uintp(min(t + NEAR + 1, m))
-        ratio: float = (sums[high] - sums[low] - out[t]) / (
-            usual * max(np.int64(high - low) - 1, 1)
-        )
-        above, below = min(ratio, 1 + 3 * (ratio - _CALM)), max(ratio, 1 + 3 * (ratio - _LULL))
-        out[t] = 1 / (max(above, 1.0) * min(max(below, lowest), 1.0)) ** 4
+        ratio: float = (sums[high] - sums[low] - out[t]) / (usual * max(float(high - low) - 1, 1.0))
+        above: float = max(min(ratio, 1 + 3 * (ratio - _CALM)), 1.0)
+        below: float = min(max(ratio, 1 + 3 * (ratio - _LULL), lowest), 1.0)
+        out[t] = 1 / (above * below) ** 4
 
 
 @inner

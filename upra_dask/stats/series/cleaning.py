@@ -38,7 +38,7 @@ def _drop_holds(rows: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
         # Coarse ones, known by their returns, do; only their shorter runs count.
         coarse = returns > 2 + runs / 20 + 2 * fills.NEGLIGIBLE * runs * (near > 0)
         switches = 4 * returns > 3 * runs
-        holds: np.ndarray = np.where(coarse, short, long)
+        holds = np.select([coarse], [short], long)
         wanted = (
             (runs >= _FEWEST_RUNS)
             & ~switches
