@@ -104,13 +104,15 @@ def test_the_argmax_law_survives_extremes():
 
 @pytest.mark.parametrize("method", ["paper", "calibrated"])
 def test_simultaneous_intervals_are_marginal_ones_at_a_higher_level(method):
-    x = simulate.mean_changes(strength=9, d=50).data
-    together = detect(x, method=method, simultaneous=True)
-    level = 0.95 ** (1 / len(together.change_points))
-    assert (
-        together.intervals.tolist() == detect(x, method=method, confidence=level).intervals.tolist()
-    )
-    assert np.diff(together.intervals).sum() > np.diff(detect(x, method=method).intervals).sum()
+    widenings = []
+    for seed in range(4):  # Intervals are whole rows, so not every one widens.
+        x = simulate.mean_changes(strength=9, d=50, seed=seed).data
+        together = detect(x, method=method, simultaneous=True)
+        marginal = detect(x, method=method, confidence=0.95 ** (1 / len(together.change_points)))
+        assert together.intervals.tolist() == marginal.intervals.tolist()
+        widenings.append(np.diff(together.intervals - detect(x, method=method).intervals).sum())
+    assert min(widenings) >= 0
+    assert sum(widenings) > 0
 
 
 def test_a_run_must_last_eta_bandwidths():

@@ -117,6 +117,9 @@ def _join(host: Candidate, guest: Candidate) -> Candidate:
 
     A leap keeps its name, though a few of the series that leap show it as their own step.
     """
+    if host.evidence == DENSE and abs(guest.location - host.location) > host.bandwidth / 2:
+        # So far off, the peak is another thing, and must not go unconfirmed under this name.
+        host = host if guest.evidence == DENSE else guest
     renamed = host.evidence == DENSE or guest.evidence == LEAP
     return host._replace(
         p_value=min(host.p_value, guest.p_value),
