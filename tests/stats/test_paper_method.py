@@ -108,7 +108,8 @@ def test_simultaneous_intervals_are_marginal_ones_at_a_higher_level(method):
     for seed in range(4):  # Intervals are whole rows, so not every one widens.
         x = simulate.mean_changes(strength=9, d=50, seed=seed).data
         together = detect(x, method=method, simultaneous=True)
-        marginal = detect(x, method=method, confidence=0.95 ** (1 / len(together.change_points)))
+        level = 0.95 ** (1 / max(len(together.change_points), 1))
+        marginal = detect(x, method=method, confidence=level)
         assert together.intervals.tolist() == marginal.intervals.tolist()
         widenings.append(np.diff(together.intervals - detect(x, method=method).intervals).sum())
     assert min(widenings) >= 0
