@@ -18,8 +18,7 @@ from upra_dask.graph.running.reading import ChunkReader
 from upra_dask.graph.running.sweeps import Sweep, all_units
 from upra_dask.graph.running.waves import analysis_waves
 from upra_dask.graph.storage.scratch import Scratch
-from upra_dask.job import Execution, Input, prepare_job
-from upra_dask.stats.settings import Statistics
+from upra_dask.job import prepare_job
 
 WORKERS, THREADS = 4, 64
 # What a chunk of 600 × 5,000 takes on one core, in one pass.
@@ -60,7 +59,7 @@ def graphs():
         with tempfile.TemporaryDirectory() as path:
             zarr.create_array(path, shape=(600, d), chunks=(600, 5000), dtype="f4")
             started = time.perf_counter()
-            job = prepare_job(Input(path), Statistics(), Execution(memory_limit="4GB"))
+            job = prepare_job(path, memory_limit="4GB")
             plan, tasks, first = job.plan, 0, None
             sweep = Sweep(SleepingPass(0), plan.grid, plan.settings, None, 1)
             reader = ChunkReader(plan, Chunks(plan, Origin.of(job.source, plan)))
@@ -83,7 +82,7 @@ def one_pass(client, blocks, chunks, asleep):
     """Its seconds by the clock, and those of this process, which holds the scheduler."""
     store = SleepingStore((TIMES, blocks * chunks * CHUNK), asleep * READ_SECONDS)
     values = da.from_array(store, (TIMES, CHUNK), name=False, meta=np.empty((0, 0), "f4"))
-    job = prepare_job(Input(values), Statistics(), Execution(client=client))
+    job = prepare_job(values, client=client)
     plan = replace(job.plan, width=chunks * CHUNK)
     with Run(plan, job.source, Scratch.at(None, None), None, progress=False) as run:
         started, used = time.perf_counter(), time.process_time()
@@ -107,7 +106,7 @@ def busy():
 def _row(client, d, threads, asleep, most=np.inf):
     """Blocks as many, and of as many chunks, as the planner would give this many threads."""
     values = da.zeros((600, d), chunks=(600, 5000), dtype="f4")
-    plan = prepare_job(Input(values), Statistics(), Execution(client=client)).plan
+    plan = prepare_job(values, client=client).plan
     plan = make_plan(values, plan.settings, replace(plan.resources, cluster_threads=threads), None)
     blocks, chunks = min(plan.n_blocks, most), plan.grid.block_width // 5000
     taken, used = one_pass(client, blocks, chunks, asleep)

@@ -13,16 +13,17 @@ import pytest
 import zarr
 from cases import PAPER, step
 
-from upra_dask import InputError, detect, load, locks
+from upra_dask import InputError, detect, load
 from upra_dask.graph.planning import planner
-from upra_dask.locks import Lock
+from upra_dask.runtime import locks
+from upra_dask.runtime.locks import Lock
 
 X = step(60, 40, 30, 5)
 pytestmark = pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
 
 HOLD = """
 import sys, fsspec
-from upra_dask import locks
+from upra_dask.runtime import locks
 locks.HEARTBEAT_SECONDS = 0.05
 with locks.Lock(*fsspec.core.url_to_fs(sys.argv[1]), "it"):
     print(flush=True)

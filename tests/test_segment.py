@@ -14,7 +14,6 @@ import upra_dask
 from upra_dask import InputError, UpraWarning, segment
 from upra_dask.api import dry_run
 from upra_dask.graph.planning.plan import Plan
-from upra_dask.segmenting import statistics_of
 from upra_dask.stats.regimes.sketch import SketchPass
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -106,9 +105,7 @@ def test_a_long_series_is_dated_to_the_row():
     ("shape", "chunks"), [((10**6, 100), (10**4, 100)), ((600, 4 * 10**6), (600, 5000))]
 )
 def test_the_largest_inputs_are_planned_in_a_gigabyte(shape, chunks):
-    plan = dry_run(
-        da.zeros(shape, chunks=chunks, dtype="f4"), memory_limit="1GB", **statistics_of()
-    )
+    plan = dry_run(da.zeros(shape, chunks=chunks, dtype="f4"), segment, memory_limit="1GB")
     assert list(plan.footprints) == ["sketch", "maps"]
     assert plan.peak_bytes <= plan.resources.budget
 

@@ -8,10 +8,9 @@ from upra_dask.version import __version__
 
 if TYPE_CHECKING:
     from upra_dask import simulate
-    from upra_dask.api import detect, detect_each
+    from upra_dask.api import detect, detect_each, segment
     from upra_dask.monitoring import monitor
     from upra_dask.results import EachResult, Result, load
-    from upra_dask.segmenting import segment
 
 __all__ = [
     "EachResult",
@@ -35,7 +34,7 @@ _HOMES = {
     "EachResult": "results",
     "Result": "results",
     "load": "results",
-    "segment": "segmenting",
+    "segment": "api",
 }
 
 

@@ -1,26 +1,36 @@
-"""The pipeline, from end to end."""
+"""The pipeline, from end to end.
 
+Each analysis hands all its arguments to `prepare_job`. So a new one is added to the signature, and
+as a field of `Input`, `Execution` or `Statistics`, and nowhere else.
+"""
+
+import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from upra_dask.each_findings import assemble_each_result
+import numpy as np
+
+from upra_dask.assemble.each import assemble_each_result
+from upra_dask.assemble.regimes import assemble_regimes
+from upra_dask.assemble.shared import assemble_result
 from upra_dask.errors import InputError, UpraWarning
-from upra_dask.findings import assemble_result
 from upra_dask.graph.planning.plan import Plan
-from upra_dask.job import Execution, Input, prepare_job
+from upra_dask.job import prepare_job
 from upra_dask.results import EachResult, Result
+from upra_dask.runtime.storage import Location
 from upra_dask.stats.each import EachPass
 from upra_dask.stats.pilot import run_pilot
+from upra_dask.stats.regimes.borders import find_borders
+from upra_dask.stats.regimes.differences import MapsPass
+from upra_dask.stats.regimes.sketch import Keys, SketchPass
 from upra_dask.stats.scan.method import ScanPass
-from upra_dask.stats.settings import Season, Statistics
-from upra_dask.storage import Location
+from upra_dask.stats.settings import Season
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_MAX_CHANGES = 8
+_MIN_LENGTH = 2
 
 
 def detect(
@@ -124,42 +134,7 @@ def detect(
     InputError
         A ValueError that names the cause and the remedy.
     """
-    job = prepare_job(
-        Input(
-            data,
-            dim=dim,
-            variable=variable,
-            storage_options=storage_options,
-            read_options=read_options,
-        ),
-        Statistics(
-            kernel=kernel,
-            bandwidths=bandwidths,
-            method=method,
-            dependence=dependence,
-            alpha=alpha,
-            n_boot=n_boot,
-            confidence=confidence,
-            simultaneous=simultaneous,
-            seed=seed,
-            season=season,
-            thresholds=thresholds,
-            eta=eta,
-            rho=rho,
-            active_threshold=active_threshold,
-            pattern=pattern,
-            remove_common=remove_common,
-            by=by,
-            min_shift=min_shift,
-        ),
-        Execution(
-            client=client,
-            memory_limit=memory_limit,
-            scratch=scratch,
-            checkpoint=checkpoint,
-            progress=progress,
-        ),
-    )
+    job = prepare_job(**locals())
     with job.run as run, job.announcing_compilation():
         pilot = run_pilot(job.series, run.sample())
         procedure = pilot.method()
@@ -175,7 +150,7 @@ def detect(
 def detect_each(
     data: Any,
     *,
-    max_changes: int = _MAX_CHANGES,
+    max_changes: int = 8,
     dim: str | int | None = None,
     variable: str | Sequence[str] | None = None,
     kernel: str | Callable[[float, float], float] = "sign",
@@ -215,34 +190,7 @@ def detect_each(
     """
     if max_changes is None:
         raise InputError("max_changes must be a whole number above 0, not None")
-    job = prepare_job(
-        Input(
-            data,
-            dim=dim,
-            variable=variable,
-            storage_options=storage_options,
-            read_options=read_options,
-        ),
-        Statistics(
-            max_changes=max_changes,
-            kernel=kernel,
-            dependence=dependence,
-            alpha=alpha,
-            confidence=confidence,
-            season=season,
-            thresholds=thresholds,
-            remove_common=remove_common,
-            by=by,
-            min_shift=min_shift,
-        ),
-        Execution(
-            client=client,
-            memory_limit=memory_limit,
-            scratch=scratch,
-            checkpoint=checkpoint,
-            progress=progress,
-        ),
-    )
+    job = prepare_job(**locals())
     with job.run as run, job.announcing_compilation():
         pilot = run_pilot(job.series, run.sample())
         step = EachPass(pilot.series, pilot.model_for_each(), int(max_changes))
@@ -251,18 +199,74 @@ def detect_each(
     return result
 
 
+def segment(
+    data: Any,
+    n_changes: int | None = None,
+    min_length: int | None = None,
+    *,
+    dim: str | int | None = None,
+    variable: str | Sequence[str] | None = None,
+    season: Season = None,
+    by: str | None = None,
+    seed: int = 0,
+    client: "Client | None" = None,
+    memory_limit: str | int | None = None,
+    scratch: Location | None = None,
+    checkpoint: Location | None = None,
+    progress: bool | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    read_options: Mapping[str, Any] | None = None,
+) -> Result:
+    """Divide the data into its main regimes, and map what differs at each border.
+
+    This is a description and no test, so the result has no p-values or intervals; `detect` gives
+    those. The arguments that are not described here are those of `detect`.
+
+    Parameters
+    ----------
+    n_changes
+        How many borders to place. By default that is chosen from the data, and may be none.
+    min_length
+        The fewest rows in a regime: 2 by default.
+    seed
+        Seeds the sketch, which matters only where there are too many series to keep them apart.
+
+    Raises
+    ------
+    InputError
+        A ValueError that names the cause and the remedy.
+    """
+    job = prepare_job(**_for_regimes(**locals()))
+    settings = job.series.settings
+    assert settings.min_length is not None
+    keys = Keys(settings.coordinate_shape, tuple(job.source.coordinate_dims))
+    with job.run as run, job.announcing_compilation():
+        sample = run.sample()
+        sketch, census = run.reduce(SketchPass(job.series, keys))
+        borders = find_borders(sketch, settings.n_changes, settings.min_length, settings.borders)
+        n_varying = sketch.energies.n_series
+        del sketch
+        edges = np.union1d(borders.locations, [0, *settings.borders, settings.n])
+        step = MapsPass(job.series, keys, borders, edges)
+        result = assemble_regimes(job, sample, census, n_varying, step, *run.map(step))
+    _warn(result.warnings)
+    return result
+
+
+def dry_run(data: Any, analysis: Callable[..., Any] = detect, **options: Any) -> Plan:
+    """The plan that `detect`, `detect_each` or `segment` would follow. No chunk is read."""
+    call = inspect.signature(analysis).bind(data, **options)
+    call.apply_defaults()
+    arguments = _for_regimes(**call.arguments) if analysis is segment else call.arguments
+    return prepare_job(**arguments).plan
+
+
+def _for_regimes(min_length: int | None, **arguments: Any) -> dict[str, Any]:
+    """With those that make a job one of `segment`, which takes the values as they are."""
+    length = _MIN_LENGTH if min_length is None else min_length
+    return arguments | {"min_length": length, "kernel": "linear", "dependence": "none"}
+
+
 def _warn(texts: list[str]) -> None:
     for text in texts:
         warnings.warn(text, UpraWarning, stacklevel=3)
-
-
-def dry_run(data: Any, *, each: bool = False, **options: Any) -> Plan:
-    """The plan that `detect`, or `detect_each`, would follow. No chunk is read."""
-    if each:
-        options.setdefault("max_changes", _MAX_CHANGES)
-
-    def take(group: type) -> dict[str, Any]:
-        return {each.name: options.pop(each.name) for each in fields(group) if each.name in options}
-
-    given, execution = Input(data, **take(Input)), Execution(**take(Execution))
-    return prepare_job(given, Statistics(**options), execution).plan

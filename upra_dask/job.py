@@ -1,11 +1,11 @@
-"""From detect's arguments to a checked, planned job. Nothing here reads more than labels."""
+"""From a call's arguments to a checked, planned job. Nothing here reads more than labels."""
 
 import logging
 import os
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -30,9 +30,9 @@ from upra_dask.inputs import (
     open_source,
     season_phase,
 )
+from upra_dask.runtime.storage import Location, StorageOptions, overlap, redact
 from upra_dask.stats.series.blocks import SeriesMaker, check_array
 from upra_dask.stats.settings import Statistics, make_settings
-from upra_dask.storage import Location, StorageOptions, overlap, redact
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -53,6 +53,17 @@ class Input:
     storage_options: StorageOptions = None
     read_options: Mapping[str, Any] | None = None
 
+    def open(self, execution: "Execution", by: str | None = None) -> Source:
+        return open_source(
+            self.data,
+            dim=self.dim,
+            variable=self.variable,
+            storage_options=self.storage_options,
+            read_options=self.read_options,
+            by=by,
+            memory_limit=parse_limit(execution.memory_limit),
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class Execution:
@@ -63,6 +74,10 @@ class Execution:
     scratch: Location | None = None
     checkpoint: Location | None = None
     progress: bool | None = None
+
+    @property
+    def shows_progress(self) -> bool:
+        return is_watched() if self.progress is None else self.progress
 
 
 @dataclass(frozen=True)
@@ -80,16 +95,20 @@ class Job:
         return on_first_compilation(say) if self.progress else nullcontext()
 
 
-def prepare_job(given: Input, statistics: Statistics, execution: Execution) -> Job:
-    source = open_source(
-        given.data,
-        dim=given.dim,
-        variable=given.variable,
-        storage_options=given.storage_options,
-        read_options=given.read_options,
-        by=statistics.by,
-        memory_limit=parse_limit(execution.memory_limit),
-    )
+def sort_arguments(data: Any, **arguments: Any) -> tuple[Input, Execution, dict[str, Any]]:
+    """What to read, where to run, and the rest, which decide the answer."""
+
+    def take(group: type) -> dict[str, Any]:
+        names = arguments.keys() & {field.name for field in fields(group)}
+        return {name: arguments.pop(name) for name in names}
+
+    return Input(data, **take(Input)), Execution(**take(Execution)), arguments
+
+
+def prepare_job(data: Any, **arguments: Any) -> Job:
+    given, execution, rest = sort_arguments(data, **arguments)
+    statistics = Statistics(**rest)
+    source = given.open(execution, statistics.by)
     for note in source.notes:
         log.info("%s", note)
     runs, starts = (None, [0]) if statistics.by is None else find_runs(source, statistics.by)
@@ -99,7 +118,7 @@ def prepare_job(given: Input, statistics: Statistics, execution: Execution) -> J
         check_array(source.values, settings)
 
     resources = find_resources(execution.client, execution.memory_limit)
-    _check_apart(source, execution.scratch, execution.checkpoint)
+    check_apart(source, execution.scratch, checkpoint=execution.checkpoint)
     earlier = None
     if execution.checkpoint is not None:
         earlier = Checkpoint.open(
@@ -109,7 +128,7 @@ def prepare_job(given: Input, statistics: Statistics, execution: Execution) -> J
             from_files=isinstance(given.data, str | os.PathLike | list | tuple),
         )
     plan = make_plan(source.values, settings, resources, earlier.block_width if earlier else None)
-    progress = is_watched() if execution.progress is None else execution.progress
+    progress = execution.shows_progress
     run = Run(
         plan,
         source,
@@ -120,10 +139,9 @@ def prepare_job(given: Input, statistics: Statistics, execution: Execution) -> J
     return Job(source, SeriesMaker(settings, phases), plan, run, runs, progress)
 
 
-def _check_apart(source: Source, scratch: Location | None, checkpoint: Location | None) -> None:
+def check_apart(source: Source, scratch: Location | None, **folders: Location | None) -> None:
     # Scratch may hold the input, since only a new folder within it is used.
-    written = {"scratch": scratch and f"{scratch}/upra-", "checkpoint": checkpoint}
-    for name, location in written.items():
+    for name, location in {"scratch": scratch and f"{scratch}/upra-", **folders}.items():
         for used in source.locations:
             if location and overlap(location, used):
                 raise InputError(

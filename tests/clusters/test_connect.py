@@ -13,9 +13,10 @@ import psutil
 import pytest
 from distributed import KilledWorker, LocalCluster, Security
 
-from upra_dask import InputError, api, clusters
-from upra_dask.clusters import connect
-from upra_dask.waiting import wait_for_result
+from upra_dask import InputError, api
+from upra_dask.runtime import clusters
+from upra_dask.runtime.clusters import connect
+from upra_dask.runtime.waiting import wait_for_result
 
 IN_PROCESS = {
     "processes": False,

@@ -19,13 +19,14 @@ from distributed import Client, LocalCluster, Worker, get_worker
 from fsspec.implementations.local import LocalFileSystem
 from results.made_up import make_result, make_values
 
-from upra_dask import InputError, detect, load, waiting
+from upra_dask import InputError, detect, load
 from upra_dask.api import dry_run
 from upra_dask.graph.planning import planner
 from upra_dask.graph.running import schedulers, waves
 from upra_dask.graph.running.sweeps import Sweep
 from upra_dask.graph.storage.folders import Folder
 from upra_dask.results.store import blocks, write
+from upra_dask.runtime import waiting
 
 pytestmark = pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
 X = step(60, 40, 30, 5)

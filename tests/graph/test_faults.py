@@ -19,10 +19,11 @@ from distributed import Client
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
-from upra_dask import InputError, detect, faults, load
+from upra_dask import InputError, detect, load
 from upra_dask.graph.planning import planner
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.graph.storage import scratch
+from upra_dask.runtime import faults
 
 pytestmark = pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
 X = step(60, 240, 30, 4).astype(np.float32)

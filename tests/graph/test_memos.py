@@ -9,8 +9,7 @@ from distributed import Client
 
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.graph.storage import memos
-from upra_dask.job import Execution, Input, prepare_job
-from upra_dask.stats.settings import Statistics
+from upra_dask.job import prepare_job
 
 X = np.random.default_rng(0).normal(size=(40, 42))
 
@@ -53,7 +52,7 @@ def kept(request, monkeypatch):
 
 
 def start(kernel="sign", **execution):
-    return prepare_job(Input(X), Statistics(kernel=kernel), Execution(**execution)).run
+    return prepare_job(X, kernel=kernel, **execution).run
 
 
 @pytest.mark.parametrize(("kernel", "cluster"), [("sign", True), ("covariance", False)])

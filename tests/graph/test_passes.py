@@ -11,8 +11,7 @@ import pytest
 
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.graph.storage import records
-from upra_dask.job import Execution, Input, prepare_job
-from upra_dask.stats.settings import Statistics
+from upra_dask.job import prepare_job
 
 X = np.random.default_rng(0).normal(size=(40, 6, 7))
 
@@ -55,7 +54,7 @@ class Scaled:
 
 
 def run(x, step, **execution):
-    job = prepare_job(Input(x), Statistics(method="paper"), Execution(**execution))
+    job = prepare_job(x, method="paper", **execution)
     with job.run as running:
         running.sample()
         return running.map(step)

@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from upra_dask.job import Execution, Input, prepare_job
+from upra_dask.job import prepare_job
 from upra_dask.stats.pilot import sample_ids
-from upra_dask.stats.settings import Statistics
 
 
 def sample(data, method):
-    with prepare_job(Input(data), Statistics(method=method), Execution()).run as run:
+    with prepare_job(data, method=method).run as run:
         return run.sample()
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from upra_dask.storage import overlap
+from upra_dask.runtime.storage import overlap
 
 
 @pytest.mark.parametrize(

@@ -137,7 +137,7 @@ def test_a_store_that_has_gone_raises_no_alerts(plant, state, tmp_path, files_of
 
 
 def test_a_state_has_one_owner(plant, state, monkeypatch):
-    monkeypatch.setattr("upra_dask.locks.HEARTBEAT_SECONDS", 0.02)
+    monkeypatch.setattr("upra_dask.runtime.locks.HEARTBEAT_SECONDS", 0.02)
     with reporting(plant[:200], state=state), pytest.raises(InputError, match="in use by another"):
         monitor(plant, state=state)
 

@@ -188,7 +188,7 @@ def test_many_changes_in_every_coordinate_are_not_taken_for_dependence(spacing):
     )
     with pytest.MonkeyPatch.context() as patch:
         # So regular a pattern is fairly called a season, which is not what is tested here.
-        patch.setattr("upra_dask.labelling.season_warnings", lambda *_: [])
+        patch.setattr("upra_dask.assemble.labelling.season_warnings", lambda *_: [])
         assert detect(x).change_points.tolist() == list(range(spacing, 720, spacing))
 
 

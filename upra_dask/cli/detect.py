@@ -1,23 +1,17 @@
 """`upra detect`."""
 
-import json
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from upra_dask.cli import values
-from upra_dask.cli.streams import logged_messages, streams_are_joined
-from upra_dask.errors import InputError
+from upra_dask.cli.analysis import analyse
 
 if TYPE_CHECKING:
     from upra_dask.results import EachResult, Result
 
 CHANGED = 3
 """The exit status that --fail-on-change asks for."""
-_READ_OPTIONS = (
-    *("select", "exclude", "missing", "series", "step"),
-    *("encoding", "delimiter", "decimal", "header", "date_format", "sheet"),
-)
 _SHARED_CHANGES_ONLY = (
     *("bandwidths", "method", "pattern", "n_boot", "simultaneous", "seed"),
     *("eta", "rho", "active_threshold"),
@@ -135,64 +129,13 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 @click.option("--csv", "as_csv", is_flag=True, help="Print the changes as CSV.")
 @_flag("--output", "PATH", "Save the whole result as a Zarr store.")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier result at --output.")
-def detect(
-    inputs: tuple[str, ...],
-    client: str | None,
-    cluster: str | None,
-    workers: int | None,
-    each: bool,
-    progress: bool,
-    fail_on_change: bool,
-    dry_run: bool,
-    as_json: bool,
-    as_csv: bool,
-    output: str | None,
-    overwrite: bool,
-    **flags: Any,
-) -> None:
+def detect(each: bool, fail_on_change: bool, **flags: Any) -> None:
     """Find the changes in INPUT: Zarr, NetCDF, .npy, .npz, Parquet, CSV, TSV or Excel, by path or
     URL. Several NetCDF files are joined along time. No flag is needed.
     """
-    if as_csv and (as_json or dry_run):
-        raise click.UsageError("--csv cannot be combined with --json or --dry-run")
-    if overwrite and output is None:
-        raise click.UsageError("--overwrite needs --output")
-
-    from upra_dask import clusters
-
-    data = inputs[0] if len(inputs) == 1 else list(inputs)
-    arguments = _arguments(flags)
-    _check_mode(each, arguments)
-    saving = {"overwrite": overwrite, "storage_options": flags["storage_options"]}
-    if output is not None:
-        _check_output(output, inputs, flags["checkpoint"], saving)
-    try:
-        with clusters.connect(cluster, address=client, workers=workers) as connection:
-            # Not sooner: connecting may move numba's cache, whose place is read on import.
-            from upra_dask import api
-
-            if connection is not None:
-                arguments["client"] = connection
-            if dry_run:
-                plan = api.dry_run(data, each=each, **arguments)
-                click.echo(json.dumps(plan.to_dict()) if as_json else plan.describe())
-                return
-            with logged_messages() as notes:
-                result = (api.detect_each if each else api.detect)(
-                    data, progress=progress, **arguments
-                )
-            # Neither a failed save nor a closed pipe may lose a finished analysis. Large
-            # outputs are lazy, so the save needs the cluster too.
-            try:
-                _print(result, notes, as_json, as_csv)
-            finally:
-                if output is not None:
-                    _save(result, output, saving)
-    except KeyboardInterrupt as stop:
-        if flags["checkpoint"] is not None:
-            stop.add_note(f"the checkpoint {flags['checkpoint']} is kept, so run again to resume")
-        raise
-    if fail_on_change and _has_changes(result):
+    _check_mode(each, values.given(flags))
+    result = analyse("detect_each" if each else "detect", **flags)
+    if fail_on_change and result is not None and _has_changes(result):
         click.get_current_context().exit(CHANGED)
 
 
@@ -204,52 +147,8 @@ def _has_changes(result: "Result | EachResult") -> bool:
     return bool(result.change_points.size)
 
 
-def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
-    arguments = values.given(flags)
-    if names := arguments.get("variable"):
-        arguments["variable"] = names[0] if len(names) == 1 else list(names)
-    if seasons := [period for each in arguments.get("season", ()) for period in each]:
-        arguments["season"] = seasons[0] if len(seasons) == 1 else seasons
-    if read_options := {name: arguments.pop(name) for name in _READ_OPTIONS if name in arguments}:
-        arguments["read_options"] = read_options
-    return arguments
-
-
 def _check_mode(each: bool, arguments: dict[str, Any]) -> None:
     if not each and "max_changes" in arguments:
         raise click.UsageError("--max-changes needs --each")
     if each and (unused := [name for name in _SHARED_CHANGES_ONLY if name in arguments]):
         raise click.UsageError(f"--{unused[0].replace('_', '-')} does not apply to --each")
-
-
-def _check_output(
-    output: str, inputs: tuple[str, ...], checkpoint: str | None, saving: dict[str, Any]
-) -> None:
-    from upra_dask.results import check_destination
-    from upra_dask.storage import overlap
-
-    if checkpoint is not None and overlap(output, checkpoint):
-        raise InputError(
-            f"--output {output} overlaps --checkpoint {checkpoint}; give each a path of its own"
-        )
-    check_destination(output, inputs=inputs, **saving)
-
-
-def _print(result: "Result | EachResult", notes: list[str], as_json: bool, as_csv: bool) -> None:
-    from upra_dask.results import export
-
-    if as_json or as_csv:
-        for text in (export.json_pieces if as_json else export.csv_pieces)(result):
-            click.echo(text, nl=False)
-        return
-    # Standard error has shown these, but a summary that goes elsewhere must stand alone.
-    shown = [*notes, *result.warnings] if streams_are_joined() else []
-    click.echo(export.summary_text(result, omit=shown))
-
-
-def _save(result: "Result | EachResult", output: str, saving: dict[str, Any]) -> None:
-    try:
-        result.save(output, **saving)
-    except Exception as error:
-        error.add_note(f"the result was printed, but not saved to {output}")
-        raise

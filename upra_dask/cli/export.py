@@ -26,7 +26,7 @@ def export(
     from upra_dask.results import load
     from upra_dask.results.alerts import Alerts, export_alerts
     from upra_dask.results.files import export_file
-    from upra_dask.storage import redact
+    from upra_dask.runtime.storage import redact
 
     loaded = load(result, storage_options=storage_options)
     destination = resolve_output(output, result, overwrite, storage_options)

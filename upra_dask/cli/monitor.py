@@ -5,16 +5,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from upra_dask.cli import values
-from upra_dask.cli.detect import _READ_OPTIONS, CHANGED, _arguments, _flag, detect
+from upra_dask.cli.analysis import READING_AND_RUNNING, connected
+from upra_dask.cli.detect import CHANGED, _flag, detect
 
 if TYPE_CHECKING:
     from upra_dask.results.alerts import Alerts
 
-_AS_IN_DETECT = {
-    *("dim", "variable", *_READ_OPTIONS, "remove_common", "min_shift", "storage_options"),
-    *("client", "cluster", "workers", "memory_limit", "scratch", "progress"),
-    *("fail_on_change", "as_json", "as_csv"),
-}
+_AS_IN_DETECT = {*READING_AND_RUNNING, "remove_common", "min_shift", "fail_on_change"}
 
 
 @click.command(short_help="Read the rows that are new, and print new alerts.")
@@ -42,10 +39,6 @@ def monitor(
     inputs: tuple[str, ...],
     state: str,
     history: bool,
-    client: str | None,
-    cluster: str | None,
-    workers: int | None,
-    progress: bool,
     fail_on_change: bool,
     as_json: bool,
     as_csv: bool,
@@ -65,17 +58,10 @@ def monitor(
         alerts = AlertLog.at(state, flags["storage_options"]).history()
         _print(alerts, as_json, as_csv)
     else:
-        from upra_dask import clusters
-
-        arguments = _arguments(flags | {"state": state})
-        if arguments.get("season") == "none":
-            arguments["season"] = None
-        with clusters.connect(cluster, address=client, workers=workers) as connection:
-            # Not sooner: connecting may move numba's cache, whose place is read on import.
+        with connected(inputs, state=state, **flags) as arguments:
             from upra_dask.monitoring import reporting
 
-            data = inputs[0] if len(inputs) == 1 else list(inputs)
-            with reporting(data, client=connection, progress=progress, **arguments) as alerts:
+            with reporting(**arguments) as alerts:
                 _print(alerts, as_json, as_csv)
     if fail_on_change and len(alerts):
         click.get_current_context().exit(CHANGED)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 def resolve_output(
     output: str, result: str, overwrite: bool, storage_options: dict[str, Any] | None
 ) -> tuple["AbstractFileSystem", str]:
-    from upra_dask.storage import overlap, resolve
+    from upra_dask.runtime.storage import overlap, resolve
 
     filesystem, path = resolve(output, storage_options)
     if overlap(output, result) or filesystem.isdir(path):

@@ -50,7 +50,7 @@ class Program(click.Group):
 
 def _say(text: str) -> None:
     """Write one line to standard error, without credentials or terminal escapes."""
-    from upra_dask.storage import redact
+    from upra_dask.runtime.storage import redact
 
     line = " ".join(part.strip() for part in redact(text).splitlines())
     click.echo("".join(c if c.isprintable() else repr(c)[1:-1] for c in line), err=True)

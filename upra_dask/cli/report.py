@@ -21,7 +21,7 @@ def report(
     from upra_dask.results import load
     from upra_dask.results.alerts import Alerts
     from upra_dask.results.report import render_report
-    from upra_dask.storage import redact
+    from upra_dask.runtime.storage import redact
 
     loaded = load(result, storage_options=storage_options)
     if isinstance(loaded, Alerts):

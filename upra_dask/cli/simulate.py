@@ -51,8 +51,8 @@ def simulate(
     if "df" in options and options.get("noise") != "t":
         raise click.UsageError("--df needs --noise t")
 
+    from upra_dask.runtime.storage import redact
     from upra_dask.simulate import mean_changes, variance_changes
-    from upra_dask.storage import redact
 
     simulation = (mean_changes if design == "mean" else variance_changes)(n, d, **options)
     simulation.save(output, overwrite=overwrite, storage_options=storage_options)

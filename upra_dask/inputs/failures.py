@@ -8,8 +8,8 @@ from typing import TypeVar
 import dask.config
 
 from upra_dask.errors import InputError, MissingExtraError
-from upra_dask.faults import is_passing, retry
-from upra_dask.storage import Location, redact
+from upra_dask.runtime.faults import is_passing, retry
+from upra_dask.runtime.storage import Location, redact
 
 T = TypeVar("T")
 

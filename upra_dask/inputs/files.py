@@ -14,9 +14,9 @@ from typing import IO, Any
 import fsspec
 
 from upra_dask.errors import InputError
-from upra_dask.faults import is_passing
 from upra_dask.inputs.failures import briefly_retry, means_absent, reading
-from upra_dask.storage import Location, StorageOptions, direct, is_remote, redact, resolve
+from upra_dask.runtime.faults import is_passing
+from upra_dask.runtime.storage import Location, StorageOptions, direct, is_remote, redact, resolve
 
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _SIGNATURES = {

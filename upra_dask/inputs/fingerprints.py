@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import zarr
 
-from upra_dask.faults import is_passing, retry
 from upra_dask.inputs.failures import reading
 from upra_dask.inputs.files import File
 from upra_dask.inputs.formats import backends
 from upra_dask.inputs.source import Source
-from upra_dask.storage import StorageOptions, redact, resolve
+from upra_dask.runtime.faults import is_passing, retry
+from upra_dask.runtime.storage import StorageOptions, redact, resolve
 
 _BUFFER_ITEMS = 2**20
 _MOST_LISTED = 50_000  # Chunks: 50 requests to S3, or half a second on a disk.

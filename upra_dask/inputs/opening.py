@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 
 from upra_dask.errors import InputError
-from upra_dask.faults import retry
 from upra_dask.inputs.arrays import from_array
 from upra_dask.inputs.failures import reading
 from upra_dask.inputs.files import File, detect_format, find_files
@@ -38,7 +37,8 @@ from upra_dask.inputs.tables import (
 )
 from upra_dask.inputs.times import in_time_order, with_dates
 from upra_dask.inputs.wording import flag
-from upra_dask.storage import Location, StorageOptions, direct, redact
+from upra_dask.runtime.faults import retry
+from upra_dask.runtime.storage import Location, StorageOptions, direct, redact
 
 _READERS: dict[str, Callable[[File, Request], Source]] = {
     "zarr": read_zarr,

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 from upra_dask.errors import InputError
 from upra_dask.inputs.choices import Choice, parse_choices
 from upra_dask.inputs.wording import flag, listed
-from upra_dask.storage import StorageOptions
+from upra_dask.runtime.storage import StorageOptions
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 

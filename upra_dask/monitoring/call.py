@@ -9,18 +9,17 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from upra_dask.errors import InputError, UpraWarning
-from upra_dask.graph.planning.resources import find_resources, parse_limit
-from upra_dask.graph.running.progress import is_watched
+from upra_dask.graph.planning.resources import find_resources
 from upra_dask.graph.storage.scratch import Scratch
-from upra_dask.inputs import Source, open_source
+from upra_dask.job import check_apart, sort_arguments
 from upra_dask.monitoring import calendar
 from upra_dask.monitoring.identity import same_series
 from upra_dask.monitoring.options import Options
 from upra_dask.monitoring.state import State
 from upra_dask.monitoring.updates import Update
 from upra_dask.results.alerts import Alerts
+from upra_dask.runtime.storage import Location
 from upra_dask.stats.settings import Season
-from upra_dask.storage import Location, overlap, redact
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -78,66 +77,32 @@ def monitor(
     InputError
         A ValueError that names the cause and the remedy.
     """
-    with reporting(
-        data,
-        state=state,
-        baseline=baseline,
-        patience=patience,
-        dim=dim,
-        variable=variable,
-        season=season,
-        remove_common=remove_common,
-        min_shift=min_shift,
-        direction=direction,
-        client=client,
-        memory_limit=memory_limit,
-        scratch=scratch,
-        progress=progress,
-        storage_options=storage_options,
-        read_options=read_options,
-    ) as alerts:
+    with reporting(**locals()) as alerts:
         return alerts
 
 
 @contextmanager
 def reporting(
-    data: Any,
-    *,
-    state: Location,
-    baseline: Any = None,
-    dim: str | int | None = None,
-    client: "Client | None" = None,
-    memory_limit: str | int | None = None,
-    scratch: Location | None = None,
-    progress: bool | None = None,
-    storage_options: Mapping[str, Any] | None = None,
-    read_options: Mapping[str, Any] | None = None,
-    **settings: Any,
+    data: Any, *, state: Location, baseline: Any = None, **arguments: Any
 ) -> Iterator[Alerts]:
     """`monitor` as a context. The alerts stay new unless it is left without an error."""
-    options = Options(**settings).checked()
+    given, execution, rest = sort_arguments(data, **arguments)
+    options = Options(**rest, variable=given.variable).checked()
     if not (isinstance(state, str | os.PathLike) and os.fspath(state)):
         raise InputError(f"state must be the path or URL of a folder, not {state!r}")
-    held, source, cautions = State(state, storage_options), None, []
+    held, source, cautions = State(state, given.storage_options), None, []
     try:
-        source = open_source(
-            data,
-            dim=dim,
-            variable=settings.get("variable"),
-            storage_options=storage_options,
-            read_options=read_options,
-            memory_limit=parse_limit(memory_limit),
-        )
+        source = given.open(execution)
     except InputError as error:
         if not (_NO_ROWS.search(str(error)) and held.log.exists()):
             raise
     else:
-        _check_apart(source, state, scratch)
+        check_apart(source, execution.scratch, state=state)
         for note in (note for note in source.notes if _FOR_DETECT not in note):
             log.info("%s", note)
         cautions = [text for text in source.warnings if _FOR_DETECT not in text]
-    resources = find_resources(client, memory_limit)
-    where = Scratch.at(scratch, storage_options), is_watched() if progress is None else progress
+    resources = find_resources(execution.client, execution.memory_limit)
+    where = Scratch.at(execution.scratch, given.storage_options), execution.shows_progress
 
     with held:
         if resources.client is not None:
@@ -155,14 +120,3 @@ def reporting(
             warnings.warn(text, UpraWarning, stacklevel=4)
         yield alerts
         held.acknowledge()
-
-
-def _check_apart(source: Source, state: Location, scratch: Location | None) -> None:
-    # Scratch may hold the input, since only a new folder within it is used.
-    for name, location in {"state": state, "scratch": scratch and f"{scratch}/upra-"}.items():
-        for used in source.locations:
-            if location and overlap(location, used):
-                raise InputError(
-                    f"{name} overlaps the input {redact(used)}, which is never written to; "
-                    "give a folder of its own"
-                )

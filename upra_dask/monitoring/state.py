@@ -19,13 +19,13 @@ from upra_dask.errors import InputError
 from upra_dask.graph.storage.folders import Folder
 from upra_dask.graph.storage.series_files import SeriesFiles
 from upra_dask.graph.storage.summaries import flatten, rebuild
-from upra_dask.locks import PREFIX, Lock
 from upra_dask.results.alerts import AlertLog
 from upra_dask.results.alerts.log import ALERTS, LABELS, MANIFEST, Variables, entry_name, pack
+from upra_dask.runtime.locks import PREFIX, Lock
+from upra_dask.runtime.storage import Location, StorageOptions
 from upra_dask.stats.watching.records import LOOKBACK, SERIES
 from upra_dask.stats.watching.shared import Shared
 from upra_dask.stats.watching.watch import Frame
-from upra_dask.storage import Location, StorageOptions
 
 _MARKER = ".upra-monitor"  # Says that a folder without a manifest is ours to clear.
 _GENERATION = re.compile(r"generation-[0-9a-f]{32}")

@@ -16,7 +16,7 @@ from upra_dask.results.store.folder import Folder
 from upra_dask.results.store.read import read
 from upra_dask.results.store.write import write
 from upra_dask.results.summary import as_text, summarise
-from upra_dask.storage import Location, StorageOptions, redact, resolve
+from upra_dask.runtime.storage import Location, StorageOptions, redact, resolve
 
 Reader = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From flat indices of series to their values and their fits, each series by location."""

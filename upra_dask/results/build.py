@@ -12,7 +12,7 @@ from upra_dask.results.each import EachResult
 from upra_dask.results.labels import plain, storable
 from upra_dask.results.migration import ABSENT_ATTRIBUTES
 from upra_dask.results.result import Result
-from upra_dask.storage import Location
+from upra_dask.runtime.storage import Location
 
 
 def build_result(

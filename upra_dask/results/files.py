@@ -15,13 +15,13 @@ import pandas as pd
 from fsspec import AbstractFileSystem
 
 from upra_dask.errors import InputError, import_optional
-from upra_dask.faults import explain
 from upra_dask.results.base import BaseResult
 from upra_dask.results.contents import Contents
 from upra_dask.results.export import csv_text, iso
 from upra_dask.results.labels import printable
 from upra_dask.results.netcdf import for_netcdf
 from upra_dask.results.table import series_table_pieces
+from upra_dask.runtime.faults import explain
 
 _SHEET_ROWS = 2**20
 _EXCEL_DIGITS = 15

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from upra_dask.storage import redact
+from upra_dask.runtime.storage import redact
 
 SMALL_BYTES = 2**25
 """Arrays up to this size are held in memory, so that they outlive the files they came from."""

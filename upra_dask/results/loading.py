@@ -6,7 +6,7 @@ from upra_dask.results.result import Result
 from upra_dask.results.store.destination import explaining
 from upra_dask.results.store.folder import Folder
 from upra_dask.results.store.read import read
-from upra_dask.storage import Location, StorageOptions, redact, resolve
+from upra_dask.runtime.storage import Location, StorageOptions, redact, resolve
 
 
 def load(path: Location, *, storage_options: StorageOptions = None) -> Result | EachResult | Alerts:

@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from upra_dask.errors import InputError
+from upra_dask.runtime.storage import Location, StorageOptions, redact, resolve
 from upra_dask.simulate.noise import SLAB
-from upra_dask.storage import Location, StorageOptions, redact, resolve
 
 _UNFINISHED = "unfinished-simulation"
 

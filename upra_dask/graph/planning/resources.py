@@ -11,7 +11,7 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
 from upra_dask.errors import InputError
-from upra_dask.waiting import wait_for_task
+from upra_dask.runtime.waiting import wait_for_task
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -19,14 +19,14 @@ from dask.task_spec import Alias, DataNode, GraphNode, List, Task, TaskRef
 from dask.typing import Key
 
 from upra_dask.errors import InputError
-from upra_dask.faults import explain, is_passing, retry
 from upra_dask.graph.planning.grid import Index
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.graph.running import upstream
 from upra_dask.graph.running.schedulers import Graph, Wave, compute_one
 from upra_dask.inputs import Source
 from upra_dask.inputs.arrays import unmasked
-from upra_dask.stopping import raise_if_stopped
+from upra_dask.runtime.faults import explain, is_passing, retry
+from upra_dask.runtime.stopping import raise_if_stopped
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from dask.typing import Key
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.graph.planning.resources import local_scheduler
 from upra_dask.graph.running.progress import Advance, ignore
-from upra_dask.stopping import stop_on
-from upra_dask.waiting import wait_for_result
+from upra_dask.runtime.stopping import stop_on
+from upra_dask.runtime.waiting import wait_for_result
 
 if TYPE_CHECKING:
     from distributed import Client, Future

@@ -21,7 +21,7 @@ from upra_dask.graph.running import waves
 from upra_dask.graph.running.chunks import Chunks
 from upra_dask.graph.running.schedulers import Wave
 from upra_dask.graph.storage.folders import Folder
-from upra_dask.stopping import raise_if_stopped
+from upra_dask.runtime.stopping import raise_if_stopped
 
 Slab = tuple[int, Index]
 

@@ -13,10 +13,10 @@ from upra_dask.graph.running.allocator import keeping_freed_memory, return_freed
 from upra_dask.graph.running.checksums import checksum
 from upra_dask.graph.storage.memos import Memo, MemoKeeper, recall
 from upra_dask.graph.storage.records import HeldMaps, Records, SpilledMaps
+from upra_dask.runtime.stopping import raise_if_stopped
 from upra_dask.stats.passes import MapPass, Pass, S
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.settings import Settings
-from upra_dask.stopping import raise_if_stopped
 
 Unit = tuple[Index, ...]
 """What is analysed and recorded as one: a block, or two whose coordinates are paired."""

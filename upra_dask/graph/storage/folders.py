@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, TypeVar
 import fsspec
 
 from upra_dask.errors import InputError
-from upra_dask.faults import explain, retry
 from upra_dask.graph.storage import archives
-from upra_dask.storage import Location, StorageOptions, redact, resolve
-from upra_dask.waiting import wait_for_task
+from upra_dask.runtime.faults import explain, retry
+from upra_dask.runtime.storage import Location, StorageOptions, redact, resolve
+from upra_dask.runtime.waiting import wait_for_task
 
 if TYPE_CHECKING:
     from distributed import Client

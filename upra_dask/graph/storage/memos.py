@@ -12,7 +12,7 @@ from upra_dask.errors import InputError
 from upra_dask.graph.storage.archives import Arrays
 from upra_dask.graph.storage.records import Records
 from upra_dask.graph.storage.scratch import is_in_memory
-from upra_dask.stopping import raise_if_stopped
+from upra_dask.runtime.stopping import raise_if_stopped
 
 Memo = Arrays | Records
 """The arrays themselves, or the records that hold them."""

@@ -16,7 +16,7 @@ from upra_dask.errors import InputError
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.graph.planning.resources import show_bytes
 from upra_dask.graph.storage.folders import Folder
-from upra_dask.storage import Location, StorageOptions
+from upra_dask.runtime.storage import Location, StorageOptions
 
 _ON_DISK = "/var/tmp"
 

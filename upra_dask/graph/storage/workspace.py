@@ -12,7 +12,7 @@ from upra_dask.graph.storage.folders import Folder
 from upra_dask.graph.storage.memos import MemoKeeper
 from upra_dask.graph.storage.records import Records
 from upra_dask.graph.storage.scratch import Lease, Scratch, check_room
-from upra_dask.locks import Lock
+from upra_dask.runtime.locks import Lock
 
 log = logging.getLogger("upra_dask")
 

@@ -15,8 +15,8 @@ import numpy as np
 import zarr
 from zarr.storage import FsspecStore, LocalStore, ObjectStore, StorePath, ZipStore
 
-from upra_dask.faults import is_passing, retry_async
 from upra_dask.inputs.internals import run_in_zarr_loop
+from upra_dask.runtime.faults import is_passing, retry_async
 
 # What file systems call the fields that writing changes and reading does not.
 _VERSION_KEYS = ("etag", "md5hash", "crc32c", "mtime", "lastmodified", "last-modified", "crc")

@@ -10,7 +10,7 @@ import numpy as np
 from upra_dask.errors import InputError
 from upra_dask.inputs.files import File
 from upra_dask.inputs.formats.lazy import Box
-from upra_dask.storage import redact
+from upra_dask.runtime.storage import redact
 
 # A gap shorter than this is cheaper to read through than to skip.
 _LOCAL_GAP_BYTES = 4 * 2**10

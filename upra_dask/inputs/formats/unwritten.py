@@ -9,12 +9,12 @@ import numpy as np
 import zarr
 from zarr.abc.store import RangeByteRequest, SuffixByteRequest
 
-from upra_dask.faults import retry_async
 from upra_dask.inputs.formats.backends import is_sharded, is_virtual, spread_chunks
 from upra_dask.inputs.internals import run_in_zarr_loop
 from upra_dask.inputs.missing import NETCDF_FILLS
 from upra_dask.inputs.packing import CODE_ATTRS, numbers_in
 from upra_dask.inputs.request import Request
+from upra_dask.runtime.faults import retry_async
 
 _NO_CHUNK = 2**64 - 1  # In a shard's index.
 

@@ -32,7 +32,7 @@ from upra_dask.inputs.labels import LARGEST_LOADED_LABELS
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
 from upra_dask.inputs.wording import listed
-from upra_dask.storage import direct, redact
+from upra_dask.runtime.storage import direct, redact
 
 
 def read_zarr(file: File, request: Request) -> Source:

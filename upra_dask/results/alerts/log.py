@@ -19,12 +19,12 @@ import xarray as xr
 from fsspec import AbstractFileSystem
 
 from upra_dask.errors import InputError
-from upra_dask.faults import retry
 from upra_dask.results.alerts.result import Alerts
 from upra_dask.results.labels import plain, storable
 from upra_dask.results.store.destination import explaining
 from upra_dask.results.store.encoding import decode, encode
-from upra_dask.storage import Location, StorageOptions, redact, resolve
+from upra_dask.runtime.faults import retry
+from upra_dask.runtime.storage import Location, StorageOptions, redact, resolve
 
 FORMAT = 1
 MANIFEST, LABELS, ALERTS = "monitor.json", "labels.npz", "alerts"

@@ -17,9 +17,9 @@ from dask.core import flatten
 from dask.optimization import cull
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from upra_dask.faults import retry
 from upra_dask.results.store.folder import Folder
-from upra_dask.waiting import wait_for_result
+from upra_dask.runtime.faults import retry
+from upra_dask.runtime.waiting import wait_for_result
 
 BATCH_BYTES = 2**25
 _WRITES_PER_GRAPH = 2048

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from upra_dask.errors import InputError
-from upra_dask.faults import explain, retry
 from upra_dask.results.store.folder import PROBE, Folder
-from upra_dask.storage import Location, StorageOptions, overlap, redact, resolve
+from upra_dask.runtime.faults import explain, retry
+from upra_dask.runtime.storage import Location, StorageOptions, overlap, redact, resolve
 
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".parquet", ".nc", ".html", ".png")
 

@@ -23,9 +23,9 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
-from upra_dask import locks
-from upra_dask.faults import retry, retry_async
-from upra_dask.storage import redact
+from upra_dask.runtime import locks
+from upra_dask.runtime.faults import retry, retry_async
+from upra_dask.runtime.storage import redact
 
 FORMAT = "upra_dask.result"
 FORMAT_VERSION = 3

@@ -9,10 +9,10 @@ import xarray as xr
 import zarr
 
 from upra_dask.errors import InputError
-from upra_dask.faults import retry
 from upra_dask.results.labels import SMALL_BYTES
 from upra_dask.results.store.encoding import decode
 from upra_dask.results.store.folder import FORMAT_VERSION, Folder
+from upra_dask.runtime.faults import retry
 
 
 def read(folder: Folder, shown: str) -> xr.Dataset:

@@ -12,13 +12,13 @@ import dask.array as da
 import xarray as xr
 import zarr
 
-from upra_dask.faults import retry
-from upra_dask.locks import Lock
 from upra_dask.results.labels import plain
 from upra_dask.results.store.blocks import store
 from upra_dask.results.store.destination import check_vacant
 from upra_dask.results.store.encoding import encode, stored_names
 from upra_dask.results.store.folder import FORMAT, FORMAT_VERSION, Folder
+from upra_dask.runtime.faults import retry
+from upra_dask.runtime.locks import Lock
 
 CHUNK_SIZE = 2**19
 """The most values in a stored chunk."""

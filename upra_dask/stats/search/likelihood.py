@@ -13,9 +13,9 @@ from upra_dask.compiled.kalman import Stretches
 from upra_dask.compiled.readings import SHORTEST, Readings
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import Spectra, weigh_rows
+from upra_dask.runtime.stopping import raise_if_stopped
 from upra_dask.stats.noise.spectra import has_slow_part, smooth_variance, walk_variance
 from upra_dask.stats.search.penalties import change_penalty
-from upra_dask.stopping import raise_if_stopped
 
 # Of a rival's further wander, over what the noise has already at long scales.
 _RUNGS = (2 / 3, 4)

@@ -9,8 +9,8 @@ from upra_dask.compiled import kalman, windows
 from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.kalman import Stretches
 from upra_dask.compiled.readings import SHORTEST
+from upra_dask.runtime.stopping import raise_if_stopped
 from upra_dask.stats.search.likelihood import Likelihood, Models
-from upra_dask.stopping import raise_if_stopped
 
 # A fade must outlast the series' own memory by so many times, or any large shock would be one.
 _OUTLAST = 3.0

@@ -19,7 +19,7 @@ import yaml
 from dask.utils import parse_bytes, parse_timedelta
 
 from upra_dask.errors import InputError, import_optional
-from upra_dask.waiting import longest_wait
+from upra_dask.runtime.waiting import longest_wait
 
 if TYPE_CHECKING:
     from distributed import Client, SpecCluster

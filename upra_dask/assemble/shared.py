@@ -7,7 +7,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from upra_dask import labelling
+from upra_dask.assemble import labelling
 from upra_dask.job import Job
 from upra_dask.results import Result, build_result
 from upra_dask.stats.diagnostics import warnings as checks

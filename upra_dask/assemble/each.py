@@ -6,7 +6,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from upra_dask import labelling
+from upra_dask.assemble import labelling
 from upra_dask.job import Job
 from upra_dask.results import EachResult, build_each_result
 from upra_dask.stats import each

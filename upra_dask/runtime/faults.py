@@ -11,8 +11,8 @@ import dask.config
 from dask.utils import parse_timedelta
 
 from upra_dask.errors import InputError
-from upra_dask.stopping import pause
-from upra_dask.storage import redact
+from upra_dask.runtime.stopping import pause
+from upra_dask.runtime.storage import redact
 
 T = TypeVar("T")
 

@@ -24,7 +24,7 @@ import psutil
 from fsspec import AbstractFileSystem
 
 from upra_dask.errors import InputError
-from upra_dask.faults import retry
+from upra_dask.runtime.faults import retry
 
 log = logging.getLogger("upra_dask")
 

@@ -1,0 +1,1 @@
+"""From what the passes found to results."""

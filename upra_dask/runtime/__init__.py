@@ -1,0 +1,1 @@
+"""What any part may need of its surroundings: paths, retries, locks, waits, signals, clusters."""
