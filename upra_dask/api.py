@@ -20,7 +20,7 @@ from upra_dask.job import prepare_job
 from upra_dask.results import EachResult, Result
 from upra_dask.runtime.storage import Location
 from upra_dask.stats.each import EachPass
-from upra_dask.stats.pilot import run_pilot
+from upra_dask.stats.pilot import choose_season, run_pilot
 from upra_dask.stats.regimes.borders import find_borders
 from upra_dask.stats.regimes.differences import MapsPass
 from upra_dask.stats.regimes.sketch import Keys, SketchPass
@@ -47,7 +47,7 @@ def detect(
     confidence: float = 0.95,
     simultaneous: bool = False,
     seed: int = 0,
-    season: Season = None,
+    season: Season = "auto",
     thresholds: float | Sequence[float] | None = None,
     eta: float = 0.15,
     rho: float = 0.1,
@@ -97,6 +97,7 @@ def detect(
         Seeds the bootstrap.
     season
         A cycle to remove first: "year", "week", "day", a period in steps, or a list of several.
+        "auto" removes a clear day, week or year, if there are dates. None removes nothing.
     thresholds
         Where the "cdf" kernel cuts the data. By default, at five quantiles of each coordinate.
     eta
@@ -157,7 +158,7 @@ def detect_each(
     dependence: str = "auto",
     alpha: float = 0.05,
     confidence: float = 0.95,
-    season: Season = None,
+    season: Season = "auto",
     thresholds: float | Sequence[float] | None = None,
     remove_common: bool | int = False,
     by: str | None = None,
@@ -242,12 +243,13 @@ def segment(
     keys = Keys(settings.coordinate_shape, tuple(job.source.coordinate_dims))
     with job.run as run, job.announcing_compilation():
         sample = run.sample()
-        sketch, census = run.reduce(SketchPass(job.series, keys))
+        series = choose_season(job.series, sample)
+        sketch, census = run.reduce(SketchPass(series, keys))
         borders = find_borders(sketch, settings.n_changes, settings.min_length, settings.borders)
         n_varying = sketch.energies.n_series
         del sketch
         edges = np.union1d(borders.locations, [0, *settings.borders, settings.n])
-        step = MapsPass(job.series, keys, borders, edges)
+        step = MapsPass(series, keys, borders, edges)
         result = assemble_regimes(job, sample, census, n_varying, step, *run.map(step))
     _warn(result.warnings)
     return result

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -27,12 +27,13 @@ from upra_dask.inputs import (
     find_runs,
     fingerprint,
     fingerprint_stores,
+    named_cycles,
     open_source,
     season_phase,
 )
 from upra_dask.runtime.storage import Location, StorageOptions, overlap, redact
 from upra_dask.stats.series.blocks import SeriesMaker, check_array
-from upra_dask.stats.settings import Statistics, make_settings
+from upra_dask.stats.settings import Settings, Statistics, make_settings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -113,7 +114,8 @@ def prepare_job(data: Any, **arguments: Any) -> Job:
         log.info("%s", note)
     runs, starts = (None, [0]) if statistics.by is None else find_runs(source, statistics.by)
     settings = make_settings(source.values.shape, source.dim, statistics, list(starts[1:]))
-    phases = None if settings.season is None else season_phase(source, settings.season)
+    series = _with_times(settings, source)
+    settings = series.settings
     if isinstance(source.values, np.ndarray):
         check_array(source.values, settings)
 
@@ -124,7 +126,7 @@ def prepare_job(data: Any, **arguments: Any) -> Job:
         earlier = Checkpoint.open(
             Folder.at(execution.checkpoint, given.storage_options),
             settings,
-            _identify(source, phases, given.storage_options),
+            _identify(source, series, given.storage_options),
             from_files=isinstance(given.data, str | os.PathLike | list | tuple),
         )
     plan = make_plan(source.values, settings, resources, earlier.block_width if earlier else None)
@@ -136,7 +138,16 @@ def prepare_job(data: Any, **arguments: Any) -> Job:
         earlier,
         progress=progress,
     )
-    return Job(source, SeriesMaker(settings, phases), plan, run, runs, progress)
+    return Job(source, series, plan, run, runs, progress)
+
+
+def _with_times(settings: Settings, source: Source) -> SeriesMaker:
+    if settings.season is None:
+        return SeriesMaker(settings)
+    if settings.season != "auto":
+        return SeriesMaker(settings, season_phase(source, settings.season))
+    calendar = named_cycles(source)
+    return SeriesMaker(settings if calendar else replace(settings, season=None), calendar=calendar)
 
 
 def check_apart(source: Source, scratch: Location | None, **folders: Location | None) -> None:
@@ -151,14 +162,14 @@ def check_apart(source: Source, scratch: Location | None, **folders: Location | 
 
 
 def _identify(
-    source: Source, phases: np.ndarray | None, storage_options: StorageOptions
+    source: Source, series: SeriesMaker, storage_options: StorageOptions
 ) -> dict[str, str | None]:
     chunks = getattr(source.values, "chunks", ())
     files = fingerprint(source, storage_options)
     return {
         "dtype": str(source.values.dtype),
         "chunks": digest([list(map(int, sizes)) for sizes in chunks]),
-        "times": digest(source.order, phases),
+        "times": digest(source.order, series.phases, *series.calendar.values()),
         "files": files,
         "stores": None if files else fingerprint_stores(source),
     }

@@ -112,3 +112,20 @@ def test_what_is_no_cycle_draws_no_warning(make, count, times):
         rows = make(rng.normal(size=(count, u.size)), u, rng)
         drawn += len(season_warnings(np.where(winter & (run % 2), np.nan, rows), named, None))
     assert drawn <= 1
+
+
+@pytest.mark.parametrize("start", [0, 160, 450])
+def test_a_transient_that_rings_is_no_cycle(start):
+    since = np.maximum(np.arange(960) - start, 0)
+    ringing = 40 * np.exp(-since / 120) * np.sin(2 * np.pi * since / 40)
+    assert not warnings(noise(960) + ringing, np.arange(960))
+
+
+def test_a_year_is_seen_in_a_few_summers_of_cloudy_images():
+    rng = np.random.default_rng(0)
+    years = np.sort(2015 + 5.5 * rng.random(160) ** 0.6)
+    years = years[(np.cos(2 * np.pi * years) < 0.5) | (rng.random(160) < 0.2)]
+    haze = 6 * (rng.random(years.size) < 0.1)
+    rows = 0.3 * noise(years.size) - np.maximum(4 * np.cos(2 * np.pi * years), -1) - haze
+    rows[rng.random(rows.shape) < 0.3] = np.nan
+    assert 'season="year"' in warnings(rows, years)[0]

@@ -39,7 +39,7 @@ class Prepared(Protocol):
 def common_attributes(
     job: Job, pilot: Pilot, noise: NoiseDescription, n_tested: int, census: Census | None
 ) -> dict[str, Any]:
-    settings = job.series.settings
+    settings = pilot.series.settings
     modelled = census if settings.dependence == "auto" else None
     return settings.describe() | {
         "version": __version__,
@@ -55,14 +55,16 @@ def common_attributes(
         "n_coordinates": settings.n_coordinates,
         "n_tested": n_tested,
         "n_skipped": settings.n_series - n_tested,
-        "notes": notes(job, census),
+        "notes": notes(job, pilot, census),
     }
 
 
-def notes(job: Job, census: Census | None) -> list[str]:
+def notes(job: Job, pilot: Prepared, census: Census | None) -> list[str]:
+    chosen = pilot.series.settings.season if job.series.settings.season == "auto" else None
     return [
         *job.source.notes,
         *job.run.notes,
+        *(["the season was found in the data; season=None leaves it in"] if chosen else ()),
         *(about_gaps(census, job.source.name_coordinate) if census else ()),
         *(about_cleaning(census) if census else ()),
     ]
@@ -91,7 +93,7 @@ def unreported(
 
 def about_input(job: Job, pilot: Prepared) -> list[str]:
     """Warnings that the data is not what it was taken for."""
-    source, season = job.source, job.series.settings.season
+    source, season = job.source, pilot.series.settings.season
     texts = [
         *source.warnings,
         *sentinel_warnings(pilot.sample.values),

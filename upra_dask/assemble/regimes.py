@@ -31,7 +31,7 @@ def assemble_regimes(
     described: Described,
     maps: Any,
 ) -> Result:
-    sample = _Sample.of(job.series, sampled)
+    sample = _Sample.of(step.series, sampled)
     return build_result(
         _values(step, described, maps, n_varying) | heat_map(*sampled),
         attrs=_attributes(job, sample, census, n_varying),
@@ -72,7 +72,7 @@ def _values(step: MapsPass, described: Described, maps: Any, n_varying: int) -> 
 
 
 def _attributes(job: Job, sample: _Sample, census: Census, n_varying: int) -> dict[str, Any]:
-    settings = job.series.settings
+    settings = sample.series.settings
     kept = ("n", "coordinate_shape", "kernel", "method", "season", "by", "seed")
     texts = labelling.about_input(job, sample)
     if not n_varying:
@@ -93,6 +93,6 @@ def _attributes(job: Job, sample: _Sample, census: Census, n_varying: int) -> di
             "None. The borders were chosen to make the regimes differ, so a mark is a guide and no "
             "test; detect gives p-values."
         ),
-        "notes": labelling.notes(job, census),
+        "notes": labelling.notes(job, sample, census),
         "warnings": texts,
     }

@@ -75,7 +75,7 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 @_flag(
     "--season",
     "PERIOD,...",
-    "Remove cycles: year, week, day or a number of steps.",
+    "Cycles to remove: year, week, day, a number of steps, none, or auto (detect's default).",
     values.periods,
     multiple=True,
 )

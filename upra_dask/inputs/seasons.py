@@ -47,7 +47,7 @@ def _phase(source: Source, season: object) -> np.ndarray:
     else:
         raise InputError(
             'season must be "year", "week", "day", a period of more than 1 step, or a list of '
-            f"these, not {season!r}"
+            f'these; or else "auto" or None; not {season!r}'
         )
     steps = np.diff(np.unique(cycles))
     step = float(np.median(steps)) if steps.size else 0.0

@@ -12,6 +12,7 @@ from upra_dask.stats.calibrated.candidates import Shares
 from upra_dask.stats.calibrated.memos import Searched
 from upra_dask.stats.calibrated.method import Calibrated
 from upra_dask.stats.calibrated.tally import ChangeTally
+from upra_dask.stats.diagnostics.cycles import clear_cycles
 from upra_dask.stats.diagnostics.description import NoiseDescription, describe_noise
 from upra_dask.stats.kernels.comparisons import Pairwise, Sign
 from upra_dask.stats.kernels.user import check_antisymmetry, digest_behaviour
@@ -157,6 +158,7 @@ class Pilot:
 
 def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     """Check the sample, and learn its common signal and its noise."""
+    series = choose_season(series, sample)
     settings, kernel = series.settings, series.settings.kernel
     coordinates, ids, block = _check_sample(series, sample)
     factors, common_changes = coordinates[:0], list[int]()
@@ -188,6 +190,22 @@ def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     logs = not (kernel.bends or kernel.second_order)
     noise = learn(kernel.modelled(whitened), logs) if calibrated else None
     return Pilot(series, sample, coordinates, rows, ids, noise, factors, common_changes)
+
+
+def choose_season(series: SeriesMaker, sample: Sampled) -> SeriesMaker:
+    """Settle season "auto". A strong cycle can hide another, so what it leaves is tested again."""
+    if series.settings.season != "auto":
+        return series
+    block = Block(sample.values, sample.ids, np.arange(series.settings.n), sample.ids.size)
+    calendar, names = series.calendar, list[str]()
+    series = replace(series, calendar={})
+    while len(names) < len(calendar) and (
+        more := clear_cycles(series.coordinates(block), calendar, names)
+    ):
+        names = [name for name in calendar if name in names + more]
+        series = replace(series, phases=np.stack([calendar[name] for name in names]))
+    season = names[0] if len(names) == 1 else names or None
+    return replace(series, settings=replace(series.settings, season=season))
 
 
 def _find_common_signal(rows: np.ndarray, settings: Settings) -> tuple[CommonSignal, list[int]]:

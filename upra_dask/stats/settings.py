@@ -39,7 +39,7 @@ class Statistics:
     confidence: float = 0.95
     simultaneous: bool = False
     seed: int = 0
-    season: Season = None
+    season: Season = "auto"
     thresholds: float | Sequence[float] | None = None
     eta: float = 0.15
     rho: float = 0.1
@@ -126,7 +126,7 @@ def make_settings(
         sizes = default_bandwidths(longest, series, paper=paper, costly=costly, dim=dim)
     else:
         sizes = check_bandwidths(asked.bandwidths, longest, dim)
-    regimes = asked.min_length is not None
+    regimes, season = asked.min_length is not None, _plain_season(asked.season)
     if regimes:
         _check_regimes(asked, dim, np.diff([0, *borders, n]))
     return Settings(
@@ -144,7 +144,7 @@ def make_settings(
         eta=float(asked.eta),
         rho=float(asked.rho),
         active_threshold=None if asked.active_threshold is None else float(asked.active_threshold),
-        season=_plain_season(asked.season),
+        season=None if paper and season == "auto" else season,
         pattern=asked.pattern,
         remove_common=np.asarray(asked.remove_common).item(),
         by=asked.by,

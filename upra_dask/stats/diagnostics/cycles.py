@@ -1,6 +1,7 @@
-"""Whether the sample has a cycle that was not removed, and the option that would remove it.
+"""Which cycles the sample has: those to remove unasked, and those to warn of.
 
 A cycle is a line in the spectrum of the differences, where steps, trends and memory are smooth.
+Uneven sampling smears a line, so a calendar's cycle is also known by the dip in the variogram.
 """
 
 import json
@@ -9,6 +10,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import median_filter
+
+from upra_dask.stats.robust import evenly
 
 Season = str | float
 
@@ -20,7 +23,25 @@ _MOST_PADDED = 2**18
 _LINE_ANYWHERE = 30.0
 _LINE_AS_NAMED = 12.0
 _NEIGHBOURS = 8  # On each side of a named cycle's frequency.
+_LINE_IN_ONE = 4.0  # Times that, which noise reaches in one series of some 100,000.
+_LINE_THROUGHOUT = 5.0  # In each third. A steady line that passes as a whole has three times this.
 _STRETCHES = 128
+_DIP = 2.5  # In standard errors.
+_DRAWS = 6  # The independent comparisons that one cycle of a slow noise is worth.
+_MOST_COMPARED = 2**12
+
+
+def clear_cycles(
+    rows: np.ndarray, named: Mapping[str, np.ndarray], removed: Sequence[Season]
+) -> list[str]:
+    """The other calendar cycles that the sampled series follow. `named` has the shortest first."""
+    turns = {name: _turns(phases) for name, phases in named.items() if name not in removed}
+    if not (len(rows) and turns) or rows.shape[1] < _FEWEST_TIMES:
+        return []
+    moves, some = _differences(rows), evenly(rows, _MOST_ROWS)
+    lines = [name for name in turns if _has_line(moves, turns[name][1:])]
+    # A cycle also makes a dip at each of its multiples, so only the shortest counts.
+    return lines or [name for name in turns if _has_dip(some, turns[name])][:1]
 
 
 def season_warnings(
@@ -32,16 +53,14 @@ def season_warnings(
     if not len(rows) or rows.shape[1] < _FEWEST_TIMES:
         return []
     given = [season] if isinstance(season, str | int | float) else list(season or ())
-    moves = _differences(rows)
-    turns = {name: np.cumsum(np.diff(phases) % 1) for name, phases in named.items()}
-    names = [name for name in turns if name not in given and _has_line(moves, turns[name])]
-    if names:
+    if names := clear_cycles(rows, named, given):
         return [_advice(f"a cycle of a {' and of a '.join(names)}", given, names)]
+    moves = _differences(evenly(rows, _MOST_ROWS))
     if (period := _strongest_period(moves)) is None:
         return []
     cycles = moves.shape[1] / period
     for each in given:
-        removed = turns[each][-1] if each in turns else moves.shape[1] / float(each)
+        removed = _turns(named[each])[-1] if isinstance(each, str) else moves.shape[1] / each
         # A cycle that changes leaves lines just beside its harmonics.
         if abs(cycles - removed * max(round(cycles / removed), 1)) < min(2.5, removed / 3):
             return [
@@ -64,9 +83,13 @@ def _written(seasons: Sequence[Season]) -> str:
     return json.dumps(plain if len(plain) > 1 else plain[0])
 
 
+def _turns(phases: np.ndarray) -> np.ndarray:
+    """The cycles gone by at each time, but for any that a gap skips whole."""
+    return np.append(0, np.cumsum(np.diff(phases) % 1))
+
+
 def _differences(rows: np.ndarray) -> np.ndarray:
     """Each value less the last one observed and the drift since, clipped, with unit norm."""
-    rows = rows[:: -(-len(rows) // _MOST_ROWS)]
     times = np.arange(rows.shape[1])
     last = np.maximum.accumulate((rows == rows) * times, axis=1)[:, :-1]
     moves = rows[:, 1:] - np.take_along_axis(rows, last, axis=1)
@@ -93,19 +116,49 @@ def _has_line(moves: np.ndarray, turns: np.ndarray) -> bool:
     """Whether a cycle's first or second harmonic stands out. `turns` counts the cycles."""
     harmonics = [1, 2] if turns.size > 4.5 * turns[-1] else [1]
     least = _LINE_AS_NAMED * (1 + 6 / turns[-1] ** 2)  # Few cycles leave few lower frequencies.
-    return any(_prominence(moves, harmonic * turns) > least for harmonic in harmonics)
+    for harmonic in harmonics:
+        power, offsets = _demodulate(moves, harmonic * turns)
+        pooled = _prominences(power.mean(axis=0, keepdims=True), offsets)[0]
+        if pooled > least or _prominences(power, offsets).max() > _LINE_IN_ONE * least:
+            return True
+    return False
 
 
-def _prominence(moves: np.ndarray, turns: np.ndarray) -> float:
-    """The power at one cycle a turn, over that on its stronger side, by complex demodulation."""
+def _has_dip(rows: np.ndarray, turns: np.ndarray) -> bool:
+    """A sign test that values are nearer those of a cycle before than those of half a cycle before.
+
+    Under steps, trends and memory, they are nearer the more recent.
+    """
+    wins = comparisons = 0.0
+    for row in rows:
+        values, clock = row[row == row], turns[row == row]
+        now = evenly(np.flatnonzero(clock >= clock[:1] + 1), _MOST_COMPARED)
+        whole, half = (
+            np.interp(clock[now] - lag, clock, np.arange(clock.size)).round().astype(int)
+            for lag in (1, 0.5)
+        )
+        far, near = (np.abs(values[now] - values[then]) for then in (whole, half))
+        apt = (whole < half) & (half < now)
+        wins, comparisons = wins + np.sign(near - far)[apt].sum(), comparisons + apt.sum()
+    # The series may all be alike, so together they count as one.
+    draws = min(comparisons / len(rows), _DRAWS * (turns[-1] - 1))
+    return bool(wins * np.sqrt(max(draws, 0)) > _DIP * comparisons)
+
+
+def _demodulate(moves: np.ndarray, turns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's power at one cycle a turn and beside it, and those frequencies' offsets."""
     rising = _directions(moves, max(round(turns.size / turns[-1] / 6), 1))
     starts = np.unique(np.arange(_STRETCHES) * turns.size // _STRETCHES)
     stretches = np.add.reduceat(rising * np.exp(-2j * np.pi * turns), starts, axis=1)
     offsets = np.arange(-min(_NEIGHBOURS, max(int(turns[-1] - 0.5), 1)), _NEIGHBOURS + 1)
     shifts = np.exp(-2j * np.pi * turns[starts, None] / turns[-1] * offsets)
-    power = np.mean(np.abs(stretches @ shifts) ** 2, axis=0)
-    background = max(np.median(power[offsets < 0]), np.median(power[offsets > 0]))
-    return float(power[offsets == 0][0] / (background + 1e-12))
+    return np.abs(stretches @ shifts) ** 2, offsets
+
+
+def _prominences(power: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The power at the centre, over that on its stronger side."""
+    sides = [np.median(power[:, side], axis=1) for side in (offsets < 0, offsets > 0)]
+    return power[:, offsets == 0][:, 0] / (np.maximum(*sides) + 1e-12)
 
 
 def _directions(moves: np.ndarray, width: int) -> np.ndarray:
@@ -140,7 +193,19 @@ def _strongest_period(moves: np.ndarray) -> float | None:
     # A parabola through the log power places the peak between frequencies.
     before, at, after = np.log(power[peak - 1 : peak + 2])
     shift = np.clip((after - before) / (2 * max(2 * at - before - after, 1e-9)), -1, 1)
-    return _simplest(size / float(peak + shift), moves.shape[1])
+    period = size / float(peak + shift)
+    noise = background[peak] / np.mean(np.hanning(moves.shape[1]) ** 2) / moves.shape[1]
+    return _simplest(period, moves.shape[1]) if _lasts(moves, period, noise) else None
+
+
+def _lasts(moves: np.ndarray, period: float, noise: float) -> bool:
+    """Whether the line shows in each third that has data, as a transient that rings does not."""
+    for times in np.array_split(np.arange(moves.shape[1]), 3):
+        waves = (moves[:, times] * np.hanning(times.size)) @ np.exp(-2j * np.pi * times / period)
+        weight = np.mean(moves[:, times] != 0, axis=0) @ np.hanning(times.size) ** 2
+        if np.mean(np.abs(waves) ** 2) < _LINE_THROUGHOUT * noise * weight:
+            return False
+    return True
 
 
 def _simplest(period: float, n: int) -> float:

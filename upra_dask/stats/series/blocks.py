@@ -1,6 +1,6 @@
 """From a block of coordinates to the series that the kernel compares, a batch at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -57,6 +57,8 @@ class SeriesMaker:
     """Takes what the coordinates share out of each."""
     whiten: Callable[[np.ndarray], np.ndarray] | None = None
     """The filter for coordinates that are then squared or multiplied."""
+    calendar: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The phases of the cycles that season "auto" may remove, until the sample has decided."""
 
     def count_slots(self, block: Block) -> int:
         kernel = self.settings.kernel
