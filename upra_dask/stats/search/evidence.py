@@ -143,12 +143,13 @@ class _Rivals:
         likelihood, least = self.likelihood, np.full(marked.size, np.inf)
         slopes = rival.slope * likelihood.spectra.sloped[fuller.spectrum]
         steadier = rival._replace(spectrum=fuller.spectrum, slope=slopes)
+        many = fuller.counts - rival.counts > 2
         for models, tried in (
-            (rival, marked),
-            (steadier, marked & (rival.spectrum != fuller.spectrum)),
+            (rival, marked & many & (rival.spectrum != fuller.spectrum)),
+            (steadier, marked),
         ):
             walks = self._walks(models)
-            if (rows := np.flatnonzero(tried & (~walks | (fuller.counts - rival.counts > 2)))).size:
+            if (rows := np.flatnonzero(tried & (~walks | many))).size:
                 deviances = _with_bursts(likelihood, models, rows)
                 deviances += (likelihood.prior_costs(models) + walks * _CLEAR * self.penalty)[rows]
                 least[rows] = np.minimum(least[rows], deviances)
