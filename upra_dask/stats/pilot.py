@@ -164,7 +164,8 @@ def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     factors, common_changes = coordinates[:0], list[int]()
     if settings.remove_common:
         common, common_changes = _find_common_signal(coordinates, settings)
-        series, coordinates = replace(series, remove_common=common), common(coordinates)
+        series = replace(series, remove_common=common)
+        coordinates = series.without_common(coordinates, ids)
         factors = common.factors
 
     def learn(rows: np.ndarray, logs: bool) -> Learnt:

@@ -8,6 +8,7 @@ import numpy as np
 from upra_dask.compiled.readings import spread_out, take_readings
 from upra_dask.compiled.wavelets import measure_rows, squash
 from upra_dask.compiled.whittle import Spectra
+from upra_dask.stats.noise.dates import learn_date_weights
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.inflation import ScanNoise
 from upra_dask.stats.noise.pool import Pool
@@ -78,7 +79,10 @@ def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
     counts = traits(model.spectra)[:, fit.spectrum[fit.modelled]].sum(axis=1)
     shares = np.minimum(counts / max(fit.modelled.sum(), 1) + unseen, 1)
     costs = rivals.costs + (-2 * np.log(shares[:, None]) * traits(rivals)).max(axis=0)
-    return replace(model, rivals=rivals._replace(costs=costs))
+    criteria = model.criteria._replace(
+        date_weights=learn_date_weights(fit.changes, model.borders.size)
+    )
+    return replace(model, rivals=rivals._replace(costs=costs), criteria=criteria)
 
 
 def pool_without_steps(rows: np.ndarray, family: Family, cuts: np.ndarray) -> Spectra:

@@ -106,6 +106,7 @@ class _Rivals:
         # A walk's large moves, once the tails have excused them, must not lend others their gains.
         excused = (evidence < self.penalty) & (gains < _CLEAR * self.penalty)
         excused &= self._walks(self.null)[changes.row]
+        against_tails, remains = evidence, np.ones_like(doubtful)
         for goes in (excused, excused | doubtful, np.ones_like(doubtful)):
             marked = np.bincount(changes.row[~goes], minlength=size) < models.counts
             rival = likelihood.assess(models, changes.take(~goes), marked)
@@ -120,7 +121,10 @@ class _Rivals:
             others = self._student_deviances(
                 rival, models, marked & ((margins > each) | (rival.counts > 0))
             )
-            margins = _lesser(margins, others - students - (saved - each))
+            # A change that does not pay for itself under heavy tails is no burden to the rest.
+            debts = np.maximum(each[changes.row] - against_tails, 0) * (goes & remains)
+            others_gain = others - students + np.bincount(changes.row, debts, size)
+            margins = _lesser(margins, others_gain - (saved - each))
 
             # A long curve makes a walk look steady (Zivot and Andrews). As in a restricted
             # likelihood, its size and scale pay for the precision that this lends them.
@@ -129,7 +133,7 @@ class _Rivals:
             )
             evidence = np.where(goes & marked[changes.row], np.minimum(evidence, own), evidence)
             simpler = marked & ((margins < each) | (goes is excused))
-            models = models.adopt(rival, simpler)
+            models, remains = models.adopt(rival, simpler), remains & ~(goes & simpler[changes.row])
             students = np.where(simpler, np.nan_to_num(others, posinf=-np.inf), students)
         return evidence
 

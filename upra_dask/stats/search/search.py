@@ -21,6 +21,8 @@ class Criteria(NamedTuple):
     """The evidence that a change needs."""
     miss: float
     """The chance that an interval may miss."""
+    date_weights: np.ndarray | None = None
+    """How many times likelier than the average each time is to hold a change."""
 
     @property
     def drops(self) -> tuple[float, float, float]:
@@ -77,8 +79,18 @@ def search(
         parts = describe(
             likelihood, models, evidence.weigh(likelihood, models, null, criteria.drops)
         )
+        if criteria.date_weights is not None:
+            parts = parts._replace(evidence=_given_dates(parts, criteria.date_weights))
         # A tentative curve would explain a wander away.
         tentative = (parts.shape == 0) & ~parts.sequel
         tentative &= parts.evidence > penalty_of_each(likelihood.lengths, models.counts)[parts.row]
         parts = parts.take(tentative | (parts.evidence > criteria.penalty))
     return parts
+
+
+def _given_dates(parts: OwnChanges, weights: np.ndarray) -> np.ndarray:
+    """The evidence, with the prior odds of each change's interval."""
+    sums = np.append(0, np.cumsum(weights))
+    odds = (sums[parts.upper + 1] - sums[parts.lower]) / (parts.upper + 1 - parts.lower)
+    first = np.maximum.accumulate(np.arange(odds.size) * ~parts.sequel)
+    return parts.evidence + 2 * np.log(odds[first]) * (parts.evidence > 0)

@@ -90,10 +90,19 @@ class SeriesMaker:
             _refuse_bad(rows, block.ids[columns], 0, self.settings)
         if not self.settings.kernel.pairs:  # Two sensors' readings need not fall on the same rows.
             self._count_readings_once(rows, block)
-        if self.phases is not None:
-            ordinal = self.settings.kernel.ordinal
-            rows = remove_season(rows, block.ids[columns], self.phases, ordinal)
-        return self.remove_common(rows) if self.remove_common else rows
+        ids = block.ids[columns]
+        return self.without_common(self._without_season(rows, ids), ids)
+
+    def without_common(self, rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        if not (self.remove_common and len(self.remove_common.factors)):
+            return rows
+        # Backfitting: the shared weather hid part of each series' own cycle.
+        return self._without_season(self.remove_common(rows), ids)
+
+    def _without_season(self, rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        if self.phases is None:
+            return rows
+        return remove_season(rows, ids, self.phases, self.settings.kernel.ordinal)
 
     def _count_readings_once(self, rows: np.ndarray, block: Block) -> np.ndarray:
         if self.settings.method != "paper":

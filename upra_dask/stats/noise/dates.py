@@ -1,0 +1,31 @@
+"""A prior over the dates of changes, learnt from the sample: one fire or felling hits many series.
+
+It weights Bonferroni's bound over the dates (Genovese, Roeder and Wasserman), so what a popular
+date gains the others lose, and noise passes no more often.
+"""
+
+import numpy as np
+
+from upra_dask.stats.search.own_changes import OwnChanges
+
+_SHARES = np.array([0, 0.25, 0.5, 0.75])  # Of the prior, for the popular dates.
+_LEAST_GAIN = 3.0  # In log likelihood. Dates that fall at random gain it about once in 100.
+
+
+def learn_date_weights(changes: OwnChanges, n: int) -> np.ndarray | None:
+    """For each time, with a mean of 1. None if the sample's series do not share dates."""
+    widths = changes.upper + 1 - changes.lower
+    change = np.repeat(np.arange(widths.size), widths)
+    times = np.arange(change.size) + (changes.upper + 1 - np.cumsum(widths))[change]
+    masses = 1 / widths[change]  # Each change is spread over its interval.
+    totals, largest = np.bincount(times, masses, n), np.zeros(n)
+    np.maximum.at(largest, times, masses)
+    # Without the largest at each time, no series can vouch for itself.
+    if not (popular := totals - largest).sum() > 0:
+        return None
+    # The popular dates' share is the one that best predicts each change from all the others.
+    others = np.bincount(change, (totals[times] - masses) * masses) * n / (widths.size - 1)
+    gains = np.log1p(_SHARES[:, None] * (others - 1)).sum(axis=1)
+    if gains.max() < _LEAST_GAIN:
+        return None
+    return 1 + _SHARES[gains.argmax()] * (popular / popular.mean() - 1)
