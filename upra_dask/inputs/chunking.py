@@ -36,6 +36,11 @@ def grouped_chunks(
     return _grow(native, shape, axes, _CHUNK_BYTES // 2 // itemsize)
 
 
+def window_of_blocks(block: Sequence[int], shape: Sequence[int], items: int) -> tuple[int, ...]:
+    """Whole blocks of an image, along its rows and then down, with up to so many pixels."""
+    return _grow(block, shape, [1, 0], items)
+
+
 def shard_chunks(inner: Sequence[int], shard: Sequence[int], itemsize: int) -> tuple[int, ...]:
     """A whole shard, or an equal part of a large one, since each read must fetch its index."""
     chunk = list(inner)

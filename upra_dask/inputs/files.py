@@ -26,10 +26,13 @@ _SIGNATURES = {
     b"\x89HDF": "netcdf",
     b"\x93NUMPY": "npy",
     b"PAR1": "parquet",
+    **dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "geotiff"),
     b"\xd0\xcf\x11\xe0": "excel",
 }
 _ZIP_MEMBERS = {"excel": ("xl/workbook.xml",), "zarr": ZARR_MARKERS, "npz": (".npy",)}
-_BINARY_SUFFIXES = (".nc", ".nc4", ".npy", ".npz", ".parquet", ".xlsx", ".zarr")
+_BINARY_SUFFIXES = (".nc", ".nc4", ".npy", ".npz", ".parquet", ".xlsx", ".zarr", ".tif", ".tiff")
+# These come a file to a date or to a sample, so a folder of them is one data set.
+_FOLDER_SUFFIXES = ((".tif", ".tiff"), (".cnr", ".cnr.gz"))
 _HEAD_BYTES = 256
 # s3fs would read 50 MB ahead. A web server that knows no ranges can serve only the first block.
 _BLOCK_BYTES = 2**20
@@ -90,8 +93,8 @@ def _matches(file: File) -> list[File]:
     filesystem.invalidate_cache()
     is_pattern = glob.has_magic(redact(file.location))
     try:
-        filesystem.info(file.path)
-        return [file]
+        is_folder = filesystem.info(file.path)["type"] == "directory"
+        return (is_folder and _in_folder(file)) or [file]
     except OSError as error:
         # A store's own URL is often absent or forbidden, although its files can be read.
         if _is_store(file):
@@ -102,6 +105,21 @@ def _matches(file: File) -> list[File]:
     if not paths:
         cause = "no file matches this pattern" if is_pattern else "no such file or store"
         raise InputError(f"{cause}; check the path")
+    return _beside(file, paths)
+
+
+def _in_folder(folder: File) -> list[File]:
+    if folder.is_web or _is_store(folder):
+        return []
+    paths = sorted(folder.filesystem.ls(folder.path, detail=False), key=natural_key)
+    visible = [path for path in paths if not posixpath.basename(path).startswith(".")]
+    kinds = ([p for p in visible if p.lower().endswith(ends)] for ends in _FOLDER_SUFFIXES)
+    return _beside(folder, next(filter(None, kinds), []))
+
+
+def _beside(file: File, paths: list[str]) -> list[File]:
+    """Other paths of the same file system."""
+    filesystem = file.filesystem
     if not file.is_remote:
         return [File(path, filesystem, path) for path in paths]
     # The URL's own start is kept, since it may hold the host and the credentials.
@@ -148,8 +166,8 @@ def detect_format(file: File) -> str:
         raise _kerchunk_advice(file)
     if is_folder:
         raise InputError(
-            "this folder is not a Zarr store; to read the files in it, give a pattern such as "
-            + repr(redact(file.location).rstrip("/") + "/*.nc")
+            "this folder is not a Zarr store, and holds no GeoTIFF or .cnr files; to read others, "
+            "give a pattern such as " + repr(redact(file.location).rstrip("/") + "/*.nc")
         )
     head = file.head
     if head.startswith(b"PK\x03\x04"):

@@ -15,6 +15,7 @@ from upra_dask.errors import InputError
 from upra_dask.inputs.arrays import from_array
 from upra_dask.inputs.failures import reading
 from upra_dask.inputs.files import File, detect_format, find_files
+from upra_dask.inputs.formats.geotiff import read_geotiffs
 from upra_dask.inputs.formats.hdf5 import from_hdf5, is_hdf5
 from upra_dask.inputs.formats.labelled import from_xarray
 from upra_dask.inputs.formats.netcdf import netcdf4_object, read_netcdf
@@ -36,7 +37,7 @@ from upra_dask.inputs.tables import (
     stack,
 )
 from upra_dask.inputs.times import in_time_order, with_dates
-from upra_dask.inputs.wording import flag
+from upra_dask.inputs.wording import flag, listed
 from upra_dask.runtime.faults import retry
 from upra_dask.runtime.storage import Location, StorageOptions, direct, redact
 
@@ -119,6 +120,12 @@ def _array_reader(data: Any) -> Callable[[Any, Request], Source]:
         return from_hdf5
     if is_zarr(data):
         return from_zarr
+    if isinstance(data, xr.DataTree):
+        filled = [node.path for node in data.subtree if node.data_vars]
+        raise InputError(
+            "data is a DataTree, whose nodes need not share their times; pass one, as in "
+            f"tree[{next(iter(filled), '/')!r}].to_dataset(). Those with data: {listed(filled)}"
+        )
     return from_memmap if isinstance(data, np.memmap) else from_array
 
 
@@ -127,6 +134,11 @@ def _read_files(locations: Sequence[Location], request: Request) -> Source:
         request.notes.append("the cache in the URL is not used, since its copies can be stale")
     files = find_files(locations, request.storage_options)
     name = redact(locations[0]) + (f" and {len(locations) - 1} more" if locations[1:] else "")
+    with reading(files[0].location):
+        are_images = retry(partial(detect_format, files[0])) == "geotiff"
+    if are_images:  # Their dates and bands show only when the names are compared.
+        _refuse_table_options(request, "date_format")
+        return replace(_with_gaps(read_geotiffs(files, request), request), name=name)
     parts: list[Source] = []
     waiting: dict[File, Table] = {}
     for file in files:
@@ -150,6 +162,8 @@ def _read_files(locations: Sequence[Location], request: Request) -> Source:
 
 def _read_file(file: File, request: Request) -> Source | Table:
     kind = detect_format(file)
+    if kind == "geotiff":
+        raise InputError("a GeoTIFF cannot be joined to files of another kind; leave it out")
     if kind in _TABLE_READERS:
         return _TABLE_READERS[kind](file, request)
     _refuse_table_options(request)
@@ -168,7 +182,7 @@ def _with_gaps(source: Source, request: Request) -> Source:
     return replace(source, values=without_codes(source.values, codes))
 
 
-def _refuse_table_options(request: Request) -> None:
+def _refuse_table_options(request: Request, *allowed: str) -> None:
     given = [key for key, value in vars(request.options).items() if value not in (None, ())]
-    if wrong := [key for key in given if key not in _ARRAY_OPTIONS]:
+    if wrong := [key for key in given if key not in (*_ARRAY_OPTIONS, *allowed)]:
         raise InputError(f"{flag(wrong[0])} is for tables, and this is an array; leave it out")
