@@ -104,7 +104,7 @@ def test_progress_keeps_pace_with_the_work(in_line, monkeypatch):
         return summarise(self, block)
 
     monkeypatch.setattr(planner, "_BLOCK_VALUES", 40)
-    monkeypatch.setattr(waves, "_MARKS", 16)
+    monkeypatch.setattr(waves, "_MILESTONES", 16)
     monkeypatch.setattr(Plan, "folds_in_line", in_line)
     monkeypatch.setattr(ScanPass, "summarise", counted)
     monkeypatch.setattr(run, "show_progress", record)

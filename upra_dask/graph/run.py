@@ -144,7 +144,7 @@ class Run:
         sweep = Sweep(step, plan.grid, plan.settings, order, batch_size, records, band, keeper)
         sweep = replace(sweep, checksums=self._stamp is not None)
         recorded = records.names() if records else set()
-        if finished := [unit for unit in units if unit_name(unit) in recorded]:
+        if finished := [unit for unit in units if recorded and unit_name(unit) in recorded]:
             total = self._fold(sweep, total, restoring_waves(sweep, plan, finished), ignore)
             log.info("%s: resuming with %d of %d blocks done", name, len(total.units), len(units))
         if remaining := [unit for unit in units if unit not in total.units]:

@@ -1,7 +1,7 @@
 """How the coordinates are cut up.
 
 A *tile* is a box of whole source chunks, read together. A *block* is a box within one tile, and
-is what a task analyses. Both hold all their times. Small chunks are merged into a tile that is one
+is analysed as one. Both hold all their times. Small chunks are merged into a tile that is one
 block; a large chunk is a tile of several blocks. Either way, no chunk is read twice in a pass.
 """
 
@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ Index = tuple[int, ...]
 Box = tuple[slice, ...]
 
 
-def _edges(sizes: tuple[int, ...]) -> np.ndarray:
+def _edges(sizes: tuple[int, ...] | np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(sizes)])
 
 
@@ -27,6 +28,13 @@ class Axis:
     chunk_edges: np.ndarray
     chunks_per_tile: int
     block_extent: int
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Every worker is sent the grid, so runs of equal chunks travel as their counts."""
+        sizes = np.diff(self.chunk_edges)
+        starts = np.flatnonzero(np.diff(sizes, prepend=-1))
+        counts = np.diff(starts, append=sizes.size)
+        return _axis_of_runs, (sizes[starts], counts, self.chunks_per_tile, self.block_extent)
 
     @cached_property
     def tile_edges(self) -> np.ndarray:
@@ -50,6 +58,10 @@ class Axis:
     def chunks_in(self, tile: int) -> range:
         first = tile * self.chunks_per_tile
         return range(first, min(first + self.chunks_per_tile, self.chunk_edges.size - 1))
+
+
+def _axis_of_runs(sizes: np.ndarray, counts: np.ndarray, per_tile: int, extent: int) -> Axis:
+    return Axis(_edges(np.repeat(sizes, counts)), per_tile, extent)
 
 
 @dataclass(frozen=True)

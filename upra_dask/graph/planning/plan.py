@@ -56,7 +56,8 @@ class Plan:
         return math.prod(self.grid.block_counts)
 
     @property
-    def n_tasks(self) -> int:
+    def n_units(self) -> int:
+        """Blocks, or pairs of them."""
         blocks = self.n_blocks
         return blocks * (blocks + 1) // 2 if self.settings.kernel.pairs else blocks
 
@@ -154,7 +155,7 @@ class Plan:
         return int(largest + footprint.sample_bytes(self.settings))
 
     def _pass_bytes(self, needs: footprint.Footprint) -> int:
-        tasks, threads = self.n_tasks, min(self.threads, self.n_tasks)
+        tasks, threads = self.n_units, min(self.threads, self.n_units)
         thread = needs.working + needs.summary + self.block_bytes
         # Lazy maps leave a part at a time, and each is copied as it is written.
         thread += 2 * min(self.map_bytes(needs.map_shape, self.grid.block_width), MAP_PART_BYTES)
@@ -211,7 +212,7 @@ class Plan:
             "bandwidths": list(self.settings.bandwidths),
             "blocks": self.n_blocks,
             "block_width": self.grid.block_width,
-            "tasks_per_pass": self.n_tasks,
+            "tasks_per_pass": self.n_units,
             "passes": list(self.passes),
             "bytes_to_read": sum(self.passes.values()),
             "staged": self.staged,

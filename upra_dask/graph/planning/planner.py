@@ -16,8 +16,7 @@ from upra_dask.stats.settings import Settings
 _BLOCK_VALUES = 2**22  # About a fifth of a second of work.
 _SMALLEST_BLOCK_VALUES = 2**17
 _BLOCK_OVERHEAD = 5  # What it costs to start a block, in starts of a batch.
-_MANY_BLOCKS = 20_000  # Past this many they grow, up to four times, to spare the scheduler.
-_EASY_THREADS = 16  # Past this many in a cluster, blocks grow too, so that no more end each second.
+_MANY_BLOCKS = 20_000  # Past this many they grow, up to four times, so that their files are fewer.
 _LARGEST_GATHERED_TILE = 1000 * MB
 
 
@@ -80,9 +79,6 @@ def _preferred_width(settings: Settings, resources: Resources, threads: int, sta
     largest = min(max(work // _MANY_BLOCKS, _BLOCK_VALUES), 4 * _BLOCK_VALUES)
     if staged:  # Wider blocks mean fewer, longer reads from scratch.
         largest = 4 * _BLOCK_VALUES
-    if resources.client is not None:  # With enough blocks left for the threads to end together.
-        grown = _BLOCK_VALUES * min(threads // _EASY_THREADS, 16)
-        largest = max(largest, min(grown, work // (8 * threads)))
     share = work // (4 * threads) if threads > 1 else work
     series = min(max(share, _SMALLEST_BLOCK_VALUES), largest) // n
     return max(math.isqrt(series) if kernel.pairs else series // kernel.count_series(1), 1)

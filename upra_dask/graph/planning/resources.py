@@ -11,6 +11,7 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
 from upra_dask.errors import InputError
+from upra_dask.runtime.stopping import this_worker
 from upra_dask.runtime.waiting import wait_for_task
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ class Resources:
 def find_resources(client: Any, memory_limit: str | int | None) -> Resources:
     """Those of the given client, else of the active one, else of this machine."""
     limit = parse_limit(memory_limit)
-    if client is None and _inside_a_task():  # Waiting there for other tasks could deadlock.
+    if client is None and this_worker():  # Waiting in a task for other tasks could deadlock.
         return Resources(None, 1, 1, limit or _machine_memory() // (2 * CPU_COUNT))
     client = _active_client() if client is None else client
     if client is None:
@@ -110,14 +111,6 @@ def local_scheduler() -> Any:
     configured = dask.config.get("scheduler", None)
     is_cluster = configured in ("dask.distributed", "distributed") or hasattr(configured, "submit")
     return None if is_cluster else configured
-
-
-def _inside_a_task() -> bool:
-    # If distributed has not been imported there is no cluster, and importing it takes time.
-    try:
-        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
-    except ValueError:
-        return False
 
 
 def _active_client() -> "Client | None":

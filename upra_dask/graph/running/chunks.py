@@ -19,9 +19,10 @@ from dask.task_spec import Alias, DataNode, GraphNode, List, Task, TaskRef
 from dask.typing import Key
 
 from upra_dask.errors import InputError
-from upra_dask.graph.planning.grid import Index
+from upra_dask.graph.planning.grid import Axis, Index
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.graph.running import upstream
+from upra_dask.graph.running.recipes import Recipe
 from upra_dask.graph.running.schedulers import Graph, Wave, compute_one
 from upra_dask.inputs import Source
 from upra_dask.inputs.arrays import unmasked
@@ -46,14 +47,13 @@ class Origin:
     name: str
     is_stored: bool
     dims: tuple[str, ...]
-    edges: tuple[np.ndarray, ...]
+    axes: tuple[Axis, ...]
+    """That of time, and then the grid's."""
 
     @classmethod
     def of(cls, source: Source, plan: Plan) -> "Origin":
-        edges = (np.cumsum([0, *plan.chunks[0]]), *(axis.chunk_edges for axis in plan.grid.axes))
-        return cls(
-            source.name, bool(source.locations), (source.dim, *source.coordinate_dims), edges
-        )
+        axes = (Axis(np.cumsum([0, *plan.chunks[0]]), 1, plan.settings.n), *plan.grid.axes)
+        return cls(source.name, bool(source.locations), (source.dim, *source.coordinate_dims), axes)
 
     def read_one(self, reads: _Reads, needed: list[Any]) -> Any:
         given = dict(zip(reads.needs, needed, strict=True))
@@ -65,6 +65,13 @@ class Origin:
         for i, (node, index) in enumerate(zip(reads.nodes, reads.indices, strict=True)):
             nested[i] = unmasked(self._read(node, index, given))
         return nested[0] if nested.size == 1 else np.block(nested.reshape(counts).tolist())
+
+    def read_by_recipe(self, recipe: Recipe, chunks: list[range]) -> np.ndarray:
+        """The tile that these chunks make up, over all times."""
+        span = [range(self.axes[0].chunk_edges.size - 1), *chunks]
+        indices, formula = list(product(*span)), recipe.formula
+        reads = _Reads(formula.tasks(indices), [*indices], list(formula.given))
+        return self.read_tile(reads, list(formula.given.values()), tuple(map(len, span)))
 
     def _read(self, node: GraphNode, index: Index | None, given: dict[Key, Any]) -> Any:
         raise_if_stopped()
@@ -87,15 +94,15 @@ class Origin:
         if index is None:
             return "a chunk"
         spans = (
-            f"{dim} {edges[i]}:{edges[i + 1]}"
-            for dim, edges, i in zip(self.dims, self.edges, index, strict=False)
+            f"{dim} {axis.chunk_edges[i]}:{axis.chunk_edges[i + 1]}"
+            for dim, axis, i in zip(self.dims, self.axes, index, strict=False)
         )
         return f"the chunk [{', '.join(spans)}]"
 
 
 class Chunks:
     def __init__(self, plan: Plan, origin: Origin) -> None:
-        self._plan, self._origin = plan, origin
+        self._plan, self.origin = plan, origin
         self._values: Any = plan.values
         self._origin_key = f"origin-{uuid.uuid4().hex}"
 
@@ -103,6 +110,13 @@ class Chunks:
     def are_entangled(self) -> bool:
         """Whether distant chunks share work too large to keep, which only one graph can share."""
         return bool(upstream.shared_layers(self._graph, self._plan))
+
+    @cached_property
+    def recipe(self) -> Recipe | None:
+        values = self._values
+        first = (values.name, *(0,) * values.ndim)
+        last = (values.name, *(count - 1 for count in values.numblocks))
+        return Recipe.of(self._graph, first, self._select(self._graph, [first, last]))
 
     def new_wave(self) -> Wave:
         return Wave(retries=upstream.annotated_retries(self._values))
@@ -155,7 +169,7 @@ class Chunks:
         return tasks
 
     def _add(self, wave: Wave, tasks: Graph, indices: dict[Any, Index]) -> None:
-        wave.graph |= tasks | {self._origin_key: DataNode(self._origin_key, self._origin)}
+        wave.graph |= tasks | {self._origin_key: DataNode(self._origin_key, self.origin)}
         reads = _plain_reads(tasks)
         for key in filter(reads.__contains__, tasks):
             wave.add(key, Origin.read_one, *self._arguments([tasks[key]], [indices.get(key)]))

@@ -1,15 +1,65 @@
 """Progress on standard error: a bar in a terminal or notebook, and plain lines elsewhere."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from tqdm import tqdm
+
+from upra_dask.runtime.stopping import this_worker
 
 Advance = Callable[[int], object]
 
 _SECONDS_BETWEEN_LINES = 10
+_local = threading.local()
+
+
+class Mark(NamedTuple):
+    """A block whose end a long task reports. It stands for several, so that reports are few."""
+
+    topic: str
+    wave: str
+    number: int
+    blocks: int
+
+
+def report_to(listener: Callable[[Mark], object]) -> None:
+    """Where this thread's tasks report. On a cluster they report through the scheduler."""
+    _local.listener = listener
+
+
+def report(mark: Mark) -> None:
+    if hasattr(_local, "listener"):
+        _local.listener(mark)
+    elif worker := this_worker():
+        worker.log_event(mark.topic, tuple(mark))
+
+
+class Count:
+    """A wave's progress: by its finished tasks, or by its marks if those are further on."""
+
+    def __init__(self, advance: Advance) -> None:
+        self._advance, self._lock = advance, threading.Lock()
+        self._marks: set[int] = set()  # A task that is repeated reports its own again.
+        self._finished = self._marked = self._shown = 0
+
+    def finish(self, blocks: int) -> None:
+        with self._lock:
+            self._finished += blocks
+            self._show()
+
+    def mark(self, mark: Mark) -> None:
+        with self._lock:
+            self._marked += 0 if mark.number in self._marks else mark.blocks
+            self._marks.add(mark.number)
+            self._show()
+
+    def _show(self) -> None:
+        before, self._shown = self._shown, max(self._finished, self._marked)
+        self._advance(self._shown - before)
 
 
 def ignore(count: int) -> None:

@@ -19,6 +19,7 @@ from upra_dask.graph.planning.grid import Grid, Index
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.graph.running import waves
 from upra_dask.graph.running.chunks import Chunks
+from upra_dask.graph.running.reading import ReadInTurn
 from upra_dask.graph.running.schedulers import Wave
 from upra_dask.graph.storage.folders import Folder
 from upra_dask.runtime.stopping import raise_if_stopped
@@ -81,6 +82,9 @@ class Stage:
         stage = self._add_to(wave := Wave())
         return wave, [Task(None, Stage._read_blocks, stage, blocks) for blocks in tasks]
 
+    def in_turn(self) -> tuple[Wave, ReadInTurn]:
+        return Wave(), self._read_blocks
+
     def _add_to(self, wave: Wave) -> TaskRef:
         key = f"stage-{uuid.uuid4().hex}"
         wave.graph[key] = DataNode(key, self)
@@ -100,8 +104,8 @@ class Stage:
             rest = rest[piece.size :]
         self.folder.write(self._name(slab, tile), content)
 
-    def _read_blocks(self, blocks: list[Index]) -> list[np.ndarray]:
-        return [self._read(block) for block in blocks]
+    def _read_blocks(self, blocks: list[Index]) -> Iterator[np.ndarray]:
+        return map(self._read, blocks)
 
     def _read(self, block: Index) -> np.ndarray:
         tile = self.grid.tile_of(block)

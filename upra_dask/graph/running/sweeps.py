@@ -1,5 +1,6 @@
 """What the tasks of a pass do: analyse their blocks, or restore them, and combine the results."""
 
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import combinations_with_replacement
@@ -11,9 +12,10 @@ from upra_dask.graph.planning.grid import Grid, Index
 from upra_dask.graph.planning.plan import BATCH_VALUES, Plan
 from upra_dask.graph.running.allocator import keeping_freed_memory, return_freed_memory
 from upra_dask.graph.running.checksums import checksum
+from upra_dask.graph.running.progress import Mark, report
 from upra_dask.graph.storage.memos import Memo, MemoKeeper, recall
 from upra_dask.graph.storage.records import HeldMaps, Records, SpilledMaps
-from upra_dask.runtime.stopping import raise_if_stopped
+from upra_dask.runtime.stopping import leave_if_cancelled, raise_if_stopped
 from upra_dask.stats.passes import MapPass, Pass, S
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.settings import Settings
@@ -70,24 +72,32 @@ class Sweep(Generic[S]):
     """Whether to take one of each unit's values."""
 
     def analyse(
-        self, units: list[Unit], values: list[np.ndarray], memos: dict[Unit, Memo]
+        self,
+        units: list[Unit],
+        values: Iterable[np.ndarray],
+        memos: dict[Unit, Memo],
+        marks: Mapping[Unit, Mark] | None = None,
     ) -> Partial[S]:
-        """``values`` has those of each unit's blocks in turn."""
+        """``values`` gives those of each unit's blocks in turn, and none is held past its turn."""
         total, remaining = Partial[S](None, {}), iter(values)
         with keeping_freed_memory():
-            for unit in units:
+            for position, unit in enumerate(units):
+                if position:
+                    leave_if_cancelled()
                 if self.settings.n > BATCH_VALUES:  # Such arrays leave large holes in the heap.
                     return_freed_memory()
-                block, *partner = (self._block(index, next(remaining)) for index in unit)
-                block = replace(block, partner=partner[0]) if partner else block
-                if unit in memos:
-                    block.memo.update(recall(unit_name(unit), memos[unit]))
+                block = self._next_block(unit, remaining, memos)
                 total = self.combine(total, self._analyse(unit, block))
+                del block
+                if marks and unit in marks:
+                    report(marks[unit])
         return total
 
     def restore(self, units: list[Unit]) -> Partial[S]:
-        (unit,), records = units, self.records
-        record = records and records.load(
+        return reduce(self.combine, map(self._restore, units))
+
+    def _restore(self, unit: Unit) -> Partial[S]:
+        record = self.records and self.records.load(
             unit_name(unit), self.step.blank(), with_maps=not self.band
         )
         if not record:
@@ -99,6 +109,15 @@ class Sweep(Generic[S]):
         summaries = [partial.summary for partial in partials if partial.summary is not None]
         units = {unit: done for partial in partials for unit, done in partial.units.items()}
         return Partial(reduce(self.step.combine, summaries) if summaries else None, units)
+
+    def _next_block(
+        self, unit: Unit, values: Iterator[np.ndarray], memos: dict[Unit, Memo]
+    ) -> Block:
+        block, *partner = (self._block(index, next(values)) for index in unit)
+        block = replace(block, partner=partner[0]) if partner else block
+        if unit in memos:
+            block.memo.update(recall(unit_name(unit), memos[unit]))
+        return block
 
     def _block(self, index: Index, values: np.ndarray) -> Block:
         n, ids = self.settings.n, self.grid.ids(index)

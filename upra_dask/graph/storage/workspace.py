@@ -100,7 +100,7 @@ class Workspace:
 
     def memo_keeper(self) -> MemoKeeper:
         plan, spill = self._plan, Records(self._scratch.new_folder(), owner="memos")
-        largest = plan.held_memo_bytes // plan.n_tasks
+        largest = plan.held_memo_bytes // plan.n_units
         if self._checkpoint is None:
             self._cleanup.callback(spill.folder.remove)
         return MemoKeeper(largest, spill, reserve=plan.map_bytes(self._usual_map_shape))
