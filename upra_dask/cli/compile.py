@@ -16,9 +16,8 @@ def compile_loops() -> None:
     """
     import numpy as np
 
-    from upra_dask.api import detect, detect_each
+    from upra_dask.api import detect, detect_each, segment
     from upra_dask.monitoring import monitor
-    from upra_dask.segmenting import segment
 
     rng = np.random.default_rng(0)
     times = np.arange(240)[:, None]
