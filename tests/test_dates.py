@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import upra_dask
+from upra_dask.inputs import read_clock
 
 pytestmark = pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
 
@@ -50,3 +52,48 @@ def test_each_clear_cycle_is_removed_and_no_other(weekend, season):
 def test_repeated_steps_without_dates_are_changes():
     x = np.random.default_rng(0).normal(size=(400, 3)) + 8 * (np.arange(400) // 50 % 2)[:, None]
     assert upra_dask.detect(x).change_points.tolist() == list(range(50, 400, 50))
+
+
+CAMPAIGNS = np.concatenate([start + np.arange(60) for start in (0, 200, 330, 600)])
+
+
+@pytest.mark.parametrize("resolution", [1e-9, 1])
+def test_a_trend_sampled_in_campaigns_is_a_trend(resolution):
+    x = 0.04 * CAMPAIGNS[:, None] + np.random.default_rng(0).normal(size=(240, 4))
+    data = dated(resolution * np.round(x / resolution), CAMPAIGNS)
+    assert upra_dask.detect(data).change_points.size == 0
+    each = upra_dask.detect_each(data).dataset
+    assert not each["n_changes"].any()
+    np.testing.assert_allclose(each["slope"], 0.04, rtol=0.03)
+
+
+def test_a_step_inside_a_gap_lies_between_the_observations_either_side():
+    x = 0.01 * CAMPAIGNS[:, None] + np.random.default_rng(0).normal(size=(240, 3))
+    data = dated(x + 12 * (CAMPAIGNS[:, None] > 300), CAMPAIGNS)
+    for result in (upra_dask.detect(data), upra_dask.detect_each(data)):
+        table = result.to_dataframe()[["change_point", "time_lower", "time", "time_upper"]]
+        assert table.drop_duplicates().values.tolist() == [[120, *data.index[[119, 120, 120]]]]
+        assert str(data.index[119].date()) in str(result)
+
+
+def test_a_fade_goes_on_through_a_gap():
+    since = CAMPAIGNS[:, None] - 230.0
+    x = np.random.default_rng(0).normal(size=(240, 3)) + 20 * (since >= 0) * np.exp(-since / 70)
+    table = upra_dask.detect_each(dated(x, CAMPAIGNS)).to_dataframe()
+    assert table[["change_point", "shape"]].values.tolist() == [[90, "fade"]] * 3
+    np.testing.assert_allclose(table["duration"], 70, rtol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("dim", "labels", "clock"),
+    [
+        ("time", pd.date_range("2020", periods=30, freq="MS"), None),
+        ("time", pd.bdate_range("2020", periods=30), None),
+        ("position", [1, 2, 3, 4, 90, 91], None),
+        ("year", [1990, 1991, 1992, 1993, 2000, 2001], [0, 1, 2, 3, 10, 11]),
+        ("time", [0.0, 1, 4, 6, 12], [0, 1 / 3, 4 / 3, 2, 4]),
+    ],
+)
+def test_the_clock(dim, labels, clock):
+    found = read_clock(xr.Variable(dim, labels), dim)
+    assert found is None if clock is None else found == pytest.approx(clock)

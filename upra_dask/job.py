@@ -29,6 +29,7 @@ from upra_dask.inputs import (
     fingerprint_stores,
     named_cycles,
     open_source,
+    read_clock,
     season_phase,
 )
 from upra_dask.runtime.storage import Location, StorageOptions, overlap, redact
@@ -142,6 +143,8 @@ def prepare_job(data: Any, **arguments: Any) -> Job:
 
 
 def _with_times(settings: Settings, source: Source) -> SeriesMaker:
+    if settings.method == "calibrated":
+        settings = replace(settings, clock=read_clock(source.times, source.dim))
     if settings.season is None:
         return SeriesMaker(settings)
     if settings.season != "auto":
@@ -166,10 +169,11 @@ def _identify(
 ) -> dict[str, str | None]:
     chunks = getattr(source.values, "chunks", ())
     files = fingerprint(source, storage_options)
+    uneven = [] if series.settings.clock is None else [series.settings.clock]
     return {
         "dtype": str(source.values.dtype),
         "chunks": digest([list(map(int, sizes)) for sizes in chunks]),
-        "times": digest(source.order, series.phases, *series.calendar.values()),
+        "times": digest(source.order, series.phases, *series.calendar.values(), *uneven),
         "files": files,
         "stores": None if files else fingerprint_stores(source),
     }

@@ -28,14 +28,15 @@ class Series:
     def __init__(self, x, spectrum, bends=False):
         x = np.where(np.random.default_rng(spectrum).random(N) < 0.15, np.nan, x)
         family, borders = make_family(N, "auto", bends), np.zeros(N, bool)
-        readings = take_readings(x[None], borders)
+        clock = np.arange(N) + spectrum % 2 * 7.5 * (np.arange(N) // 23)  # Half have campaigns.
+        readings = take_readings(x[None], borders, clock)
         self.likelihood = Likelihood(
             readings, borders, family.compile(), tabulate(shapes_of(bends))
         )
         self.models = Models(NO_CHANGES, np.array([spectrum]), np.ones(1), np.zeros(1), np.zeros(1))
         rows = np.flatnonzero(~np.isnan(x))
         self.row = 1 / readings.spacings[0]
-        self.times = (rows - rows[0]) * self.row
+        self.times = (clock[rows] - clock[rows[0]]) * self.row
         self.y, self.sloped = readings.values[0, : rows.size], int(family.sloped[spectrum])
         self.matrix = reference_noise.covariance(self.times, *family.parameters[spectrum])
 

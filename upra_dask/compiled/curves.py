@@ -41,7 +41,7 @@ class Changes(NamedTuple):
 
 @inline
 def position_line(
-    table: ShapeTable, shape: int, scale: float, origin: int, spacing: float
+    table: ShapeTable, shape: int, scale: float, origin: float, spacing: float
 ) -> tuple[float, float]:
     """The slope and the zero of the line from times to positions in a shape's course.
 
@@ -56,7 +56,7 @@ def draw_course(
     table: ShapeTable,
     shape: int,
     scale: float,
-    origin: int,
+    origin: float,
     times: np.ndarray,
     spacing: float,
     out: np.ndarray,
@@ -103,7 +103,7 @@ def _subtract(
 ) -> None:
     for i, j in enumerate(rows):
         m, spacing = readings.counts[j], readings.spacings[j]
-        moves, times, values = out[j, :m], readings.times[j, :m], readings.values[j]
+        moves, times, values = out[j, :m], readings.clock[j, :m], readings.values[j]
         moves[:] = 0
         for c in range(bounds[0, i], bounds[1, i]):
             k, shape, scale = changes.start[c], changes.shape[c], changes.scale[c]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled.jit import inline, inner_exact, jit
-from upra_dask.compiled.quads import LANES, Quad, lane, load, quad, splat, store
+from upra_dask.compiled.quads import LANES, Quad, lane, larger, load, quad, splat, store
 from upra_dask.compiled.readings import Readings
 
 SHORT_COEFFICIENT, SHORT_VARIANCE, SLOW_COEFFICIENT, SLOW_VARIANCE, WALK, SMOOTH = range(6)
@@ -144,9 +144,9 @@ def pack(
             array.flat[min(d + t, last_d)],
         )
 
-    previous, rates, one = gather(readings.times, 0), load(noise, _RATE * LANES), splat(1)
+    previous, rates, one = gather(readings.clock, 0), load(noise, _RATE * LANES), splat(1)
     for t in range(length):
-        now = gather(readings.times, t)
+        now = gather(readings.clock, t)
         present = quad(a + t <= last_a, b + t <= last_b, c + t <= last_c, d + t <= last_d)
         _put(cells, cell(t, VALUE, lanes), lanes, gather(values, t))
         _put(cells, cell(t, ELAPSED, lanes), lanes, (now - previous) * rates + (one - present))
@@ -171,7 +171,7 @@ def run_filter(trace: Trace, length: int) -> None:
     short, var_a = load(noise, SHORT_COEFFICIENT * LANES), load(noise, SHORT_VARIANCE * LANES)
     long, var_s = load(noise, SLOW_COEFFICIENT * LANES), load(noise, SLOW_VARIANCE * LANES)
     walk, smooth = load(noise, WALK * LANES), load(noise, SMOOTH * LANES)
-    forgetting = load(noise, _FORGETTING * LANES)
+    forgetting, one_row = load(noise, _FORGETTING * LANES), load(noise, _RATE * LANES)
 
     previous, unknown = _get(cells, 0, VALUE, lanes), one - load(noise, KNOWN * LANES)
     level = unknown * previous + (one - unknown) * load(noise, LEVEL * LANES)
@@ -184,10 +184,11 @@ def run_filter(trace: Trace, length: int) -> None:
     )
     for t in range(1, length):
         y, dt = _get(cells, t, VALUE, lanes), _get(cells, t, ELAPSED, lanes)
-        # A rational stand-in for coefficient ** dt, exact when a reading comes on time.
-        phi, rho = short / (one + forgetting * (dt - one)), long / (long + (one - long) * dt)
+        lapse = larger(dt, one_row)  # Rows that crowd together still each bring fresh noise.
+        # A rational stand-in for coefficient ** lapse, exact when a reading comes on time.
+        phi, rho = short / (one + forgetting * (lapse - one)), long / (long + (one - long) * lapse)
         h, g, curving = one - phi, rho - phi, smooth * dt
-        q_ll = dt * (walk + curving * dt * third) + _get(cells, t, TO_LEVEL, lanes)
+        q_ll = lapse * walk + curving * dt * dt * third + _get(cells, t, TO_LEVEL, lanes)
         q_lb, q_ss = curving * dt * half, var_s * (one - rho * rho)
         fresh = q_ll + q_ss + var_a * (one - phi * phi)
 

@@ -69,6 +69,11 @@ def quad(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return _quad(*[types.float64] * LANES), emit
 
 
+@intrinsic(lambda a, b: _plain(np.maximum(a, b)))
+def larger(_: Any, a: Any, b: Any) -> Any:
+    return _quad(_quad, _quad), lambda _, b, __, args: b.select(b.fcmp_ordered(">", *args), *args)
+
+
 @intrinsic(lambda table, at: _plain(np.where(at < 0, 0, np.interp(at, range(table.size), table))))
 def interpolate(_: Any, table: Any, positions: Any) -> Any:
     """Linearly between the entries of a table, whose last two are equal, and 0 before it."""

@@ -28,6 +28,9 @@ class Readings(NamedTuple):
     spikes: np.ndarray
     """What was clipped from each value."""
     times: np.ndarray
+    """The row of each."""
+    clock: np.ndarray
+    """When it was read, in typical steps. That is its row, unless the times are uneven."""
     counts: np.ndarray
     centres: np.ndarray
     units: np.ndarray
@@ -43,13 +46,20 @@ class Readings(NamedTuple):
         return Readings(*(each[chosen] for each in self))
 
 
-def take_readings(rows: np.ndarray, borders: np.ndarray) -> Readings:
-    """``borders`` marks the times at which a run begins that has nothing to do with the last."""
+def take_readings(
+    rows: np.ndarray, borders: np.ndarray, clock: np.ndarray | None = None
+) -> Readings:
+    """``borders`` marks the times at which a run begins that has nothing to do with the last.
+
+    Uneven times need a ``clock``, for all rows or for each.
+    """
     size, n = rows.shape
+    clocks = np.array(np.arange(n) if clock is None else clock, float, ndmin=2)
     readings = Readings(
         values=np.empty((size, n)),
         spikes=np.empty((size, n)),
         times=np.empty((size, n), np.int32),
+        clock=np.empty((size, n)),
         counts=np.empty(size, np.int64),
         centres=np.zeros(size),
         units=np.ones(size),
@@ -58,15 +68,20 @@ def take_readings(rows: np.ndarray, borders: np.ndarray) -> Readings:
         ties=np.zeros(size),
         skews=np.zeros(size),
     )
-    _read_rows(rows, borders, np.empty(n + 4), np.empty(n + 1, np.int64), readings)
+    _read_rows(rows, borders, clocks, np.empty(n + 4), np.empty(n + 1, np.int64), readings)
     return readings
 
 
 @jit
 def _read_rows(
-    rows: np.ndarray, borders: np.ndarray, medians: np.ndarray, edges: np.ndarray, out: Readings
+    rows: np.ndarray,
+    borders: np.ndarray,
+    clocks: np.ndarray,
+    medians: np.ndarray,
+    edges: np.ndarray,
+    out: Readings,
 ) -> None:
-    values, spikes, times, counts, centres, units, floors, spacings, ties, skews = out
+    values, spikes, times, clock, counts, centres, units, floors, spacings, ties, skews = out
     for j in range(len(rows)):
         m = _gather(rows[j], spikes[j], times[j])
         repeats = count_repeats(spikes[j, :m])
@@ -74,6 +89,10 @@ def _read_rows(
         if repeats > 2 * STUCK and moves > MANY_MOVES:
             m = _shorten_stuck_runs(spikes[j, :m], times[j], edges)
         counts[j], raw, clean = m, spikes[j, :m], values[j, :m]
+        own, shared = clock[j], clocks[j % len(clocks)]
+        for t in range(m):
+            own[t] = shared[np.uintp(times[j, t])]
+        own[0] = own[0] if m else 0
         if m < FEWEST_READINGS:
             clean[:] = 0
             continue

@@ -107,7 +107,7 @@ def add_moves(readings: Readings, moves: np.ndarray) -> None:
 def _add_moves(readings: Readings, x: np.ndarray, own: np.ndarray, moves: np.ndarray) -> None:
     n, whole, lasting = x.size, own[0], own[1]
     for j in range(len(readings.counts)):
-        m, times = readings.counts[j], readings.times[j]
+        m, times, clock = readings.counts[j], readings.times[j], readings.clock[j]
         if m < FEWEST_READINGS:
             continue
         values, spikes = readings.values[j], readings.spikes[j]
@@ -116,7 +116,7 @@ def _add_moves(readings: Readings, x: np.ndarray, own: np.ndarray, moves: np.nda
         for t in range(m - 5):
             whole[t] = move = min(abs(x[t + 3] - x[t + 2]), _LARGEST_MOVE)
             lasting[t] = min(move, abs(x[t + 4] - x[t + 1]), abs(x[t + 5] - x[t]))
-        if m == n:
+        if m == n and clock[n - 1] - clock[0] == n - 1:
             for row in range(3):
                 totals, terms = moves[row, 3:], own[row]
                 for t in range(m - 5):
@@ -124,7 +124,7 @@ def _add_moves(readings: Readings, x: np.ndarray, own: np.ndarray, moves: np.nda
             continue
         longest = 2 * readings.spacings[j]  # Much can happen in a longer gap.
         for t in range(m - 5):
-            k, counted = np.uintp(times[t + 3]), np.float32(times[t + 3] - times[t + 2] <= longest)
+            k, counted = np.uintp(times[t + 3]), np.float32(clock[t + 3] - clock[t + 2] <= longest)
             moves[0, k] += counted * whole[t]
             moves[1, k] += counted * lasting[t]
             moves[2, k] += counted

@@ -228,8 +228,8 @@ def _fit_windows(
         kalman.pack(residuals, shocks, readings, stretches, start, trace)
         for s in group:  # Each change is put back.
             j, k, first = stretches.row[s], changes.start[s], stretches.first[s]
-            times, spacing = readings.times[j, first : stretches.stop[s]], readings.spacings[j]
-            origin, shape = readings.times[j, k], changes.shape[s]
+            times, spacing = readings.clock[j, first : stretches.stop[s]], readings.spacings[j]
+            origin, shape = readings.clock[j, k], changes.shape[s]
             skipped = max(k - first, 0)
             if shape:
                 draw_course(table, shape, changes.scale[s], origin, times[skipped:], spacing, curve)
@@ -247,7 +247,7 @@ def _fit_windows(
                 trace.cells[s - start :],
                 trace.future[s - start :],
                 lanes,
-                readings.times[j],
+                readings.clock[j],
                 readings.spacings[j],
                 first,
                 stop,

@@ -7,6 +7,7 @@ from upra_dask.inputs.runs import find_runs
 from upra_dask.inputs.seasons import named_cycles, season_phase
 from upra_dask.inputs.sentinels import sentinel_warnings
 from upra_dask.inputs.source import Source
+from upra_dask.inputs.spacing import read_clock
 
 __all__ = [
     "Source",
@@ -17,6 +18,7 @@ __all__ = [
     "is_gone",
     "named_cycles",
     "open_source",
+    "read_clock",
     "season_phase",
     "sentinel_warnings",
     "stamp",

@@ -11,7 +11,7 @@ from upra_dask.inputs.dates import parse_dates
 from upra_dask.inputs.dimensions import holds_dates, names_time
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.source import Source
-from upra_dask.inputs.spacing import gaps, is_regular
+from upra_dask.inputs.spacing import as_numbers, gaps, is_regular
 
 # In irregular times, a step this many times the median is long enough to hide a change.
 _LONG_STEP = 10
@@ -30,7 +30,7 @@ def in_time_order(source: Source, request: Request) -> Source:
             f"{unlabelled[0]}; drop those observations or label them"
         )
     is_time = times.dtype.kind not in "iuf" or names_time(source.dim)
-    positions = _positions(index)
+    positions = as_numbers(index)
     if (order := _order_within_runs(source, positions, request)) is not None:
         unmoved = (np.diff(order) == 1).all()
         return replace(source, times=times[order], order=None if unmoved else order)
@@ -63,16 +63,6 @@ def with_dates(source: Source, request: Request) -> Source:
     else:
         return source
     return replace(source, times=xr.Variable(times.dims, index, times.attrs))
-
-
-def _positions(index: pd.Index) -> np.ndarray:
-    """The labels as numbers that keep their order exactly."""
-    if index.dtype.kind in "iuf":
-        return index.to_numpy(float if index.dtype.kind == "f" else np.int64)
-    if index.dtype.kind in "mM":
-        return index.asi8
-    labels = index.to_numpy()
-    return (labels - labels[0]).astype("m8[us]").astype(np.int64)
 
 
 def _order_within_runs(
@@ -128,14 +118,14 @@ def _name_gaps(index: pd.Index, positions: np.ndarray, dim: str, request: Reques
         return
     long = gaps(index, steps)
     if not is_regular(steps):
-        request.notes.append(f"{dim!r} has irregular steps; the rows count as evenly spaced")
+        request.notes.append(f"{dim!r} has irregular steps; locations count rows")
         long &= steps > _LONG_STEP * np.median(steps)
     if count := int(long.sum()):
         worst = int(np.argmax(steps * long))
         request.warnings.append(
             f"{dim!r} has {count:,} gap{'s' * (count > 1)}, the longest from "
-            f"{_shown(index[worst])} to {_shown(index[worst + 1])}; the rows count as evenly "
-            "spaced, so drift during a gap can look like a change"
+            f"{_shown(index[worst])} to {_shown(index[worst + 1])}, in which "
+            "drift and a change are hard to tell apart"
         )
 
 

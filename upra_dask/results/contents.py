@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from upra_dask.inputs.spacing import LONGEST_STEP, read_clock
 from upra_dask.results.variables import DECLARED, FEATURES, Spec
 
 
@@ -58,6 +60,17 @@ class Contents:
     @property
     def times(self) -> xr.Variable | None:
         return self.dataset.variables.get(self.attrs["time_dim"])
+
+    @cached_property
+    def clock(self) -> np.ndarray:
+        """Each row's time in typical steps, in which slopes and durations are measured."""
+        clock = read_clock(self.times, self.attrs["time_dim"])
+        return np.arange(self.n) if clock is None else clock
+
+    def earliest(self, lower: np.ndarray) -> np.ndarray:
+        """The rows whose labels open these intervals: the last before a gap, where one is."""
+        before = np.maximum(lower - 1, 0)
+        return np.where(self.clock[lower] - self.clock[before] > LONGEST_STEP, before, lower)
 
     @property
     def runs(self) -> xr.Variable | None:

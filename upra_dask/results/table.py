@@ -77,7 +77,9 @@ def _when(contents: Contents, **locations: np.ndarray) -> dict[str, Any]:
     """Locations, their time labels, and the run in which the change lies."""
     columns: dict[str, Any] = dict(locations)
     if (times := contents.times) is not None:
-        columns |= {_TIME_COLUMNS[name]: take(times, at).array for name, at in locations.items()}
+        for name, at in locations.items():
+            rows = contents.earliest(at) if name == "lower" else at
+            columns[_TIME_COLUMNS[name]] = take(times, rows).array
     if (runs := contents.runs) is not None:
         columns["run"] = take(runs, locations["change_point"]).array
     return columns

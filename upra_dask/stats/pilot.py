@@ -149,7 +149,9 @@ class Pilot:
             shapes=tabulate(shapes_of(False)[:1])
         )
         if self.noise:
-            return learn_model(rows, family, criteria, marks, self.noise.model.logs)[:2]
+            return learn_model(
+                rows, family, criteria, marks, self.noise.model.logs, settings.clock
+            )[:2]
         # The paper's method need not wait for the search for steps to compile.
         model = NoiseModel.alone(family, criteria, marks, logs=True)
         model = replace(model, spectra=pool_without_steps(rows, family, marks))
@@ -174,7 +176,7 @@ def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
             _criteria(settings, _step_level(settings)),
             _marks(settings.n, settings.borders),
         )
-        return learn_model(rows, family, criteria, borders, logs)
+        return learn_model(rows, family, criteria, borders, logs, settings.clock)
 
     calibrated = settings.method != "paper"
     if calibrated and kernel.second_order and settings.dependence != "none":
@@ -214,7 +216,10 @@ def _find_common_signal(rows: np.ndarray, settings: Settings) -> tuple[CommonSig
     family = make_family(settings.n, settings.dependence, settings.kernel.bends)
     borders = _marks(settings.n, settings.borders)
     model = NoiseModel.alone(
-        family, _criteria(settings, settings.alpha / max(len(rows), 1)), borders
+        family,
+        _criteria(settings, settings.alpha / max(len(rows), 1)),
+        borders,
+        clock=settings.clock,
     )
     common = find_common_signal(rows, settings.remove_common, model)
     # As in `detect` on a few series, own changes get half of α.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -20,7 +20,7 @@ MAX_REPLICATES = 10**6
 
 # Raise a method's revision when what its passes give for the same data and settings changes. A
 # checkpoint's work of another revision is then recomputed.
-REVISIONS = {"calibrated": 3, "paper": 1, "regimes": 1}
+REVISIONS = {"calibrated": 4, "paper": 1, "regimes": 1}
 
 
 Season = str | float | Sequence[str | float] | None
@@ -83,6 +83,8 @@ class Settings:
     max_changes: int | None
     min_length: int | None = None
     n_changes: int | None = None
+    clock: np.ndarray | None = field(default=None, compare=False, repr=False)
+    """Each row's time in typical steps, if those are uneven and the method allows for that."""
 
     @property
     def n_series(self) -> int:
@@ -96,7 +98,9 @@ class Settings:
         """The settings as plain values, for results and checkpoints."""
         kernel = self.kernel
         # Those of `segment` act on its sketch, so a checkpoint serves any of their values.
-        kept = {k: v for k, v in vars(self).items() if k not in ("min_length", "n_changes")}
+        # The clock is known by the digest of the times.
+        left_out = "min_length", "n_changes", "clock"
+        kept = {k: v for k, v in vars(self).items() if k not in left_out}
         return kept | {
             "coordinate_shape": list(self.coordinate_shape),
             "kernel": kernel.name,

@@ -73,7 +73,7 @@ def time_columns(
     if contents.runs is not None:
         columns[heading(contents.attrs["by"])] = spell(contents.runs, points)
     if contents.times is not None:
-        labels = spell(contents.times, np.concatenate([points, lower, upper]))
+        labels = spell(contents.times, np.concatenate([points, contents.earliest(lower), upper]))
         at, earliest, latest = np.reshape(labels, (3, -1)).tolist()
         columns |= {heading(contents.attrs["time_dim"]): at, "earliest": earliest, "latest": latest}
     return columns

@@ -59,7 +59,9 @@ def confirm(
     kept, n = {m: each for m, each in projections.items() if m not in doubted}, settings.n
     lone = bonferroni_penalty(n, LONE_ALPHA)
     for chosen, rows in _batches(doubted):
-        found = _alone(settings, criteria._replace(penalty=lone), rows.shape[1]).fit(rows).changes
+        starts = np.array([doubted[m].start for m in chosen])
+        model = _alone(settings, criteria._replace(penalty=lone), starts, rows.shape[1])
+        found = model.fit(rows).changes
         for j, m in enumerate(chosen):
             candidate, start = doubted[m].candidate, doubted[m].start
             least = lone + _MULTIPLICITY * np.log(1 + n_restless)
@@ -131,7 +133,7 @@ def place(
         starts = np.array([projections[m].start for m in chosen])
         limits = np.array([ranges[m] for m in chosen]).T - starts
         found = _fit_one_change(
-            _alone(settings, criteria, rows.shape[1]),
+            _alone(settings, criteria, starts, rows.shape[1]),
             rows,
             [projections[m] for m in chosen],
             limits,
@@ -160,7 +162,7 @@ def _fit_one_change(
     model: NoiseModel, rows: np.ndarray, projections: list[Projected], limits: np.ndarray
 ) -> OwnChanges:
     """In each row that has room for one, starting between its limits."""
-    readings, shapes = take_readings(rows, model.borders), model.criteria.shapes
+    readings, shapes = take_readings(rows, model.borders, model.clock), model.criteria.shapes
     likelihood = Likelihood(readings, model.borders, model.spectra, shapes)
     given = [each.candidate.location - each.start for each in projections]
     start, low, high = np.array(
@@ -201,9 +203,12 @@ def _fit_one_change(
     return found.take(inside & ((found.shape > 0) | (found.start <= high[found.row])))
 
 
-def _alone(settings: Settings, criteria: Criteria, length: int) -> NoiseModel:
+def _alone(settings: Settings, criteria: Criteria, starts: np.ndarray, length: int) -> NoiseModel:
+    """For projections that begin at these times."""
     family = make_family(settings.n, settings.dependence, settings.kernel.bends)
-    return NoiseModel.alone(family, criteria, np.zeros(length, bool))
+    if (clock := settings.clock) is not None:
+        clock = clock.take(starts[:, None] + np.arange(length), mode="clip")
+    return NoiseModel.alone(family, criteria, np.zeros(length, bool), clock=clock)
 
 
 def _batches(projections: dict[int, Projected]) -> Iterator[tuple[list[int], np.ndarray]]:

@@ -286,7 +286,9 @@ class Projection(Refinement[Jumps]):
                 for mine, unconfined in zip(contrast, whole, strict=True):
                     mine[lost] = unconfined
             measured[JUMP, m], measured[SHIFT, m] = contrast.jump, kernel.shift(*contrast[2:])
-            measured[LEVEL, m] = kernel.shift(np.zeros(1), contrast.level_before) + slopes * k
+            measured[LEVEL, m] = (
+                kernel.shift(np.zeros(1), contrast.level_before) + slopes * fit.clock[k]
+            )
         return measured
 
     def finalise(self, summary: Jumps, reduce: Reduce) -> Refined:

@@ -80,7 +80,7 @@ class Weighting:
     def _levelled(self, chosen: np.ndarray) -> np.ndarray:
         """The readings at their times, less their lines. Only rows once chosen are filled in."""
         if (new := chosen[~self._filled[chosen]]).size:
-            lines = self._fit.slopes[new, None] * np.arange(self._observed.shape[1])
+            lines = self._fit.slopes[new, None] * self._fit.clock
             self._rows[new] = self._fit.in_time(new, self._observed[new]) - lines
             self._filled[new] = True
         return self._rows

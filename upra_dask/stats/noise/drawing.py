@@ -32,17 +32,17 @@ def draw_own(
     curved = (parts.shape > 0) | parts.sequel | kernel.bends
     parts, cuts = parts.take(curved & in_data_units), cuts.copy()
     cuts[parts.row, parts.location] = False
-    lines = slopes[:, None] * np.arange(rows.shape[1])
-    return _through(rows, lines + draw_changes(parts, rows.shape, kernel.bends), cuts)
+    lines = slopes[:, None] * fit.clock
+    return _through(rows, lines + draw_changes(parts, len(rows), fit.clock, kernel.bends), cuts)
 
 
-def draw_changes(changes: OwnChanges, shape: tuple[int, ...], bends: bool) -> np.ndarray:
+def draw_changes(changes: OwnChanges, n_rows: int, clock: np.ndarray, bends: bool) -> np.ndarray:
     """The sum of each row's changes, at every time."""
-    curves = np.zeros(shape)
+    curves = np.zeros((n_rows, clock.size))
     for row, k, kind, duration, size in zip(
         changes.row, changes.location, changes.shape, changes.duration, changes.size, strict=True
     ):
-        since = np.arange(shape[1] - k)
+        since = clock[k:] - clock[k]
         curves[row, k:] += size * (since if bends else draw_shape(kind, duration, since))
     return curves
 

@@ -34,7 +34,7 @@ class Fit(NamedTuple):
     variances: np.ndarray
     """At the finest octave, in the readings' units."""
     slopes: np.ndarray
-    """For each row of time, in the readings' units. Zero without a line."""
+    """For each typical step of time, in the readings' units. Zero without a line."""
     found: Found
     """The parts of the changes, and the tentative steps."""
     changes: OwnChanges
@@ -42,6 +42,8 @@ class Fit(NamedTuple):
     """Which rows have a spectrum that the pool lacks."""
     logged: np.ndarray
     """Which were fitted on a log scale, so that their slopes and sizes are not the data's."""
+    clock: np.ndarray
+    """Each row of time, in typical steps."""
 
     @property
     def data_slopes(self) -> np.ndarray:
@@ -91,14 +93,21 @@ class NoiseModel:
     """Whether a skewed series may be fitted on a log scale."""
     least_tentative: float = 0.0
     """The evidence that a tentative step needs, if many series could give one by chance."""
+    clock: np.ndarray | None = None
+    """When each row of time was read, in typical steps, if those are uneven."""
 
     @classmethod
     def alone(
-        cls, family: Family, criteria: Criteria, borders: np.ndarray, logs: bool = False
+        cls,
+        family: Family,
+        criteria: Criteria,
+        borders: np.ndarray,
+        logs: bool = False,
+        clock: np.ndarray | None = None,
     ) -> "NoiseModel":
         """With the priors that serve without a pool."""
         rivals = family._replace(costs=family.occam_costs).compile()
-        return cls(family.compile(), rivals, criteria, borders, logs)
+        return cls(family.compile(), rivals, criteria, borders, logs, clock=clock)
 
     def fit(self, rows: np.ndarray, known: Found | None = None) -> Fit:
         """Most series show at a glance that they have no change. Only the rest are searched.
@@ -106,10 +115,11 @@ class NoiseModel:
         Nor are those that an earlier fit has searched.
         """
         spectra, criteria = self.spectra, self.criteria
+        clock = np.arange(rows.shape[1]) if self.clock is None else self.clock
         if self.logs:
-            readings, logged = take_symmetric_readings(rows, self.borders)
+            readings, logged = take_symmetric_readings(rows, self.borders, clock)
         else:
-            readings, logged = take_readings(rows, self.borders), np.zeros(len(rows), bool)
+            readings, logged = take_readings(rows, self.borders, clock), np.zeros(len(rows), bool)
         octaves, everywhere = len(spectra.precisions), self.borders[None]
         energies, slopes = measure_rows(readings.values, readings, everywhere, 2, octaves)
         chosen, variances, _ = weigh_rows(energies, spectra)
@@ -135,7 +145,9 @@ class NoiseModel:
             chosen[changed], variances[changed], _ = weigh_rows(energies, spectra)
         changes = parts.take(parts.evidence > criteria.penalty).joined()
         noise = chosen, variances, slopes * spectra.sloped[chosen]
-        return Fit(readings, residuals, *noise, found, changes, self._unusual[chosen], logged)
+        return Fit(
+            readings, residuals, *noise, found, changes, self._unusual[chosen], logged, clock
+        )
 
     def count_restless(self, fit: Fit, cuts: np.ndarray, suspect: np.ndarray, margin: float) -> int:
         """How many rows that are suspected, or seem to, wander between the cuts by this margin."""
@@ -182,7 +194,10 @@ class NoiseModel:
         # A slope is a contrast of the two halves, so the wavelet variance is continued that far.
         top, below = self.spectra.precisions[[longest, np.maximum(longest - 1, 0)], fit.spectrum]
         long_run = fit.variances / top * np.maximum(below / top, 1)
-        rises = fit.slopes * fit.readings.spacings * counts
+        clock = fit.readings.clock
+        rises = fit.slopes * (
+            clock[np.arange(counts.size), np.maximum(counts, 1) - 1] - clock[:, 0]
+        )
         return rises**2 * counts / 12 > _CLEAR_SLOPE**2 * long_run
 
     @cached_property

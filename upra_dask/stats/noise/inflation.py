@@ -23,15 +23,23 @@ class Inflation:
     """By row and octave of readings."""
     spacings: np.ndarray
     drifts: np.ndarray
-    """The slope of any line that stays in the series, in standard deviations for each row."""
+    """The slope of any line that stays in the series, in standard deviations for each step."""
+    clock: np.ndarray
 
     def at(self, bandwidth: float) -> np.ndarray:
         """A line shifts every score alike, so the variance is raised to keep the same margin."""
         inflations = self._of_noise(bandwidth)
         if not self.drifts.any():
             return inflations
-        shifts = self.drifts * bandwidth * np.sqrt(bandwidth / self.spacings / 2)
+        shifts = self.drifts * self._furthest(bandwidth) * np.sqrt(bandwidth / self.spacings / 2)
         return (np.sqrt(inflations) + shifts / _LEAST_THRESHOLD) ** 2
+
+    def _furthest(self, bandwidth: float) -> float:
+        """The most time between the middles of two adjacent windows."""
+        width = int(np.clip(bandwidth, 1, self.clock.size // 2))
+        sums = np.cumsum(np.append(0, self.clock - np.arange(self.clock.size)))
+        lags = sums[2 * width :] - 2 * sums[width:-width] + sums[: -2 * width]
+        return bandwidth + lags.max() / width
 
     def _of_noise(self, bandwidth: float) -> np.ndarray:
         """Interpolated between the octaves, and continued beyond the last."""
@@ -67,7 +75,7 @@ class ScanNoise:
 
     def detrend(self, rows: np.ndarray, fit: Fit) -> np.ndarray:
         slopes = self.slopes(fit) * fit.readings.units
-        return rows - slopes[:, None] * np.arange(rows.shape[1]) if slopes.any() else rows
+        return rows - slopes[:, None] * fit.clock if slopes.any() else rows
 
     def energies(self, fit: Fit, chosen: np.ndarray | None = None) -> Energies:
         readings, slopes, cuts = fit.residuals, fit.slopes, fit.cuts(self.cuts, tentative=True)
@@ -86,4 +94,4 @@ class ScanNoise:
             elif chosen.any():
                 logs[chosen] = weigh_rows(self.energies(fit, chosen), spectra, inflations=True)[2]
         drifts = np.abs(fit.slopes - self.slopes(fit)) / np.sqrt(fit.variances)
-        return Inflation(logs, fit.readings.spacings, drifts)
+        return Inflation(logs, fit.readings.spacings, drifts, fit.clock)

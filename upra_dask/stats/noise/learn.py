@@ -35,10 +35,15 @@ class Learnt(NamedTuple):
 
 
 def learn_model(
-    rows: np.ndarray, family: Family, criteria: Criteria, borders: np.ndarray, logs: bool
+    rows: np.ndarray,
+    family: Family,
+    criteria: Criteria,
+    borders: np.ndarray,
+    logs: bool,
+    clock: np.ndarray | None,
 ) -> Learnt:
     """The pool is fitted to what the changes leave of the sample, each series judged alone."""
-    alone = NoiseModel.alone(family, criteria, borders, logs)
+    alone = NoiseModel.alone(family, criteria, borders, logs, clock)
     fit = alone.fit(rows)
     usable = np.flatnonzero(fit.modelled)
     if usable.size < 2:

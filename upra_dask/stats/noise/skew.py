@@ -9,18 +9,20 @@ _SKEWED = 0.7  # Only series this skewed, once despiked, are worth trying.
 _GAIN = 3.0  # In standard errors of the log likelihood.
 
 
-def take_symmetric_readings(rows: np.ndarray, borders: np.ndarray) -> tuple[Readings, np.ndarray]:
+def take_symmetric_readings(
+    rows: np.ndarray, borders: np.ndarray, clock: np.ndarray
+) -> tuple[Readings, np.ndarray]:
     """The readings, on a log scale where Box and Cox's criterion clearly prefers it, and where.
 
     A step skews a series too, but it leaves the noise alike at both levels, so it gains nothing.
     """
-    readings, logged = take_readings(rows, borders), np.zeros(len(rows), bool)
+    readings, logged = take_readings(rows, borders, clock), np.zeros(len(rows), bool)
     tried = np.flatnonzero(np.abs(readings.skews) > _SKEWED)
     if not tried.size:
         return readings, logged
     signs = np.sign(readings.skews[tried, None])
     logs = np.log(_above_bound(signs * rows[tried]))
-    others = take_readings(signs * logs, borders)
+    others = take_readings(signs * logs, borders, clock)
     gains = np.log(readings.units[tried] / others.units) - np.nanmean(logs, axis=1)
     better = (gains * np.sqrt(others.counts) > _GAIN) & (others.ties < 0.5)
     logged[tried[better]] = True

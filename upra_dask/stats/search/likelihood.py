@@ -191,7 +191,7 @@ class Likelihood:
         noise, lengths, times = (
             self.noise(models.spectrum[rows]),
             self.lengths[rows],
-            self.readings.times[rows],
+            self.readings.clock[rows],
         )
         known = ~noise[:, [kalman.WALK, kalman.SMOOTH]].any(axis=1) & ~self.borders.any()
         present = np.arange(self.borders.size) < lengths[:, None]

@@ -162,6 +162,7 @@ def _levels(
     change = np.repeat(np.arange(row.size), counts)
     values, times = (
         np.bincount(change, each[before], row.size) / counts
-        for each in (readings.values, readings.times)
+        for each in (readings.values, readings.clock)
     )
-    return values + models.slope[row] * (locations - times)
+    then = readings.clock[row, stop] - (readings.times[row, stop] - locations)
+    return values + models.slope[row] * (then - times)

@@ -108,7 +108,8 @@ def _leading_steps(residuals: np.ndarray, model: NoiseModel) -> np.ndarray:
     for i in range(sizes.size):
         rivals = (parts.earliest <= parts.latest[i]) & (parts.latest >= parts.earliest[i])
         leading[i] = sizes[i] >= sizes[rivals].max() / 2
-    return draw_changes(parts.take(leading), residuals.shape, model.criteria.shapes.kind == BEND)
+    bends = model.criteria.shapes.kind == BEND
+    return draw_changes(parts.take(leading), len(residuals), fit.clock, bends)
 
 
 def _rise(rows: np.ndarray, start: int, k: int, stop: int) -> np.ndarray:
