@@ -166,7 +166,7 @@ def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     factors, common_changes = coordinates[:0], list[int]()
     if settings.remove_common:
         common, common_changes = _find_common_signal(coordinates, settings)
-        series = replace(series, remove_common=common)
+        series = replace(series, remove_common=common if len(common.factors) else None)
         coordinates = series.without_common(coordinates, ids)
         factors = common.factors
 

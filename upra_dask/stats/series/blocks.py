@@ -94,7 +94,7 @@ class SeriesMaker:
         return self.without_common(self._without_season(rows, ids), ids)
 
     def without_common(self, rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
-        if not (self.remove_common and len(self.remove_common.factors)):
+        if not self.remove_common:
             return rows
         # Backfitting: the shared weather hid part of each series' own cycle.
         return self._without_season(self.remove_common(rows), ids)
