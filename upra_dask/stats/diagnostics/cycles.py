@@ -130,7 +130,7 @@ def _has_dip(rows: np.ndarray, turns: np.ndarray) -> bool:
     Under steps, trends and memory, they are nearer the more recent.
     """
     wins = comparisons = 0.0
-    for row in rows:
+    for row in rows[~np.isnan(rows).all(axis=1)]:
         values, clock = row[row == row], turns[row == row]
         now = evenly(np.flatnonzero(clock >= clock[:1] + 1), _MOST_COMPARED)
         whole, half = (
