@@ -13,6 +13,7 @@ import numpy as np
 
 from upra_dask.assemble.each import assemble_each_result
 from upra_dask.assemble.regimes import assemble_regimes
+from upra_dask.assemble.segments import run_starts
 from upra_dask.assemble.shared import assemble_result
 from upra_dask.errors import InputError, UpraWarning
 from upra_dask.graph.planning.plan import Plan
@@ -194,7 +195,7 @@ def detect_each(
     job = prepare_job(**locals())
     with job.run as run, job.announcing_compilation():
         pilot = run_pilot(job.series, run.sample())
-        step = EachPass(pilot.series, pilot.model_for_each(), int(max_changes))
+        step = EachPass(pilot.series, pilot.model_for_each(), int(max_changes), run_starts(job))
         result = assemble_each_result(job, pilot, step, *run.map(step))
     _warn(result.warnings)
     return result

@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 
 from upra_dask.assemble import labelling
+from upra_dask.assemble.segments import own_segments
 from upra_dask.job import Job
 from upra_dask.results import EachResult, build_each_result
 from upra_dask.stats import each
@@ -36,7 +37,7 @@ def assemble_each_result(
     settings, census, leaders = job.series.settings, summary.census, summary.leaders
     cutoff, whole = summary.cutoff(settings.alpha), maps[:, -1]
     significant = (whole[each.SERIES_P_VALUE] <= cutoff) & (whole[each.COUNT] > 0)
-    changes = np.where(significant, maps[:, :-1], np.nan)
+    changes = np.where(significant, maps[:, : step.max_changes], np.nan)
     places = np.where(np.isnan(changes[: each.LEVEL]), -1, changes[: each.LEVEL]).astype(np.int32)
     counts = np.where(significant, whole[each.COUNT], 0).astype(np.int32)
     over_time, n_changed, n_truncated = _count(job, places[each.LOCATION], counts, step.max_changes)
@@ -62,6 +63,7 @@ def assemble_each_result(
         "common_signal": pilot.factors,
         "importance": changes[each.IMPORTANCE],
         **heat_map(*pilot.sample),
+        **own_segments(job, step, maps, significant),
     }
     points = np.flatnonzero(over_time)
     noise = pilot.describe_noise(points[:0])

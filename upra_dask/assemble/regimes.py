@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from upra_dask.assemble import labelling
+from upra_dask.assemble.segments import shared_segments
 from upra_dask.job import Job
 from upra_dask.results import Result, build_result
 from upra_dask.stats.diagnostics.census import Census
@@ -32,8 +33,9 @@ def assemble_regimes(
     maps: Any,
 ) -> Result:
     sample = _Sample.of(step.series, sampled)
+    segments = shared_segments(job, step.series, sample.coordinates, step.borders.locations)
     return build_result(
-        _values(step, described, maps, n_varying) | heat_map(*sampled),
+        _values(step, described, maps, n_varying) | heat_map(*sampled) | segments,
         attrs=_attributes(job, sample, census, n_varying),
         **labelling.labels(job, sample, partial(draw_regimes, edges=step.edges)),
     )

@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 
 from upra_dask.assemble import labelling
+from upra_dask.assemble.segments import shared_segments
 from upra_dask.job import Job
 from upra_dask.results import Result, build_result
 from upra_dask.stats.diagnostics import warnings as checks
@@ -58,6 +59,7 @@ def assemble_result(
             pilot, points, verdict.n_tested, refined.leader_ids, refined.leader_rows
         ),
         **heat_map(*pilot.sample),
+        **shared_segments(job, pilot.series, pilot.coordinates, points),
         "leader_index": refined.leader_ids,
         "leader_series": refined.leader_rows,
         "leader_fit": draw(refined.leader_rows),

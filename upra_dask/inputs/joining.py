@@ -57,6 +57,7 @@ def _end_to_end(parts: list[Source], request: Request) -> Source:
     arrays = [part.values for part in parts]
     lazy = any(isinstance(array, da.Array) for array in arrays)
     asked = {request.by, *(choice.name for choice in request.options.select)}
+    asked |= set(parts[0].row_labels if loci else ())
     joined = replace(
         parts[0],
         values=da.concatenate(arrays) if lazy else np.concatenate(arrays),

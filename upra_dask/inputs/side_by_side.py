@@ -14,6 +14,8 @@ from upra_dask.inputs.source import Source
 
 def shared_positions(parts: list[Source]) -> pd.Index | None:
     """All the parts' positions, if each part holds most of them, and so follows no other."""
+    if all(part.loci is not None for part in parts):
+        return _shared_loci([part.loci for part in parts])
     indexes: list[pd.Index] = []
     for part in parts:
         index = _positions(part)
@@ -26,10 +28,25 @@ def shared_positions(parts: list[Source]) -> pd.Index | None:
     every = first.append(indexes[1:]).unique()
     if not all(index.is_unique and 2 * len(index) > len(every) for index in indexes):
         return None
-    if not isinstance(every, pd.MultiIndex):
-        return every.sort_values()
+    return every.sort_values()
+
+
+def _shared_loci(indexes: list[pd.MultiIndex]) -> pd.MultiIndex | None:
+    """Samples may each have bins of their own, so it is enough that each spans most of them."""
+    first = indexes[0]
+    if all(map(first.equals, indexes)):
+        return first
+    if not all(index.is_unique for index in indexes):
+        return None
+    every = first.append(indexes[1:]).unique()
     chromosomes = pd.factorize(every.get_level_values(0))[0]  # In the order of the files.
-    return every[np.lexsort((every.get_level_values(1), chromosomes))]
+    every = every[np.lexsort((every.get_level_values(1), chromosomes))]
+
+    def span(index: pd.MultiIndex) -> int:
+        rows = pd.Series(every.get_indexer(index)).groupby(index.codes[0])
+        return int((rows.max() - rows.min() + 1).sum())
+
+    return every if all(2 * span(index) > len(every) for index in indexes) else None
 
 
 def side_by_side(parts: list[Source], positions: pd.Index, request: Request) -> Source:

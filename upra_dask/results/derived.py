@@ -62,7 +62,11 @@ def _at_largest_change(of: str, contents: Contents) -> Any:
 
 def _time_labels(of: str, contents: Contents) -> Any:
     assert contents.times is not None
-    points, lookup = contents.variable(of).data, _then_missing(contents.times)
+    return look_up(contents.variable(of).data, _then_missing(contents.times))
+
+
+def look_up(points: Any, lookup: np.ndarray) -> Any:
+    """``lookup[points]``, lazily if the points are lazy."""
     if not isinstance(points, da.Array):
         return lookup[points, ...]
     meta = np.empty((0,) * points.ndim, lookup.dtype)
@@ -99,6 +103,8 @@ def _add_units(contents: Contents) -> None:
         units |= dict.fromkeys(
             ("level_before", "level_after", "leading_shift", "largest_shift"), shift
         )
+        values = shift.removesuffix(" per step")
+        units |= dict.fromkeys(("segment_level", "mean_level"), values)
         units |= {"leader_series": series, "leader_fit": series, "slope": f"{series} per step"}
     ours = [name for name in units if contents.name(name) in contents.dataset.data_vars]
     for name in ours:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from upra_dask.errors import import_optional
 from upra_dask.results.base import BaseResult
+from upra_dask.results.segments import series_segments
 from upra_dask.results.table import series_table
 
 if TYPE_CHECKING:
@@ -35,6 +36,27 @@ class EachResult(BaseResult):
         Lazy maps are read a piece at a time, so only the table has to fit in memory.
         """
         return series_table(self._contents)
+
+    def segments(self) -> pd.DataFrame:
+        """One row for each segment of each series: its labels, ends, count of values and level.
+
+        A segment is ``X[start:stop]``, and ends at a change or with its run or chromosome.
+        """
+        return series_segments(self._contents)
+
+    def fitted(self, *, trend: bool = True) -> xr.DataArray:
+        """Each series' fit at every time, without its season or common signal, as a lazy array.
+
+        It follows the shape of each change, and has the level of `segments` as its mean in each.
+
+        Parameters
+        ----------
+        trend
+            Whether to draw the straight trend too, in the series that have one.
+        """
+        from upra_dask.results.fitted import fitted_levels  # It loads the compiler.
+
+        return fitted_levels(self._contents, trend)
 
     def plot(
         self,

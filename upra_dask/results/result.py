@@ -8,6 +8,7 @@ import xarray as xr
 
 from upra_dask.errors import import_optional
 from upra_dask.results.base import BaseResult
+from upra_dask.results.segments import shared_segments
 from upra_dask.results.table import change_table, series_table
 
 if TYPE_CHECKING:
@@ -65,6 +66,13 @@ class Result(BaseResult):
         Lazy maps are read a piece at a time, so only the table has to fit in memory.
         """
         return series_table(self._contents)
+
+    def segments(self) -> pd.DataFrame:
+        """One row for each segment: its ends, its count of rows, and the series' mean level.
+
+        A segment is ``X[start:stop]``, and ends at a change or with its run or chromosome.
+        """
+        return shared_segments(self._contents)
 
     def plot(
         self,

@@ -51,7 +51,7 @@ def series_table_pieces(contents: Contents) -> Iterator[pd.DataFrame]:
 
 
 def _rows(contents: Contents, records: np.ndarray) -> pd.DataFrame:
-    labels = _label_columns(contents, records["series"])
+    labels = label_columns(contents, records["series"])
     sizes = {name: records[name] for name in _LEVELS}
     if contents.is_each:
         when = _when(contents, **{name: records[name] for name in _TIME_COLUMNS})
@@ -85,7 +85,7 @@ def _when(contents: Contents, **locations: np.ndarray) -> dict[str, Any]:
     return columns
 
 
-def _label_columns(contents: Contents, indices: np.ndarray) -> dict[str, Any]:
+def label_columns(contents: Contents, indices: np.ndarray) -> dict[str, Any]:
     """Every label of these series, and their positions along dimensions that have none."""
     positions = contents.positions(indices)
     columns: dict[str, Any] = dict(positions)

@@ -13,12 +13,17 @@ from upra_dask.stats.robust import within_range
 from upra_dask.stats.scan.leaders import Leaders
 from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.search.penalties import change_p_values
+from upra_dask.stats.segments import Measured, segment_starts
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 
-LOCATION, LOWER, UPPER, LEVEL, SHIFT, P_VALUE, SHAPE, DURATION, IMPORTANCE, LAYERS = range(10)
-"""The layers of the maps, whose rows are changes."""
+LOCATION, LOWER, UPPER, LEVEL, SHIFT, P_VALUE, SHAPE, DURATION, IMPORTANCE = range(9)
+"""The layers of the maps, whose first rows are changes. One more row follows for each run."""
+SEGMENT_LEVEL, SEGMENT_COUNT, LAYERS = range(IMPORTANCE + 1, IMPORTANCE + 4)
+"""In these two, every row is a segment."""
 COUNT, SLOPE, SERIES_P_VALUE = range(3)
 """The layers of their last row, which is about the series as a whole."""
+RUN_LEVEL, RUN_COUNT = 3, 4
+"""The layers of the runs' rows: the segments that are left if the series' changes are not kept."""
 
 LEVELS = np.geomspace(1e-20, 1, 1001)
 """The p-values are counted in bins between these, so the summary does not grow with d."""
@@ -41,11 +46,12 @@ class EachPass:
     series: SeriesMaker
     noise: NoiseModel
     max_changes: int
+    run_starts: np.ndarray
     name = "each"
 
     @property
     def map_shape(self) -> tuple[int, int]:
-        return LAYERS, self.max_changes + 1
+        return LAYERS, self.max_changes + self.run_starts.size
 
     def blank(self) -> EachSummary:
         n = self.series.settings.n
@@ -69,7 +75,9 @@ class EachPass:
             linear = settings.kernel.compares_levels & ~fit.logged
             values[SLOPE, -1] = np.where(linear, fit.data_slopes, np.nan)
             values[SERIES_P_VALUE, -1] = p_values
-            maps.write(batch.slots[fit.modelled], values[:, :, fit.modelled])
+            values[:, :, ~fit.modelled] = np.nan
+            measured = Measured.of(self.series, block, batch)
+            maps.write(measured.slots, self._with_segments(values, measured))
             census = census.including(fit.modelled, noise.trending(fit), noise.wandering(fit))
             if (found := evidence > 0).any():
                 np.add.at(histogram, np.searchsorted(LEVELS, p_values[found]), 1)
@@ -83,6 +91,18 @@ class EachPass:
             first.leaders.merge(second.leaders, 0, False),
             first.census.add(second.census),
         )
+
+    def _with_segments(self, values: np.ndarray, measured: Measured) -> np.ndarray:
+        """With the levels of these series, and of the constant ones after them."""
+        constants = np.full((*self.map_shape, measured.slots.size - values.shape[2]), np.nan)
+        values, changes = np.dstack([values, constants]), self.max_changes
+        starts = segment_starts(self.run_starts, values[LOCATION, :changes], self.series.settings.n)
+        values[SEGMENT_LEVEL:LAYERS] = own = measured.between(starts)
+        runs = values[RUN_LEVEL : RUN_COUNT + 1, changes:]
+        runs[:] = own[:, : self.run_starts.size]
+        changed = ~np.isnan(values[LOCATION, 0])
+        runs[:, :, changed] = measured.take(changed).between(self.run_starts[:, None])
+        return values
 
     def _lay_out(self, steps: OwnChanges, size: int) -> np.ndarray:
         """The strongest changes of each series, in time order."""

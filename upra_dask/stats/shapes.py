@@ -54,6 +54,12 @@ def draw_shape(index: int, duration: float, since: np.ndarray) -> np.ndarray:
     return shape.course(np.minimum((since + lead) / max(duration, 1), shape.reach))
 
 
+def draw_named(name: str, duration: float, since: np.ndarray) -> np.ndarray:
+    """The same by the name that a result gives it. A bend's shift is of its slope."""
+    names = [shape.name for shape in SHAPES]
+    return draw_shape(names.index(name), duration, since) if name in names else since
+
+
 @cache
 def tabulate(shapes: tuple[Shape, ...]) -> ShapeTable:
     grid = np.minimum(np.arange(_POINTS + 2) / _POINTS, 1)

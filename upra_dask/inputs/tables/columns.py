@@ -18,6 +18,7 @@ from upra_dask.inputs.tables.loci import (
     locus_clock,
     locus_columns,
     locus_index,
+    locus_labels,
 )
 from upra_dask.inputs.tables.long.alignment import Stamps
 from upra_dask.inputs.tables.long.pivot import pivot
@@ -72,7 +73,8 @@ def _read(numbers: NumberReader, selected: tuple[str, ...], request: Request) ->
         aside = dict.fromkeys(beside, "the log2 ratio is the measurement") | aside
     source = _as_wide(columns, aside, numbers, request)
     if undated and (index := locus_index(loci, numbers)) is not None:
-        source = replace(source, loci=index[timed])
+        places = {name: at[timed] for name, at in locus_labels(loci, index, numbers).items()}
+        source = replace(source, loci=index[timed], row_labels=places)
     runs = by.labels[timed] if by else None
     source = replace(source, values=source.values[timed])
     return _labelled(source, clock, clock.labels[timed] if clock else None, runs, request)
@@ -154,11 +156,12 @@ def _labelled(
                 "if each row is a series, and the columns are in order, "
                 f'give {flag("dim")} as "column"'
             )
+    labels = {name: xr.Variable(dim, at.data, at.attrs) for name, at in source.row_labels.items()}
     return replace(
         source,
         dim=dim,
         times=None if times is None else xr.Variable(dim, times.rename(None)),
-        row_labels={} if runs is None else {str(request.by): xr.Variable(dim, runs)},
+        row_labels=labels | ({} if runs is None else {str(request.by): xr.Variable(dim, runs)}),
     )
 
 

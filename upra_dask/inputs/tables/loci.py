@@ -5,9 +5,11 @@ from itertools import takewhile
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from upra_dask.inputs.dimensions import words
 from upra_dask.inputs.files import natural_key
+from upra_dask.inputs.genome import CHROMOSOMES, ENDS, FIRST_BASE, STARTS
 from upra_dask.inputs.request import Request
 from upra_dask.inputs.spacing import is_regular
 from upra_dask.inputs.tables.cells import clean
@@ -16,12 +18,10 @@ from upra_dask.inputs.tables.table import Column, Table, at_the_sides
 from upra_dask.inputs.tables.time_column import Clock
 from upra_dask.inputs.wording import flag, listed
 
-_CHROMOSOMES = {"chr", "chrom", "chromosome", "contig", "scaffold", "seqname", "seqnames"}
-_STARTS = {"pos", "position", "start", "begin", "bp", "maploc", "location", "coordinate", "locus"}
-_STARTS |= {"mapinfo", "info", "coord", "basepair"}
-_PLACES = _STARTS | {"end", "stop", "mid", "midpoint", "width", "kb", "mb", "cm"}
-_QUALIFIERS = _CHROMOSOMES | {"physical", "genomic", "genetic", "map", "bin", "probe", "hg", "grch"}
+_PLACES = STARTS | ENDS | {"mid", "midpoint", "width", "kb", "mb", "cm"}
+_QUALIFIERS = CHROMOSOMES | {"physical", "genomic", "genetic", "map", "bin", "probe", "hg", "grch"}
 _LOG_RATIO = re.compile(r"log2([ ._-]?(copy[ ._-]?)?ratio)?", re.IGNORECASE)
+_CNVKIT = {"chromosome", "start", "end", "gene", "log2"}  # It counts from 0, as BED does.
 _ANNOTATIONS = 12
 _FEWEST_STEPS = 19
 _SHORTEST_RUN = 5
@@ -34,15 +34,15 @@ def locus_columns(numbers: NumberReader, undated: bool) -> list[Column]:
     chromosomes = [
         column
         for column, name in names.items()
-        if name & _CHROMOSOMES
-        and name <= _CHROMOSOMES | {"name"}
+        if name & CHROMOSOMES
+        and name <= CHROMOSOMES | {"name"}
         # "chr1" and "chr2" are a family of measurements.
         and not column.name[-1].isdigit()
     ]
     if not chromosomes:
         return _unnamed_loci(numbers) if undated else []
     places = [c for c, name in names.items() if name & _PLACES and name <= _PLACES | _QUALIFIERS]
-    places.sort(key=lambda column: not names[column] & _STARTS)
+    places.sort(key=lambda column: not names[column] & STARTS)
     others = [c for c in at_the_sides(table.columns) if c not in (chromosomes[0], *places)]
     behaved = [c for c in others if _rises_along(c, chromosomes[0], numbers)]
     if not places and not behaved:
@@ -130,6 +130,21 @@ def locus_index(loci: list[Column], numbers: NumberReader) -> pd.MultiIndex | No
     names = [clean(cell).removesuffix(".0") for cell in loci[0].cells.tolist()]
     positions = numbers.read(loci[1]).values.astype(float)
     return None if np.isnan(positions).all() else pd.MultiIndex.from_arrays([names, positions])
+
+
+def locus_labels(
+    loci: list[Column], index: pd.MultiIndex, numbers: NumberReader
+) -> dict[str, xr.Variable]:
+    """The same as labels of the rows, with their ends."""
+    names = {column.name for column in numbers.table.columns}
+    attrs = {FIRST_BASE: 0} if names >= _CNVKIT or "chromStart" in names else {}
+    labels = {
+        "chromosome": xr.Variable("row", index.get_level_values(0).to_numpy(object)),
+        "start": xr.Variable("row", index.get_level_values(1).to_numpy(), attrs),
+    }
+    for column in (column for column in loci[2:] if ENDS & set(words(column.name))):
+        labels["end"] = xr.Variable("row", numbers.read(column).values.astype(float))
+    return labels
 
 
 def locus_clock(loci: list[Column], numbers: NumberReader, request: Request) -> Clock | None:
