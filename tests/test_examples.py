@@ -49,6 +49,11 @@ def test_quick_start(example, tmp_path):
     assert (tmp_path / "quick_start.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_homogenise(example):
+    before, after = map(float, re.findall(r"off by ([\d.]+)", example("homogenise.py")))
+    assert after < before / 5
+
+
 def test_sea_surface(example, tmp_path):
     output = example("sea_surface.py")
     assert "2,055 series" in output

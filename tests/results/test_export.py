@@ -115,7 +115,7 @@ def test_an_export_replaces_a_file_only_when_asked_and_complete(upra, saved, mon
     assert ".csv, .xlsx or .parquet" in upra("export", saved, "t.txt", status=2).stderr
     assert "outside the result" in upra("export", saved, saved / "t.csv", status=2).stderr
     with monkeypatch.context() as patch:
-        patch.setattr(files, "_SHEET_ROWS", 4)
+        patch.setattr(files.tables, "_SHEET_ROWS", 4)
         assert (
             "more than a sheet" in upra("export", saved, "t.xlsx", "--overwrite", status=2).stderr
         )

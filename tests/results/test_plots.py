@@ -307,3 +307,55 @@ def test_the_report_of_each_series():
     assert "<script>" not in page
     assert "2 of 19 series changed" in page
     assert re.findall(r'(?:src|href)="([^,"]*)', page) == ["data:image/png;base64"] * 4
+
+
+def across(axes, rows):
+    """How far along the axis these rows are drawn, from 0 to 1."""
+    points = axes.transData.transform([(row, 0) for row in rows])
+    return axes.transAxes.inverted().transform(points)[:, 0]
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap", "numbers"])
+def test_uneven_times_are_drawn_in_real_time(calendar):
+    years = (2001, 2002, 2005)
+    if calendar == "numbers":
+        times = np.concatenate([year + (150 + np.arange(40)) / 365 for year in years])
+    else:
+        campaigns = [
+            xr.date_range(f"{year}-05-31", periods=40, calendar=calendar) for year in years
+        ]
+        times = campaigns[0].append(campaigns[1:])
+    values = make_values() | {"sample_index": [0], "sample_means": np.ones((1, 120))}
+    figure = rendered(make_result(values, times=times).plot())
+    heat, scan, *_, series = figure.subfigs[0].axes
+    for axes in (heat, scan, series):
+        assert across(axes, [0, 39, 40, 80]) == pytest.approx([0, 0.026, 0.243, 0.973], abs=0.002)
+    ticks = tick_texts(series.xaxis)
+    assert list(ticks.values()) == ["2002", "2003", "2004", "2005"]
+    assert across(series, ticks) == pytest.approx((215 + 365 * np.arange(4)) / 1500, abs=0.002)
+
+
+def test_the_colour_of_a_date_follows_real_time():
+    times = np.append(np.arange(60), 1000 + np.arange(60))
+    each = make_each(
+        make_each_values(changes={0: [(10, 1)], 1: [(50, 1)], 2: [(70, 1)]}), times=times
+    )
+    mesh = rendered(each.plot("map")).axes[0].collections[1]
+    assert mesh.norm([10, 50, 70]).tolist() == pytest.approx([0, 0.04, 1], abs=0.001)
+
+
+def test_a_series_is_drawn_as_given_above_what_the_kernel_saw():
+    values, season = make_values(), np.sin(np.arange(120))
+    values["leader_values"] = values["leader_series"] + season
+    given, seen = make_result(values, attrs={"season": 6}).plot("series", change=1).axes
+    _, whole, dots = given.lines
+    np.testing.assert_allclose(whole.get_ydata(), values["leader_fit"][0] + season, atol=1e-12)
+    np.testing.assert_array_equal(dots.get_ydata(), values["leader_values"][0])
+    np.testing.assert_array_equal(seen.lines[1].get_ydata(), values["leader_series"][0])
+    assert (given.get_ylabel(), seen.get_ylabel()) == ("value (K)", "anomaly (K)")
+
+
+def test_the_report_leads_with_its_pictures():
+    page = render_report(make_result())
+    assert page.index('class="verdict"') < page.index("<img")
+    assert page.rindex("<img") < page.index("<dl>") < page.index("<table>")

@@ -17,7 +17,13 @@ from results.made_up import make_result, make_values
 
 from upra_dask.results import Result
 from upra_dask.results.export import summary_text, to_csv, to_json
-from upra_dask.results.variables import AXES, EACH_VARIABLES, SEGMENT_VARIABLES
+from upra_dask.results.variables import (
+    AXES,
+    EACH_VARIABLES,
+    OPTIONAL_AXES,
+    OPTIONAL_VARIABLES,
+    SEGMENT_VARIABLES,
+)
 
 DAYS = pd.date_range("2021-03-01", periods=120)
 
@@ -26,7 +32,7 @@ def test_the_public_surface():
     assert {name for name in dir(Result) if not name.startswith("_")} == {
         *("change_points", "initial_change_points", "intervals", "p_value", "reject", "warnings"),
         *("jump", "shift", "changed", "dataset", "to_dataframe", "plot", "save"),
-        "changed_series",
+        *("changed_series", "segments"),
     }
 
 
@@ -171,7 +177,8 @@ def test_importing_leaves_matplotlib_alone():
 
 def test_the_manual_lists_every_variable():
     manual = (Path(__file__).parents[2] / "docs" / "results.md").read_text(encoding="utf-8")
-    for name, spec in (*AXES.items(), *SEGMENT_VARIABLES.items(), *EACH_VARIABLES.items()):
+    groups = AXES, SEGMENT_VARIABLES, EACH_VARIABLES, OPTIONAL_AXES, OPTIONAL_VARIABLES
+    for name, spec in (each for group in groups for each in group.items()):
         assert f"| `{name}` | {', '.join(spec.dims)} | {spec.description} |" in manual
 
 

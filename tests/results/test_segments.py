@@ -52,7 +52,9 @@ def test_each_series_segments_tile_it_with_the_means_of_its_values(data, each):
         assert own.segment.tolist() == list(range(len(own)))
         for row in own.to_dict("records"):
             values = data.sel(site=site, time=slice(row["time_start"], row["time_end"]))
-            assert (row["count"], row["level"]) == pytest.approx((values.count(), values.mean()))
+            assert (row["count"], row["level"]) == pytest.approx(
+                (int(values.count()), float(values.mean()))
+            )
 
 
 def test_the_fit_follows_every_shape_and_survives_saving(data, each, tmp_path):
@@ -145,3 +147,24 @@ def test_what_is_needed_is_said(each, tmp_path):
     with pytest.raises(InputError, match="earlier release"):
         make_each().segments()
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_the_leaders_are_kept_as_they_were_given(lazy):
+    values = np.random.default_rng(0).normal(size=(96, 3000)) + 5 * np.sin(
+        ROWS[:96, None] * np.pi / 6
+    )
+    values[50:, [7, 2999]] += 6
+    data = xr.DataArray(values[::-1], {"time": ROWS[:96][::-1]}, ("time", "x"))
+    found = upra_dask.detect_each(data.chunk(x=700) if lazy else data, season=12).dataset
+    assert {7, 2999} <= set(found.leader_index.values)
+    np.testing.assert_array_equal(found.leader_values, values.T[found.leader_index])
+
+
+def test_the_fit_follows_real_time():
+    days = (np.arange(40) + 200 * np.arange(4)[:, None]).ravel()
+    truth = days / 50 + 2.0 * (days >= 420)
+    noise = np.random.default_rng(0).normal(0, 0.1, (160, 5))
+    times = pd.Timestamp("2020") + pd.to_timedelta(days, "D")
+    fitted = upra_dask.detect_each(pd.DataFrame(truth[:, None] + noise, times)).fitted()
+    np.testing.assert_allclose(fitted.T, np.broadcast_to(truth, (5, 160)), atol=0.15)

@@ -163,7 +163,7 @@ def test_slopes_are_per_step():
 def test_the_public_surface_of_each():
     assert {name for name in dir(EachResult) if not name.startswith("_")} == {
         *("change_points", "n_changes", "shift", "warnings"),
-        *("dataset", "to_dataframe", "plot", "save"),
+        *("dataset", "to_dataframe", "plot", "save", "segments", "fitted"),
     }
 
 

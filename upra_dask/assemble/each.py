@@ -59,6 +59,7 @@ def assemble_each_result(
         "changes_over_time": over_time,
         "leader_index": leaders.kept_ids[shown],
         "leader_series": leaders.kept_rows[shown],
+        **labelling.leaders_as_given(job, pilot, leaders.kept_ids[shown]),
         "leader_fit": draw(leaders.kept_rows[shown]),
         "common_signal": pilot.factors,
         "importance": changes[each.IMPORTANCE],

@@ -102,6 +102,17 @@ def about_input(job: Job, pilot: Prepared) -> list[str]:
     return list(dict.fromkeys(texts))
 
 
+def leaders_as_given(job: Job, pilot: Prepared, ids: np.ndarray) -> dict[str, np.ndarray]:
+    """For plots. They are read again only if the kernel saw something else, or at no cost."""
+    series, kernel = pilot.series, pilot.series.settings.kernel
+    altered = series.phases is not None or series.remove_common or kernel.squares or kernel.levels
+    if kernel.pairs or not ids.size or not (altered or job.plan.in_memory):
+        return {}
+    wanted = ids // kernel.count_series(1)
+    read = pilot.sample if np.isin(wanted, pilot.sample.ids).all() else job.run.read(wanted)
+    return {"leader_values": read.values.T[np.searchsorted(read.ids, wanted)].astype(float)}
+
+
 def labels(job: Job, pilot: Prepared, draw: DrawFits) -> dict[str, Any]:
     """The keywords that both of the results' builders take."""
     source = job.source
@@ -126,7 +137,7 @@ class SeriesReader:
     series: SeriesMaker
     draw: DrawFits
 
-    def __call__(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, ids: np.ndarray) -> tuple[np.ndarray, ...]:
         settings = self.series.settings
         values: Any = self.source.values
         if settings.kernel.pairs:
@@ -147,9 +158,13 @@ class SeriesReader:
         varies = ~np.isnan(rows).all(axis=1)
         fits = rows.copy()
         fits[varies] = self.draw(rows[varies])
+        if settings.kernel.pairs:
+            return rows, fits
+        own = np.searchsorted(needed, ids // settings.kernel.count_series(1))
+        given = block.values.T[own][:, times].astype(float)
         if settings.kernel.compares_levels:  # A constant series is in no batch.
-            rows[~varies] = block.values.T[np.searchsorted(needed, ids[~varies])][:, times]
-        return rows, fits
+            rows[~varies] = given[~varies]
+        return rows, fits, given
 
 
 def _series_labels(source: Source, kernel: Kernel) -> tuple[list[str], dict[str, xr.Variable]]:

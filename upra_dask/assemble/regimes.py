@@ -34,8 +34,9 @@ def assemble_regimes(
 ) -> Result:
     sample = _Sample.of(step.series, sampled)
     segments = shared_segments(job, step.series, sample.coordinates, step.borders.locations)
+    given = labelling.leaders_as_given(job, sample, described.leaders.kept_ids)
     return build_result(
-        _values(step, described, maps, n_varying) | heat_map(*sampled) | segments,
+        _values(step, described, maps, n_varying) | heat_map(*sampled) | segments | given,
         attrs=_attributes(job, sample, census, n_varying),
         **labelling.labels(job, sample, partial(draw_regimes, edges=step.edges)),
     )

@@ -62,6 +62,7 @@ def assemble_result(
         **shared_segments(job, pilot.series, pilot.coordinates, points),
         "leader_index": refined.leader_ids,
         "leader_series": refined.leader_rows,
+        **labelling.leaders_as_given(job, pilot, refined.leader_ids),
         "leader_fit": draw(refined.leader_rows),
         "common_signal": pilot.factors,
         "autocorrelation": np.stack([before, after]),

@@ -91,6 +91,16 @@ class Run:
         )
         return sample
 
+    def read(self, ids: np.ndarray) -> Sampled:
+        """A few more coordinates."""
+        if self.plan.in_memory:
+            ids, order = np.unique(ids), self._source.order
+            series = np.moveaxis(np.asarray(self.plan.values), 0, -1)
+            values = series[np.unravel_index(ids, series.shape[:-1])].T
+            return Sampled(ids, values if order is None else values[order])
+        blocks = sorted(self.plan.grid.blocks_holding(ids), key=self.plan.grid.tile_of)
+        return self._sweep(SamplePass(self.plan.settings.n, ids), [(b,) for b in blocks])[0]
+
     def reduce(self, step: Pass[S]) -> S:
         """Run a pass over all the data."""
         summary, _ = self._sweep(step, self._units, self._workspace.records(step.name))

@@ -18,8 +18,8 @@ from upra_dask.results.store.write import write
 from upra_dask.results.summary import as_text, summarise
 from upra_dask.runtime.storage import Location, StorageOptions, redact, resolve
 
-Reader = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From flat indices of series to their values and their fits, each series by location."""
+Reader = Callable[[np.ndarray], tuple[np.ndarray, ...]]
+"""From flat indices of series to what the kernel saw, its fit and, but for pairs, the data."""
 
 _ROWS_SHOWN = 20
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from upra_dask.inputs.spacing import LONGEST_STEP, read_clock
-from upra_dask.results.variables import DECLARED, FEATURES, Spec
+from upra_dask.results.variables import DECLARED, FEATURES, OPTIONAL_AXES, OPTIONAL_VARIABLES, Spec
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,7 @@ class Contents:
     def adding(self, arrays: Mapping[str, Any]) -> "Contents":
         """These contents with more declared variables. Lazy maps stay lazy."""
         axes, specs = DECLARED[self.attrs["analysis"]]
+        axes, specs = axes | OPTIONAL_AXES, specs | OPTIONAL_VARIABLES
         taken = {self.attrs["time_dim"], self.attrs["by"], *self.dims, *self.labels}
         renamed, names = self, give_way([*axes, *specs], taken)
         if self.attrs.get("renamed") != names:

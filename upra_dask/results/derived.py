@@ -104,7 +104,7 @@ def _add_units(contents: Contents) -> None:
             ("level_before", "level_after", "leading_shift", "largest_shift"), shift
         )
         values = shift.removesuffix(" per step")
-        units |= dict.fromkeys(("segment_level", "mean_level"), values)
+        units |= dict.fromkeys(("segment_level", "mean_level", "leader_values"), values)
         units |= {"leader_series": series, "leader_fit": series, "slope": f"{series} per step"}
     ours = [name for name in units if contents.name(name) in contents.dataset.data_vars]
     for name in ours:

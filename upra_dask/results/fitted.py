@@ -31,8 +31,7 @@ def fitted_levels(contents: Contents, trend: bool) -> xr.DataArray:
         da.asarray(contents.variable(name).data).rechunk((-1, *slopes.chunks), method="tasks")
         for name in _MAPS
     ]
-    rows = np.arange(contents.n, dtype=float)
-    drawing = _Drawing(rows, contents["run_start"], contents.attrs["shapes"])
+    drawing = _Drawing(contents.clock, contents["run_start"], contents.attrs["shapes"])
     values = da.map_blocks(
         drawing,
         slopes[None] * trend,

@@ -33,17 +33,6 @@ AXES = {
     "factor": Spec(("factor",), np.integer, "number of the common factor"),
     "sampled": Spec(("sampled",), np.integer, "number of the sampled coordinate"),
     "sampled_run": Spec(("sampled_run",), np.integer, "number of one of near-equal runs of rows"),
-    "run": Spec(("run",), np.integer, "number of the run of by, or of the chromosome"),
-    "segment": Spec(("segment",), np.integer, "number of the segment, in order of its start"),
-}
-
-_SEGMENTS = {
-    "run_start": Spec(("run",), np.integer, "location at which the run begins"),
-    "segment_level": Spec(("segment", FEATURES), np.floating, "mean of the series in the segment"),
-    "segment_count": Spec(("segment", FEATURES), np.integer, "its number of values there"),
-    "locus_chromosome": Spec(("location",), np.object_, "chromosome of the row"),
-    "locus_start": Spec(("location",), np.floating, "its first base, counted from 1"),
-    "locus_end": Spec(("location",), np.floating, "its last base"),
 }
 
 VARIABLES = {
@@ -82,8 +71,6 @@ VARIABLES = {
     "autocorrelation": Spec(
         ("stage", "percentile", "lag"), np.floating, "autocorrelation about the segment levels"
     ),
-    "mean_level": Spec(("segment",), np.floating, "mean of a sample of series in the segment"),
-    **_SEGMENTS,
 }
 
 SEGMENT_VARIABLES = {
@@ -93,9 +80,8 @@ SEGMENT_VARIABLES = {
 }
 
 EACH_AXES = {
-    name: spec
-    for name, spec in AXES.items()
-    if name not in ("bandwidth", "bound", "stage", "percentile", "lag", "rank")
+    name: AXES[name]
+    for name in ("location", "change", "leader", "factor", "sampled", "sampled_run")
 }
 
 EACH_VARIABLES = {
@@ -118,7 +104,23 @@ EACH_VARIABLES = {
     "changes_over_time": Spec(("location",), np.integer, "number of series that change here"),
     **{name: spec for name, spec in VARIABLES.items() if spec.dims[:1] == ("leader",)},
     **{name: VARIABLES[name] for name in ("common_signal", "sample_index", "sample_means")},
-    **_SEGMENTS,
+}
+
+# An earlier release's results lack these, and nothing can stand in for them.
+OPTIONAL_AXES = {
+    "run": Spec(("run",), np.integer, "number of the run of by, or of the chromosome"),
+    "segment": Spec(("segment",), np.integer, "number of the segment, in order of its start"),
+}
+
+OPTIONAL_VARIABLES = {
+    "run_start": Spec(("run",), np.integer, "location at which the run begins"),
+    "mean_level": Spec(("segment",), np.floating, "mean of a sample of series in the segment"),
+    "segment_level": Spec(("segment", FEATURES), np.floating, "mean of the series in the segment"),
+    "segment_count": Spec(("segment", FEATURES), np.integer, "its number of values there"),
+    "locus_chromosome": Spec(("location",), np.object_, "chromosome of the row"),
+    "locus_start": Spec(("location",), np.floating, "its first base, counted from 1"),
+    "locus_end": Spec(("location",), np.floating, "its last base"),
+    "leader_values": Spec(("leader", "location"), np.floating, "a leader as it was given"),
 }
 # fmt: on
 

@@ -23,6 +23,8 @@ class Series(NamedTuple):
     """The changes that are this series' own, or at which it is marked."""
     intervals: np.ndarray
     durations: np.ndarray
+    given: np.ndarray | None
+    """The data as it was given, if the kernel saw something else."""
 
 
 def choose_series(
@@ -63,7 +65,8 @@ def _leading(contents: Contents, change: int, reader: Reader | None) -> np.ndarr
 
 
 def fetch_series(contents: Contents, indices: np.ndarray, reader: Reader | None) -> list[Series]:
-    leaders = contents["leader_series"], contents["leader_fit"]
+    held = ("leader_series", "leader_fit", "leader_values")
+    leaders = [contents[name] for name in held if name in contents]
     curves = dict(zip(contents["leader_index"], zip(*leaders, strict=True), strict=True))
     if len(others := np.setdiff1d(indices, contents["leader_index"])):
         if reader is None:
@@ -81,9 +84,10 @@ def fetch_series(contents: Contents, indices: np.ndarray, reader: Reader | None)
         durations = np.broadcast_to(contents["change_duration"], marked.shape)
     chosen = []
     for row, name in enumerate(name_series(contents, indices)):
-        (values, fit), own = curves[indices[row]], marked[row]
-        changes = (each[row][own] for each in (points, intervals, durations))
-        chosen.append(Series(name, values, fit, *changes))
+        (values, fit, *given), own = curves[indices[row]], marked[row]
+        changes = points[row][own], intervals[row][own], durations[row][own]
+        differs = given and not np.array_equal(given[0], values, equal_nan=True)
+        chosen.append(Series(name, values, fit, *changes, given[0] if differs else None))
     return chosen
 
 

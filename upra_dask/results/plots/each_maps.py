@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import Normalize, to_rgb
+from matplotlib.colors import FuncNorm, Normalize, to_rgb
 
 from upra_dask.results.contents import Contents
 from upra_dask.results.names import name_series
 from upra_dask.results.plots.grid import Grid, middles, ring_sparse_cells
+from upra_dask.results.plots.real_time import RealTime
 from upra_dask.results.plots.reduce import largest_in_cells
 from upra_dask.results.plots.style import MUTED, frame, literal
 from upra_dask.results.plots.ticks import axis_name, round_ticks
@@ -49,7 +50,9 @@ def draw_images(
         x, y = grid.lay_out(axes)
         axes.pcolormesh(x, y, background, rasterized=True)
         values, scale = (
-            (points, _time_scale(points)) if variable == "time" else (shifts, _shift_scale(shifts))
+            (points, _time_scale(contents, points))
+            if variable == "time"
+            else (shifts, _shift_scale(shifts))
         )
         mesh = axes.pcolormesh(x, y, values, rasterized=True, **scale)
         bar = axes.figure.colorbar(mesh, ax=axes, pad=0.02)
@@ -111,9 +114,12 @@ def _span(points: np.ndarray) -> tuple[int, int]:
     return (int(found.min()), int(found.max())) if found.size else (0, 0)
 
 
-def _time_scale(points: np.ndarray) -> dict:
+def _time_scale(contents: Contents, points: np.ndarray) -> dict:
     first, last = _span(points)
-    return {"norm": Normalize(first - 0.5, last + 0.5), "cmap": colormaps["viridis"]}
+    norm = Normalize(first - 0.5, last + 0.5)
+    if real := RealTime.of(contents):
+        norm = FuncNorm((real.to_time, real.to_row), first - 0.5, last + 0.5)
+    return {"norm": norm, "cmap": colormaps["viridis"]}
 
 
 def _shift_scale(shifts: np.ndarray) -> dict:
@@ -123,7 +129,9 @@ def _shift_scale(shifts: np.ndarray) -> dict:
 
 def _label_times(bar: Colorbar, contents: Contents, points: np.ndarray) -> None:
     first, last = _span(points)
-    if contents.times is not None and (ticks := round_ticks(contents.times[first : last + 1])):
+    if (real := RealTime.of(contents)) and (placed := real.ticks(first, last)):
+        bar.set_ticks(list(placed), labels=list(placed.values()))
+    elif contents.times is not None and (ticks := round_ticks(contents.times[first : last + 1])):
         bar.set_ticks([first + row for row in ticks], labels=list(ticks.values()))
     else:
         rows = np.unique(np.linspace(first, last, 5).round().astype(int))

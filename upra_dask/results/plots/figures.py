@@ -12,7 +12,7 @@ from upra_dask.results.plots.each_maps import draw_events, draw_images, is_image
 from upra_dask.results.plots.heat import draw_heat
 from upra_dask.results.plots.maps import draw_map
 from upra_dask.results.plots.request import Request
-from upra_dask.results.plots.series import draw_series
+from upra_dask.results.plots.series import draw_series, series_panels
 from upra_dask.results.plots.style import WIDTH, say
 from upra_dask.results.plots.timeline import (
     draw_common_signal,
@@ -69,8 +69,9 @@ def _heat_height(contents: Contents) -> float:
 
 def _series(figure: Figure, contents: Contents, request: Request) -> None:
     chosen = choose_series(contents, request.change, request.series, request.reader)
-    column = _column(figure, len(chosen))
-    draw_series(column, contents, chosen)
+    panels = series_panels(contents, chosen, both=True)
+    column = _column(figure, len(panels))
+    draw_series(column, contents, panels)
     label_time_axis(column, contents)
 
 
@@ -140,7 +141,8 @@ def _overview(figure: Figure, contents: Contents, request: Request) -> None:
     for axes, (draw_panel, _) in zip(column, panels, strict=False):
         draw_panel(axes, contents)
     if len(indices):
-        draw_series(column[len(panels) :], contents, fetch_series(contents, indices, None))
+        leaders = series_panels(contents, fetch_series(contents, indices, None), both=False)
+        draw_series(column[len(panels) :], contents, leaders)
     label_time_axis(column, contents)
     if _has_map(contents):
         _draw_maps(figure.add_subfigure(grid[1, 0] if diagnosed else grid[1, :]), contents, request)

@@ -2,14 +2,17 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import MaxNLocator
 
 from upra_dask.results.contents import Contents
 from upra_dask.results.names import name_series
+from upra_dask.results.plots.real_time import RealTime
 from upra_dask.results.plots.reduce import cell_edges
 from upra_dask.results.plots.style import ABSENT, frame, literal, say
 from upra_dask.results.plots.timeline import number_changes, rule
@@ -33,22 +36,16 @@ def draw_heat(axes: Axes, contents: Contents) -> None:
     if are_series and not whole and (number := len(contents["leader_index"])):
         # A change in a few of many series would not show in a sample, so they get thick rows.
         extra = np.arange(number).repeat(max(len(indices) // (3 * number), 1))
-        leaders = contents["leader_series"][extra]
+        leaders = contents["leader_values" if "leader_values" in contents else "leader_series"][
+            extra
+        ]
         counts = np.add.reduceat(~np.isnan(leaders), edges[:-1], axis=1, dtype=int)
         sums = np.add.reduceat(np.nan_to_num(leaders), edges[:-1], axis=1)
         means = np.vstack([sums / np.where(counts, counts, np.nan), means])
         indices = np.concatenate([contents["leader_index"][extra], indices])
         axes.axhline(len(leaders) - 0.5, color="black", linewidth=0.6)
         title += ", under the most changed"
-    image = axes.imshow(
-        _standardised(means),
-        colormaps["RdBu_r"].with_extremes(bad=ABSENT),
-        vmin=-_REACH,
-        vmax=_REACH,
-        aspect="auto",
-        interpolation="nearest",
-        extent=(-0.5, contents.n - 0.5, len(means) - 0.5, -0.5),
-    )
+    image = _draw_cells(axes, _standardised(means), edges, RealTime.of(contents))
     bar = axes.figure.colorbar(
         image, axes.inset_axes((1.015, 0, 0.015, 1)), ticks=[-_REACH, 0, _REACH]
     )
@@ -65,6 +62,22 @@ def draw_heat(axes: Axes, contents: Contents) -> None:
         points = contents.at_series("change_point", indices)
         axes.plot(points[points >= 0] - 0.5, np.nonzero(points >= 0)[0], "k|", markersize=4)
     frame(axes, title)
+
+
+def _draw_cells(
+    axes: Axes, cells: np.ndarray, edges: np.ndarray, real: RealTime | None
+) -> ScalarMappable:
+    colours = colormaps["RdBu_r"].with_extremes(bad=ABSENT)
+    style: dict[str, Any] = {"cmap": colours, "vmin": -_REACH, "vmax": _REACH}
+    if real is None:
+        extent = (-0.5, edges[-1] - 0.5, len(cells) - 0.5, -0.5)
+        return axes.imshow(cells, aspect="auto", interpolation="nearest", extent=extent, **style)
+    heights = np.arange(len(cells) + 1) - 0.5
+    mesh = axes.pcolormesh(edges - 0.5, heights, cells, rasterized=True, zorder=0, **style)
+    gaps = [(first, last - first) for first, last in real.gaps()]
+    axes.broken_barh(gaps, (-0.5, len(cells)), color=ABSENT, linewidth=0, zorder=0.5)
+    axes.set_ylim(heights[-1], heights[0])
+    return mesh
 
 
 def _standardised(means: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +16,7 @@ from upra_dask.results.plots.timeline import mark_changes, mark_durations, numbe
 from upra_dask.results.summary.words import with_units
 
 _MOST_DOTS = 5000
+_LINE: dict[str, Any] = {"color": "black", "linewidth": 1.4, "zorder": 3}
 _SEEN_AS = {
     "square": "squares",
     "sign_square": "squares",
@@ -24,42 +25,101 @@ _SEEN_AS = {
 }
 
 
-def draw_series(column: Sequence[Axes], contents: Contents, chosen: Sequence[Series]) -> None:
-    """One series to each of the axes."""
-    if not chosen:
+class Panel(NamedTuple):
+    series: Series
+    as_given: bool
+
+
+def series_panels(contents: Contents, chosen: Sequence[Series], both: bool) -> list[Panel]:
+    """Each series as it was given and, with ``both``, under it what the kernel saw instead."""
+    twice = both and _seen_as(contents) != "value"
+    return [
+        Panel(series, as_given)
+        for series in chosen
+        for as_given in ([False] if series.given is None else [True, False][: 1 + twice])
+    ]
+
+
+def draw_series(column: Sequence[Axes], contents: Contents, panels: Sequence[Panel]) -> None:
+    """One panel to each of the axes."""
+    if not panels:
         say(column[0], "No coordinate stands out, so there is no series to show.")
         return
-    kernel = contents.attrs["kernel"]
-    centre, centre_name = (np.median, "median") if kernel.startswith("sign") else (np.mean, "mean")
-    adjusted = contents.attrs["season"] is not None or contents.attrs["n_factors"]
-    quantity = _SEEN_AS.get(kernel, "anomaly" if adjusted else "value")
+    centre = np.median if contents.attrs["kernel"].startswith("sign") else np.mean
     shared = np.array([], int) if contents.is_each else contents["change_point"]
-    line: dict[str, Any] = {"color": "black", "linewidth": 1.4, "zorder": 3}
-    for axes, series in zip(column, chosen, strict=True):
-        if np.isfinite(levels := series.fit).any():
-            axes.plot(
-                *_upright(series.fit, np.union1d(shared, series.points), kernel),
-                label="fit",
-                **line,
-            )
+    above = None
+    for axes, (series, as_given) in zip(column, panels, strict=True):
+        cuts = np.union1d(shared, series.points)
+        if as_given and series.given is not None:
+            values, levels = series.given, _draw_given_fit(axes, contents, series, cuts, centre)
+            label = with_units(contents, "leader_values", "value")
         else:
-            edges = np.unique([0, *shared, *series.points, contents.n])
-            levels = _by_run(centre, series.values, edges)
-            axes.stairs(levels, edges - 0.5, baseline=None, label=f"segment {centre_name}", **line)
-        name = series.name
+            values = series.values
+            levels = _draw_fit(axes, contents, values, series.fit, cuts, centre)
+            label = with_units(contents, "leader_series", _seen_as(contents))
+        name = "as the kernel saw it" if series is above else series.name
         if contents.n > _MOST_DOTS:
-            _draw_band(axes, series.values, centre)
-        elif hidden := _draw_dots(axes, series.values, levels):
+            _draw_band(axes, values, centre)
+        elif hidden := _draw_dots(axes, values, levels):
             name += f" ({hidden:,} off the scale)"
         elsewhere = np.setdiff1d(shared, series.points)
         rule(axes, elsewhere, color=MUTED, linewidth=0.6, linestyle=":")
         mark_changes(axes, series.points, series.intervals)
-        mark_durations(axes, series.points, series.durations)
+        mark_durations(axes, contents.clock, series.points, series.durations)
         if not contents.is_each:
             number_changes(axes, np.searchsorted(shared, series.points), series.points, contents.n)
         frame(axes, name)
-        axes.set_ylabel(literal(with_units(contents, "leader_series", quantity), 24), size="small")
+        axes.set_ylabel(literal(label, 24), size="small")
+        above = series
     legend_beside(column[0])
+
+
+def _removed(contents: Contents) -> str:
+    parts = {"season": contents.attrs["season"], "common signal": contents.attrs["n_factors"]}
+    return " and ".join(name for name, removed in parts.items() if removed)
+
+
+def _seen_as(contents: Contents) -> str:
+    return _SEEN_AS.get(contents.attrs["kernel"], "anomaly" if _removed(contents) else "value")
+
+
+def _draw_fit(
+    axes: Axes,
+    contents: Contents,
+    values: np.ndarray,
+    fit: np.ndarray,
+    cuts: np.ndarray,
+    centre: Callable,
+) -> np.ndarray:
+    """The fit, or else the centre of each segment. Returns the levels that were drawn."""
+    if np.isfinite(fit).any():
+        axes.plot(*_upright(fit, cuts, contents.attrs["kernel"]), label="fit", **_LINE)
+        return fit
+    edges = np.unique([0, *cuts, contents.n])
+    levels = _by_run(centre, values, edges)
+    axes.stairs(levels, edges - 0.5, baseline=None, label=f"segment {centre.__name__}", **_LINE)
+    return levels
+
+
+def _draw_given_fit(
+    axes: Axes, contents: Contents, series: Series, cuts: np.ndarray, centre: Callable
+) -> np.ndarray:
+    """The fit in the data's own terms, with what was removed put back."""
+    assert series.given is not None
+    kernel, removed = contents.attrs["kernel"], _removed(contents)
+    if _SEEN_AS.get(kernel) == "squares" and not removed and np.isfinite(series.fit).any():
+        rows, spread = _upright(np.sqrt(np.maximum(series.fit, 0)), cuts, kernel)
+        middle = centre(series.given[np.isfinite(series.given)])
+        axes.plot(rows, middle + spread, label="fit, ± 1 s.d.", **_LINE)
+        axes.plot(rows, middle - spread, **_LINE)
+        return middle + np.append(spread, -spread)
+    fit = np.full(contents.n, np.nan) if kernel in _SEEN_AS else series.fit
+    levels = _draw_fit(axes, contents, series.given, fit, cuts, centre)
+    if removed and np.isfinite(whole := fit + series.given - series.values).any():
+        rows = np.flatnonzero(np.isfinite(whole))
+        label = f"with the {removed}".replace(" common", "\ncommon")
+        axes.plot(rows, whole[rows], color=MUTED, linewidth=0.6, zorder=1.5, label=label)
+    return levels
 
 
 def _upright(fit: np.ndarray, points: np.ndarray, kernel: str) -> tuple[np.ndarray, np.ndarray]:

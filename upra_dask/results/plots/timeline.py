@@ -13,6 +13,7 @@ from matplotlib.text import Annotation
 from matplotlib.ticker import MaxNLocator
 
 from upra_dask.results.contents import Contents
+from upra_dask.results.plots.real_time import RealTime
 from upra_dask.results.plots.reduce import crests
 from upra_dask.results.plots.style import (
     ABSENT,
@@ -50,7 +51,7 @@ def draw_scan(axes: Axes, contents: Contents) -> None:
         keys.append(Patch(color=CHANGE, alpha=0.4, label="change, interval"))
     points = contents["change_point"]
     mark_changes(axes, points, contents["interval"])
-    keys += mark_durations(axes, points, contents["change_duration"])
+    keys += mark_durations(axes, contents.clock, points, contents["change_duration"])
     rows = number_changes(axes, np.arange(len(points)), points, contents.n)
     legend_beside(axes, keys + _mark_other_evidence(axes, contents))
     axes.set_ylim(0, (1.02 + 0.07 * rows) * axes.get_ylim()[1])
@@ -108,7 +109,11 @@ def label_time_axis(column: Sequence[Axes], contents: Contents) -> None:
     for axes in column[:-1]:
         axes.sharex(column[-1])
         axes.tick_params(labelbottom=False)
+    if real := RealTime.of(contents):
+        column[-1].set_xscale("function", functions=(real.to_time, real.to_row))
     label_locations(column[-1].xaxis, contents)
+    if real and (ticks := real.ticks(0, contents.n - 1)):
+        column[-1].set_xticks(list(ticks), list(ticks.values()))
     column[-1].set_xlim(-0.5, contents.n - 0.5)
     runs = find_runs(contents)
     borders = np.array(contents.attrs["borders"]) if runs is None else runs.edges[1:-1]
@@ -122,14 +127,15 @@ def mark_changes(axes: Axes, points: np.ndarray, intervals: np.ndarray) -> None:
     rule(axes, points, color=CHANGE, linewidth=0.8, alpha=0.8)
 
 
-def mark_durations(axes: Axes, points: np.ndarray, durations: np.ndarray) -> list[LineCollection]:
+def mark_durations(
+    axes: Axes, clock: np.ndarray, points: np.ndarray, durations: np.ndarray
+) -> list[LineCollection]:
     """A bar along the foot, from the start of each gradual change, as long as its time scale."""
-    starts, rows = points[durations > 0] - 0.5, durations[durations > 0]
+    starts = points[durations > 0]
     if not len(starts):
         return []
-    lines = [
-        [(start, 0.015), (end, 0.015)] for start, end in zip(starts, starts + rows, strict=True)
-    ]
+    ends = np.interp(clock[starts] + durations[durations > 0], clock, np.arange(clock.size))
+    lines = [[(a - 0.5, 0.015), (b - 0.5, 0.015)] for a, b in zip(starts, ends, strict=True)]
     bars = LineCollection(
         lines, transform=axes.get_xaxis_transform(), color=CHANGE, linewidth=3, label="duration"
     )
