@@ -42,9 +42,11 @@ def fair_penalty():
     )
 
 
-def score(found, truth):
+def score(found, truth, within=3):
     reported = np.array([len(each) > 0 for each in found])
-    dated = [any(abs(k - true) <= 3 for k in each) for each, true in zip(found, truth, strict=True)]
+    dated = [
+        any(abs(k - true) <= within for k in each) for each, true in zip(found, truth, strict=True)
+    ]
     return np.sum(reported & (truth < 0)) / max(reported.sum(), 1), np.mean(dated, where=truth >= 0)
 
 
@@ -69,6 +71,28 @@ def each_series():
     return [*header, f"ruptures, penalty {penalty}: false", "Dated"], rows
 
 
+def each_joint():
+    """A fifth of the pixels shift by 1.3 standard deviations in each of six bands."""
+    rows, shape = [], (60, 6, 1000)
+    for noise in NOISES:
+        figures = []
+        for seed in range(RUNS):
+            rng = np.random.default_rng(seed)
+            truth = np.where(rng.random(shape[2]) < 0.2, rng.integers(6, 54, shape[2]), -1)
+            after = (np.arange(60)[:, None, None] >= truth) & (truth >= 0)
+            x = NOISES[noise](rng, (60, 6000)).reshape(shape)
+            x += 1.3 * rng.choice([-1, 1], shape[1:]) * after
+            joint, apart = (
+                detect_each(x, joint=dim).change_points.values.reshape(-1, shape[2]).T
+                for dim in ("dim_1", None)
+            )
+            figures.append(
+                [f for found in (joint, apart) for f in score([k[k >= 0] for k in found], truth, 2)]
+            )
+        rows.append([noise, *map(estimate, np.transpose(figures))])
+    return ["Noise", "Joint: false discoveries", "Dated", "Bands apart: false", "Dated"], rows
+
+
 def each_unchanged():
     alarms = [
         detect_each(
@@ -84,4 +108,4 @@ def each_unchanged():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(__doc__, "accuracy.md", [each_series, each_unchanged])
+    main(__doc__, "accuracy.md", [each_series, each_joint, each_unchanged])

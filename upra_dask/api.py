@@ -57,6 +57,7 @@ def detect(
     remove_common: bool | int = False,
     by: str | None = None,
     min_shift: float | None = None,
+    direction: str | None = None,
     client: "Client | None" = None,
     memory_limit: str | int | None = None,
     scratch: Location | None = None,
@@ -115,6 +116,8 @@ def detect(
         A label along the ordered dimension, such as a chromosome, whose runs are analysed apart.
     min_shift
         In the data's units: smaller changes are not of interest.
+    direction
+        "up" or "down": only shifts of that sign are of interest.
     client
         The Dask cluster to run on. By default the active one, else local threads.
     memory_limit
@@ -153,6 +156,7 @@ def detect_each(
     data: Any,
     *,
     max_changes: int = 8,
+    joint: str | None = None,
     dim: str | int | None = None,
     variable: str | Sequence[str] | None = None,
     kernel: str | Callable[[float, float], float] = "sign",
@@ -164,6 +168,7 @@ def detect_each(
     remove_common: bool | int = False,
     by: str | None = None,
     min_shift: float | None = None,
+    direction: str | None = None,
     client: "Client | None" = None,
     memory_limit: str | int | None = None,
     scratch: Location | None = None,
@@ -182,6 +187,9 @@ def detect_each(
     max_changes
         How many changes to keep for each series. One that has more keeps its strongest, and the
         result says so.
+    joint
+        A dimension, such as "band" or "variable", whose series share one set of dates. Each still
+        has its own shift.
     alpha
         The false discovery rate: the expected share of the series reported as changed that did not.
 

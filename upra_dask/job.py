@@ -114,7 +114,9 @@ def prepare_job(data: Any, **arguments: Any) -> Job:
     for note in source.notes:
         log.info("%s", note)
     runs, starts = (None, [0]) if statistics.by is None else find_runs(source, statistics.by)
-    settings = make_settings(source.values.shape, source.dim, statistics, list(starts[1:]))
+    settings = make_settings(
+        source.values.shape, source.dim, statistics, list(starts[1:]), source.coordinate_dims
+    )
     series = _with_times(settings, source)
     settings = series.settings
     if isinstance(source.values, np.ndarray):

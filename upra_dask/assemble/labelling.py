@@ -86,7 +86,7 @@ def unreported(
 ) -> list[dict[str, Any]] | None:
     """What moved in the sample beside these changes, or None if that was not asked."""
     settings = pilot.series.settings
-    if settings.min_shift or settings.method == "paper":
+    if settings.min_shift or settings.direction or settings.method == "paper":
         return None
     return unreported_moves(pilot.coordinates, points, durations, settings.borders)
 

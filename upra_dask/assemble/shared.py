@@ -115,8 +115,8 @@ def _map_variables(
     axes = tuple(range(1, score.ndim))
     cutoffs = np.expand_dims([change.cutoff for change in changes], axes)
     changed = (abs(score) >= cutoffs) & (score != 0)
-    if settings.min_shift:
-        changed &= abs(values["shift"]) >= settings.min_shift
+    if settings.min_shift or settings.direction:
+        changed &= settings.matters(values["shift"])
     values |= {"changed": changed, "leading_index": ranking.ids, "leading_shift": ranking.shifts}
     if settings.method != "paper":
         return values | {"n_changed": ranking.counts}

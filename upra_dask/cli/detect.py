@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 CHANGED = 3
 """The exit status that --fail-on-change asks for."""
+_OWN_CHANGES_ONLY: tuple[str, ...] = ("max_changes", "joint")
 _SHARED_CHANGES_ONLY = (
     *("bandwidths", "method", "pattern", "n_boot", "simultaneous", "seed"),
     *("eta", "rho", "active_threshold"),
@@ -57,6 +58,7 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 )
 @click.option("--each", is_flag=True, help="Date each series' own changes, not shared ones.")
 @_flag("--max-changes", "N", "With --each: how many to keep for each series. Default: 8.", int)
+@_flag("--joint", "DIM", "With --each: one set of dates for all of this dimension, such as band.")
 @_flag(
     "--pattern", "NAME", "any (the default), sparse for a few series, or dense for many faint ones."
 )
@@ -70,6 +72,7 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 )
 @_flag("--by", "LABEL", "Analyse the runs of a label apart, such as chromosomes.")
 @_flag("--min-shift", "X", "Leave out changes smaller than this, in the data's units.", float)
+@_flag("--direction", "up|down", "Report only rises, or only falls.")
 @_flag("--method", "NAME", "calibrated (the default), or paper for the published procedure.")
 @_flag("--dependence", "NAME", "The noise to allow for: auto (the default), ar or none.")
 @_flag(
@@ -148,7 +151,7 @@ def _has_changes(result: "Result | EachResult") -> bool:
 
 
 def _check_mode(each: bool, arguments: dict[str, Any]) -> None:
-    if not each and "max_changes" in arguments:
-        raise click.UsageError("--max-changes needs --each")
+    if not each and (unused := [name for name in _OWN_CHANGES_ONLY if name in arguments]):
+        raise click.UsageError(f"--{unused[0].replace('_', '-')} needs --each")
     if each and (unused := [name for name in _SHARED_CHANGES_ONLY if name in arguments]):
         raise click.UsageError(f"--{unused[0].replace('_', '-')} does not apply to --each")

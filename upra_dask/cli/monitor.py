@@ -11,7 +11,7 @@ from upra_dask.cli.detect import CHANGED, _flag, detect
 if TYPE_CHECKING:
     from upra_dask.results.alerts import Alerts
 
-_AS_IN_DETECT = {*READING_AND_RUNNING, "remove_common", "min_shift", "fail_on_change"}
+_AS_IN_DETECT = {*READING_AND_RUNNING, "remove_common", "min_shift", "direction", "fail_on_change"}
 
 
 @click.command(short_help="Read the rows that are new, and print new alerts.")
@@ -26,7 +26,6 @@ _AS_IN_DETECT = {*READING_AND_RUNNING, "remove_common", "min_shift", "fail_on_ch
 @_flag(
     "--patience", "ROWS", "Mean rows between false alerts, in all series. Default: 10000.", float
 )
-@_flag("--direction", "up|down", "Report only rises, or only falls.")
 @_flag(
     "--season",
     "PERIOD,...",

@@ -62,7 +62,7 @@ class _Drawing:
         for at in zip(*np.nonzero(gradual), strict=True):
             k, name = points[at], self.shapes[shapes[at]]
             since = self.clock[k:] - self.clock[k]
-            curves[at[1], k:] += shifts[at] * draw_named(name, durations[at], since)
+            curves[at[1], k:] += np.nan_to_num(shifts[at]) * draw_named(name, durations[at], since)
         edges = segment_edges(self.run_starts, points, n).T
         sums = np.take_along_axis(np.pad(curves.cumsum(axis=1), [(0, 0), (1, 0)]), edges, axis=1)
         lengths = np.diff(edges)

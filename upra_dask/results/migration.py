@@ -13,6 +13,8 @@ ABSENT_ATTRIBUTES: dict[str, Any] = {
     # Settings that did not exist, at the values that give the same analysis.
     "analysis": "detect",
     "min_shift": None,
+    "direction": None,
+    "joint": None,
     "remove_common": False,
     "n_factors": 0,
     "common_change_points": [],

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.stats.diagnostics.census import Census
+from upra_dask.stats.joint import fit_jointly
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.passes import MapWriter
 from upra_dask.stats.regimes.importance import own_importance
@@ -14,7 +15,7 @@ from upra_dask.stats.scan.leaders import Leaders
 from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.segments import Measured, segment_starts
-from upra_dask.stats.series.blocks import Block, SeriesMaker
+from upra_dask.stats.series.blocks import Batch, Block, SeriesMaker
 
 LOCATION, LOWER, UPPER, LEVEL, SHIFT, P_VALUE, SHAPE, DURATION, IMPORTANCE = range(9)
 """The layers of the maps, whose first rows are changes. One more row follows for each run."""
@@ -62,8 +63,7 @@ class EachPass:
         (histogram, leaders, _), census = self.blank(), Census.of_gaps(block)
         for batch in self.series.batches(block):
             fit = noise.fit(settings.kernel.modelled(batch.whitened))
-            steps = self._in_data_units(fit, batch.rows)
-            steps = steps.take(np.abs(steps.size) >= (settings.min_shift or 0))
+            steps = self._changes_of_interest(fit, batch)
             evidence = np.zeros(batch.ids.size)
             np.maximum.at(evidence, steps.row, steps.evidence)
             p_values = change_p_values(evidence, settings.n)
@@ -103,6 +103,19 @@ class EachPass:
         changed = ~np.isnan(values[LOCATION, 0])
         runs[:, :, changed] = measured.take(changed).between(self.run_starts[:, None])
         return values
+
+    def _changes_of_interest(self, fit: Fit, batch: Batch) -> OwnChanges:
+        """A joint change is of interest if it is in any of the series that lead it."""
+        settings = self.series.settings
+        if settings.joint is None or not fit.modelled.any():
+            steps = self._in_data_units(fit, batch.rows)
+            return steps.take(settings.matters(steps.size))
+        groups, bands = settings.group_and_band(batch.ids)
+        groups = np.unique(groups, return_inverse=True)[1]
+        steps, leads = fit_jointly(self.noise, fit, groups, bands)
+        steps = self._in_data_units(fit._replace(changes=steps), batch.rows)
+        dates = groups[steps.row] * settings.n + steps.location
+        return steps.take(np.isin(dates, dates[leads & settings.matters(steps.size)]))
 
     def _lay_out(self, steps: OwnChanges, size: int) -> np.ndarray:
         """The strongest changes of each series, in time order."""

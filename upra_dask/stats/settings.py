@@ -21,7 +21,7 @@ MAX_REPLICATES = 10**6
 # Raise a method's revision when what its passes give for the same data and settings changes. A
 # checkpoint's work of another revision is then recomputed.
 REVISIONS = {"calibrated": 4, "paper": 1, "regimes": 1}
-
+_SIGNS = {None: 0, "up": 1, "down": -1}
 
 Season = str | float | Sequence[str | float] | None
 
@@ -48,8 +48,10 @@ class Statistics:
     remove_common: bool | int = False
     by: str | None = None
     min_shift: float | None = None
+    direction: str | None = None
     max_changes: int | None = None
-    """Given only by `detect_each`."""
+    """Given only by `detect_each`, as is the next."""
+    joint: str | None = None
     min_length: int | None = None
     """Given only by `segment`, as is the next."""
     n_changes: int | None = None
@@ -83,6 +85,10 @@ class Settings:
     max_changes: int | None
     min_length: int | None = None
     n_changes: int | None = None
+    direction: str | None = None
+    joint: str | None = None
+    joint_axis: int | None = None
+    """That dimension's place among the coordinates'."""
     clock: np.ndarray | None = field(default=None, compare=False, repr=False)
     """Each row's time in typical steps, if those are uneven and the method allows for that."""
 
@@ -94,12 +100,33 @@ class Settings:
     def n_coordinates(self) -> int:
         return math.prod(self.coordinate_shape)
 
+    @property
+    def group_size(self) -> int:
+        """How many coordinates are analysed as one."""
+        return 1 if self.joint_axis is None else self.coordinate_shape[self.joint_axis]
+
+    def group_and_band(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Coordinates' flat positions along the other dimensions, and along the joint one."""
+        assert self.joint_axis is not None
+        stride = math.prod(self.coordinate_shape[self.joint_axis + 1 :])
+        bands = ids // stride % self.group_size
+        return ids - bands * stride, bands
+
+    @property
+    def sign(self) -> int:
+        """Of the shifts that are of interest, or 0 for both."""
+        return _SIGNS[self.direction]
+
+    def matters(self, shifts: Any) -> Any:
+        """Which shifts are as large as `min_shift`, and go in the `direction`."""
+        return (abs(shifts) >= (self.min_shift or 0)) & (self.sign * shifts >= 0)
+
     def describe(self) -> dict[str, Any]:
         """The settings as plain values, for results and checkpoints."""
         kernel = self.kernel
         # Those of `segment` act on its sketch, so a checkpoint serves any of their values.
         # The clock is known by the digest of the times.
-        left_out = "min_length", "n_changes", "clock"
+        left_out = "min_length", "n_changes", "joint_axis", "clock"
         kept = {k: v for k, v in vars(self).items() if k not in left_out}
         return kept | {
             "coordinate_shape": list(self.coordinate_shape),
@@ -111,9 +138,16 @@ class Settings:
 
 
 def make_settings(
-    shape: tuple[int, ...], dim: str, asked: Statistics, borders: Sequence[int] = ()
+    shape: tuple[int, ...],
+    dim: str,
+    asked: Statistics,
+    borders: Sequence[int] = (),
+    others: Sequence[str] = (),
 ) -> Settings:
-    """Check what the user asked for, and fill in the defaults that depend on the data's shape."""
+    """Check what the user asked for, and fill in the defaults that depend on the data's shape.
+
+    ``others`` names the dimensions of the coordinates.
+    """
     _check(asked)
     n, kernel, paper = (
         shape[0],
@@ -157,7 +191,24 @@ def make_settings(
         max_changes=None if asked.max_changes is None else int(asked.max_changes),
         min_length=None if asked.min_length is None else int(asked.min_length),
         n_changes=None if asked.n_changes is None else int(asked.n_changes),
+        direction=asked.direction,
+        joint=asked.joint,
+        joint_axis=None if asked.joint is None else _joint_axis(asked.joint, others, kernel),
     )
+
+
+def _joint_axis(joint: str, dims: Sequence[str], kernel: Kernel) -> int:
+    if not isinstance(joint, str) or joint not in dims:
+        remedy = " or ".join(map(repr, dims)) or "several series"
+        raise InputError(
+            f"joint={joint!r} is not a dimension along which the series lie; give {remedy}"
+        )
+    if kernel.pairs or kernel.levels or kernel.name == "any":
+        raise InputError(
+            f'kernel "{kernel.name}" makes several series of each coordinate, which joint cannot '
+            'group; use another kernel, such as "sign" or "sign_square", or leave joint out'
+        )
+    return dims.index(joint)
 
 
 def _check_regimes(asked: Statistics, dim: str, runs: np.ndarray) -> None:
@@ -196,6 +247,7 @@ def _check_together(asked: Statistics, kernel: Kernel) -> None:
             "remove_common": asked.remove_common,
             "by": asked.by is not None,
             "min_shift": asked.min_shift is not None,
+            "direction": asked.direction is not None,
         }
         if used := [name for name, given in ours.items() if given]:
             raise InputError(
@@ -219,6 +271,7 @@ def _check(asked: Statistics) -> None:
         _check_number(
             "max_changes", asked.max_changes, lambda x: _is_count(x) and x, "whole, above 0"
         )
+    _check_choice("direction", asked.direction, ("up", "down", None))
     _check_choice("method", asked.method, ("calibrated", "paper"))
     _check_choice("dependence", asked.dependence, ("auto", "none", "ar"))
     _check_choice("simultaneous", asked.simultaneous, (False, True))

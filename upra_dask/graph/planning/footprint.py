@@ -80,6 +80,7 @@ def _of_jumps(settings: Settings, batch_size: int, width: int) -> Footprint:
 def _of_each(settings: Settings, batch_size: int, width: int, max_changes: int) -> Footprint:
     n, shape = settings.n, (each.LAYERS, max_changes + 1 + len(settings.borders))
     working = _fitting_bytes(settings, batch_size, width) + 16 * batch_size * shape[0] * shape[1]
+    working += 96 * n * batch_size * (settings.joint is not None)  # Components and contrasts.
     summary = 8 * (min(settings.n_series, count_shown(n)) * n + n + each.LEVELS.size)
     return Footprint(working, summary, shape)
 

@@ -69,9 +69,18 @@ class Grid:
     axes: tuple[Axis, ...]
 
     @classmethod
-    def over(cls, chunks: tuple[tuple[int, ...], ...], width: int) -> "Grid":
-        """Blocks of at most ``width`` coordinates, as long as can be along the last axes."""
+    def over(
+        cls, chunks: tuple[tuple[int, ...], ...], width: int, whole: int | None = None
+    ) -> "Grid":
+        """Blocks of at most ``width`` coordinates, as long as can be along the last axes.
+
+        The axis ``whole`` is never cut.
+        """
         axes: list[Axis] = []
+        if whole is not None:
+            uncut = Axis(_edges(chunks[whole]), len(chunks[whole]), size := sum(chunks[whole]))
+            rest = cls.over(chunks[:whole] + chunks[whole + 1 :], max(width // size, 1)).axes
+            return cls((*rest[:whole], uncut, *rest[whole:]))
         for position in reversed(range(len(chunks))):
             sizes, largest = chunks[position], max(chunks[position])
             outer = math.prod(max(each) for each in chunks[:position])

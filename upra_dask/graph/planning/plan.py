@@ -49,7 +49,7 @@ class Plan:
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid.over(self.chunks[1:], self.width)
+        return Grid.over(self.chunks[1:], self.width, self.settings.joint_axis)
 
     @property
     def n_blocks(self) -> int:
@@ -64,7 +64,10 @@ class Plan:
     @property
     def batch_size(self) -> int:
         kernel, width = self.settings.kernel, self.grid.block_width
-        return max(min(self.batch_values // self.settings.n, kernel.count_series(width)), 1)
+        return max(
+            min(self.batch_values // self.settings.n, kernel.count_series(width)),
+            self.settings.group_size,
+        )
 
     @property
     def chunks_per_slab(self) -> int:

@@ -31,7 +31,8 @@ def summarise(contents: Contents, max_rows: int | None) -> Summary:
     attrs = contents.attrs
     listing = attrs["n_changed"] and not is_lazy(contents)
     leaders = "" if listing else "; ".join(contents["leader_label"][:_LEADERS_NAMED])
-    method = [f"each series apart, {attrs['kernel']} kernel", *words.options(contents)]
+    apart = f"one set of dates across {attrs['joint']}" if attrs["joint"] else "each series apart"
+    method = [f"{apart}, {attrs['kernel']} kernel", *words.options(contents)]
     facts = [
         *unreported_facts(contents),
         ("Changes", _changes(contents)),

@@ -121,6 +121,8 @@ def options(contents: Contents) -> list[str]:
         parts.append(f"{count(runs, 'run')} of {attrs['by']} analysed apart")
     if attrs["min_shift"]:
         parts.append(f"shifts under {attrs['min_shift']:g} ignored")
+    if attrs["direction"]:
+        parts.append(f"only shifts {attrs['direction']}")
     return parts
 
 

@@ -106,12 +106,9 @@ class Calibrated(Method[CalibratedScan]):
             if scan.moves.size:
                 add_moves(fit.readings, scan.moves)
             # Other sizes are known in the data's units only after the second pass.
-            least = (
-                (settings.min_shift or 0)
-                * settings.kernel.compares_levels
-                * ~fit.logged[fit.changes.row]
-            )
-            steps = steps.merge(ChangeTally.of(fit.changes.take(np.abs(fit.changes.size) >= least)))
+            known_sizes = settings.kernel.compares_levels & ~fit.logged[fit.changes.row]
+            sizes = np.where(known_sizes, fit.changes.size, np.copysign(1e300, fit.changes.size))
+            steps = steps.merge(ChangeTally.of(fit.changes.take(settings.matters(sizes))))
             census = census.including(tested, noise.trending(fit), noise.wandering(fit))
         memos.keep(block, fitted, n_searched)
         return scan._replace(steps=steps, census=census.with_cleaning(block))

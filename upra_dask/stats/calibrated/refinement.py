@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import bdtrc, ndtr, ndtri
 
 from upra_dask.compiled.studentise import deflate
 from upra_dask.stats.calibrated import bends, memos
@@ -44,6 +44,7 @@ _FAINT_WANDER, _CLEAR_WANDER = 8.0, 20.0
 # So few that seem to wander cannot be told from series with weak changes, and get the benefit of
 # the doubt. A change in more is plain in their projection.
 _FEW_RESTLESS = 5
+_LEANING = 2.0  # A score. Those beyond it make up most of the dense sum.
 _CONTEXT = 4  # Neighbouring changes on each side.
 MOST_ILLUSTRATED = 24
 """Changes whose strongest series is kept for the plots, if the series are short."""
@@ -62,6 +63,8 @@ class Jumps(NamedTuple):
     leaders: Leaders
     n_restless: np.ndarray
     """How many series seem to wander, and how many clearly do even between the changes."""
+    n_leaning: np.ndarray
+    """At each change, how many series have a score that leans in the direction of interest."""
 
 
 @dataclass(frozen=True)
@@ -141,10 +144,16 @@ class Projection(Refinement[Jumps]):
         sums = 1 + any(each.faint for each in self.candidates)
         projection = np.zeros((sums, 2, self._parts[-1].stop if self.candidates else 0))
         leaders = Leaders.none(self._illustrated.size, self.settings.n)
-        return Jumps(projection, Ranking.none(len(self.candidates)), leaders, np.zeros(2, int))
+        return Jumps(
+            projection,
+            Ranking.none(len(self.candidates)),
+            leaders,
+            np.zeros(2, int),
+            np.zeros(len(self.candidates), int),
+        )
 
     def summarise(self, block: Block, maps: MapWriter) -> Jumps:
-        projection, ranking, leaders, restless = self.blank()
+        projection, ranking, leaders, restless, leaning = self.blank()
         for batch in self.series.batches(block):
             maps.write(batch.constant_slots, np.array([0, 0, 0, np.nan])[:, None, None])
             if not batch.ids.size:
@@ -157,6 +166,7 @@ class Projection(Refinement[Jumps]):
             )
             maps.write(batch.slots, measured)
             restless += self._count_restless(measured[SCORE], fit)
+            leaning += np.count_nonzero(self.settings.sign * measured[SCORE] > _LEANING, axis=1)
             marks = self.marks(measured)
             if (marked := marks.any(axis=0)).any():
                 ids, strengths = batch.ids[marked], np.abs(measured[SCORE][:, marked])
@@ -166,7 +176,7 @@ class Projection(Refinement[Jumps]):
                 ranking = ranking.merge(Ranking.of(ids, strengths, measured[SHIFT][:, marked]))
                 contenders = Leaders.of(ids, strengths, batch.rows[marked])
                 leaders = leaders.merge(contenders.ranking_only(self._illustrated), 1, True)
-        return Jumps(projection, ranking, leaders, restless)
+        return Jumps(projection, ranking, leaders, restless, leaning)
 
     def combine(self, first: Jumps, second: Jumps) -> Jumps:
         return Jumps(
@@ -174,6 +184,7 @@ class Projection(Refinement[Jumps]):
             first.ranking.merge(second.ranking),
             first.leaders.merge(second.leaders, 1, True),
             first.n_restless + second.n_restless,
+            first.n_leaning + second.n_leaning,
         )
 
     def _count_restless(self, scores: np.ndarray, fit: Fit) -> np.ndarray:
@@ -189,8 +200,7 @@ class Projection(Refinement[Jumps]):
         )
 
     def marks(self, measured: np.ndarray) -> np.ndarray:
-        large = np.abs(measured[SHIFT]) >= (self.settings.min_shift or 0)
-        return large & (np.abs(measured[SCORE]) >= self.cutoff)
+        return self.settings.matters(measured[SHIFT]) & (np.abs(measured[SCORE]) >= self.cutoff)
 
     def measure(
         self,
@@ -300,8 +310,19 @@ class Projection(Refinement[Jumps]):
         ranking = Ranking(*(each[kept] for each in summary.ranking))
         return Refined(changes, leaders.kept_ids[shown], leaders.kept_rows[shown], ranking)
 
+    def _of_interest(self, summary: Jumps) -> np.ndarray:
+        """A change that is too faint to mark a series goes the way that too many of them lean."""
+        settings, marked = self.settings, summary.ranking.counts > 0
+        if settings.min_shift or not settings.direction:
+            return marked | (not settings.min_shift)
+        spread_out = np.array(
+            [each.faint > 0 or each.evidence == LEAP for each in self.candidates], bool
+        )
+        chances = bdtrc(summary.n_leaning - 1, self.n_tested, ndtr(-_LEANING))
+        return marked | (spread_out & (chances < settings.alpha))
+
     def _place(self, summary: Jumps) -> list[Change]:
-        settings, wanted = self.settings, summary.ranking.counts >= bool(self.settings.min_shift)
+        settings, wanted = self.settings, self._of_interest(summary)
         projections = {
             m: Projected(
                 self.candidates[m],

@@ -88,6 +88,15 @@ class Likelihood:
         fitted[-1] += np.bincount(changes.row, self.shapes.costs[changes.shape], marked.size)
         return models.adopt(Models(changes, *fitted), marked)
 
+    def under(self, changes: Changes, spectrum: np.ndarray) -> Models:
+        """The models with these changes and spectra: their sizes, lines and variances fitted."""
+        changes, rows = self.resize(changes, spectrum), np.arange(spectrum.size)
+        residuals, octaves = self.residuals(changes, rows), len(self.spectra.precisions)
+        lines = measure_rows(residuals, self.readings, self.borders[None], 2, octaves)[1]
+        lines *= self.spectra.sloped[spectrum]
+        variances, deviances = self._deviances(residuals, rows, self.noise(spectrum), lines)
+        return Models(changes, spectrum, variances, lines, deviances)
+
     def with_more_wander(self, models: Models, marked: np.ndarray) -> np.ndarray:
         """The deviances, or any lower that more of a walk, or a smooth curve instead, would give.
 

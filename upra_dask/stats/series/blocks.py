@@ -80,7 +80,7 @@ class SeriesMaker:
                 rows, ids, slots = kept, ids[varies], slots[varies]
             yield Batch(rows, ids, slots, whitened, constant_slots)
 
-    def coordinates(self, block: Block, columns: slice = slice(None)) -> np.ndarray:
+    def coordinates(self, block: Block, columns: slice | np.ndarray = slice(None)) -> np.ndarray:
         """Some columns of the block as checked rows, free of their season and common signal."""
         values = block.values[:, columns]
         if values.dtype not in (np.float32, np.float64):
@@ -112,13 +112,17 @@ class SeriesMaker:
     def _singles(self, block: Block) -> Iterator[tuple[np.ndarray, ...]]:
         kernel = self.settings.kernel
         each = kernel.count_series(1)
-        step = max(block.batch_size // each, 1)
+        step, order = max(block.batch_size // each, 1), np.arange(block.ids.size)
+        if joint := self.settings.joint is not None:  # A batch holds whole groups.
+            order = np.argsort(self.settings.group_and_band(block.ids)[0], kind="stable")
+            step += -step % self.settings.group_size
         for first in range(0, block.ids.size, step):
-            columns = slice(first, first + step)
+            part = slice(first, first + step)
+            columns = order[part] if joint else part
             rows, whitened = self._factors(block, columns)
             series = kernel.transform(rows)
             ids = (block.ids[columns, None] * each + np.arange(each)).ravel()
-            slots = first * each + np.arange(ids.size)
+            slots = (order[part, None] * each + np.arange(each)).ravel()
             yield series, ids, slots, series if whitened is rows else kernel.transform(whitened)
 
     def _pairs(self, block: Block) -> Iterator[tuple[np.ndarray, ...]]:
@@ -136,7 +140,9 @@ class SeriesMaker:
             whitened = white_left[i] * white_right[j] + 0 * series if filtered else series
             yield series, lower * self.settings.n_coordinates + upper, slots, whitened
 
-    def _factors(self, block: Block, columns: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+    def _factors(
+        self, block: Block, columns: slice | np.ndarray = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Coordinates that are ready for the transform, without and with the filter."""
         rows = self.coordinates(block, columns)
         whitened = self.whiten(rows) if self.whiten else rows
