@@ -97,7 +97,7 @@ def _typical_spectra(
     """For each group that has changes, that of its band of median slowness between them."""
     cuts = np.zeros((group[-1] + 1, model.borders.size), bool)
     cuts[changes.row, changes.location] = True
-    rows, residuals = np.flatnonzero(cuts.any(axis=1)[group] & fit.modelled), fit.residuals
+    rows, residuals = np.flatnonzero(np.isin(group, changes.row) & fit.modelled), fit.residuals
     octaves, cuts = len(model.spectra.precisions), cuts[group] | model.borders
     energies, _ = measure_rows(residuals.values, residuals, cuts, 2, octaves, rows)
     chosen = weigh_rows(energies, model.spectra)[0]

@@ -105,7 +105,7 @@ def _of_regimes(settings: Settings, batch_size: int, width: int) -> Footprint:
 
 def _batch_bytes(settings: Settings, batch_size: int, width: int) -> int:
     kernel = settings.kernel
-    per_value = 72 + 32 * kernel.second_order + 32 * (settings.season is not None)
+    per_value = 64 + 32 * kernel.second_order + 32 * (settings.season is not None)
     per_time = 24 + 2 * 48 * width * kernel.pairs  # Both blocks are prepared whole.
     return settings.n * (max(batch_size, kernel.count_series(1)) * per_value + per_time)
 

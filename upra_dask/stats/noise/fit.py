@@ -115,7 +115,7 @@ class NoiseModel:
         Nor are those that an earlier fit has searched.
         """
         spectra, criteria = self.spectra, self.criteria
-        clock = np.arange(rows.shape[1]) if self.clock is None else self.clock
+        clock = np.arange(rows.shape[1], dtype=float) if self.clock is None else self.clock
         if self.logs:
             readings, logged = take_symmetric_readings(rows, self.borders, clock)
         else:
