@@ -1,9 +1,9 @@
 """Find when a very wide data set changed, how sure that is, and which coordinates changed."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from upra_dask.errors import InputError, UpraWarning
+from upra_dask.runtime.importing import import_heavy
 from upra_dask.version import __version__
 
 if TYPE_CHECKING:
@@ -40,9 +40,9 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name == "simulate":
-        return import_module("upra_dask.simulate")
+        return import_heavy("upra_dask.simulate")
     if name in _HOMES:
-        return getattr(import_module(f"upra_dask.{_HOMES[name]}"), name)
+        return getattr(import_heavy(f"upra_dask.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -10,6 +10,7 @@ import click
 from upra_dask.cli import values
 from upra_dask.cli.streams import logged_messages, streams_are_joined
 from upra_dask.errors import InputError
+from upra_dask.runtime.importing import import_heavy
 
 if TYPE_CHECKING:
     from upra_dask.results import EachResult, Result
@@ -85,6 +86,7 @@ def connected(
     data = inputs[0] if len(inputs) == 1 else list(inputs)
     arguments = _arguments(flags) | {"data": data, "progress": progress}
     with clusters.connect(cluster, address=client, workers=workers) as connection:
+        import_heavy("upra_dask.api")
         yield arguments if connection is None else arguments | {"client": connection}
 
 

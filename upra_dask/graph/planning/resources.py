@@ -11,6 +11,7 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
 from upra_dask.errors import InputError
+from upra_dask.runtime.machine import machine_memory
 from upra_dask.runtime.stopping import this_worker
 from upra_dask.runtime.waiting import wait_for_task
 
@@ -66,7 +67,7 @@ def find_resources(client: Any, memory_limit: str | int | None) -> Resources:
     """Those of the given client, else of the active one, else of this machine."""
     limit = parse_limit(memory_limit)
     if client is None and this_worker():  # Waiting in a task for other tasks could deadlock.
-        return Resources(None, 1, 1, limit or _machine_memory() // (2 * CPU_COUNT))
+        return Resources(None, 1, 1, limit or machine_memory() // (2 * CPU_COUNT))
     client = _active_client() if client is None else client
     if client is None:
         synchronous = dask.config.get("scheduler", None) in (
@@ -75,7 +76,7 @@ def find_resources(client: Any, memory_limit: str | int | None) -> Resources:
             "single-threaded",
         )
         threads = 1 if synchronous else dask.config.get("num_workers", None) or CPU_COUNT
-        return Resources(None, 1, threads, limit or _machine_memory() // 2)
+        return Resources(None, 1, threads, limit or machine_memory() // 2)
     if not hasattr(client, "scheduler_info"):
         raise InputError(
             f"client must be a distributed.Client, not a {type(client).__name__}; "
@@ -90,7 +91,7 @@ def _of_cluster(client: "Client", limit: int | None) -> Resources:
     # An adaptive cluster starts a worker only when it is given a task.
     sizes = sizes or [wait_for_task(client, _size_of_worker)]
     kinds = {
-        (threads, min(memory or _machine_memory() // len(sizes), limit or sys.maxsize))
+        (threads, min(memory or machine_memory() // len(sizes), limit or sys.maxsize))
         for threads, memory in sizes
     }
     all_threads = sum(threads for threads, _ in sizes)
@@ -120,12 +121,6 @@ def _active_client() -> "Client | None":
         return sys.modules["distributed"].default_client()
     except ValueError:
         return None
-
-
-def _machine_memory() -> int:
-    from distributed.system import MEMORY_LIMIT  # It knows about containers and batch jobs.
-
-    return int(MEMORY_LIMIT)
 
 
 def parse_limit(memory_limit: str | int | None) -> int | None:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import dask
+import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.task_spec import DataNode, Task, TaskRef
@@ -77,7 +77,8 @@ def _compute_locally(wave: Wave, threads: int, advance: Advance) -> Any:
         report_to(count.mark)
 
     stop, count = threading.Event(), Count(advance)
-    get = get_scheduler(scheduler=local_scheduler() or "threads")
+    chosen = local_scheduler()  # Asking Dask for any by name makes it import distributed.
+    get = get_scheduler(scheduler=chosen) if chosen else dask.threaded.get
     callbacks = [*Callback.active, (None, None, None, finished, None)]  # The fourth follows a task.
     # Leaving the pool waits for its tasks, so none can write after its folder has been removed.
     with ThreadPoolExecutor(threads, initializer=start_thread) as pool:

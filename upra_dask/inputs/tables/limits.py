@@ -1,9 +1,8 @@
 """How large a table may be. It is held whole, so one that cannot fit is refused before it is."""
 
-import psutil
-
 from upra_dask.errors import InputError
 from upra_dask.inputs.request import Request
+from upra_dask.runtime.machine import machine_memory
 
 MOST_CELLS = 2 * 10**8
 MOST_TEXT_BYTES = 4 * 10**9
@@ -26,7 +25,7 @@ def check_size(rows: int, cells: int, text_bytes: int, request: Request) -> None
 
 
 def check_memory(needed: int, request: Request) -> None:
-    if needed > (limit := request.memory_limit or psutil.virtual_memory().total):
+    if needed > (limit := request.memory_limit or machine_memory()):
         bound = "memory_limit" if request.memory_limit else "this machine's memory"
         raise InputError(
             f"a table is held whole, and this one needs more than {bound}, {limit / 1e6:,.0f} MB; "

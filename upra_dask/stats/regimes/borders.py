@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from upra_dask.errors import InputError
 from upra_dask.stats.evidence.shared_moves import Energies, find_shared_moves
@@ -119,6 +118,8 @@ def choose_penalty(steps: np.ndarray, usual: float, tuning: Tuning) -> float:
     A count that stays the best over a wide range of prices is the data's own. The widest range on
     a log scale wins, less the squared distance from the usual price. If none is clear, that stands.
     """
+    from scipy.optimize import isotonic_regression  # Slow to import, and `detect` needs none.
+
     if not len(steps):
         return usual
     # The slopes of the concave envelope are the prices at which the best count changes.

@@ -5,7 +5,6 @@ The variance v is ``after`` for s > 0 and ``before`` for s < 0.
 
 import math
 
-from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtr
 
 _LOPSIDED = 1e-6  # The closed form cancels badly beyond this ratio of variances.
@@ -35,6 +34,8 @@ def error_range(after: float, before: float, miss: float) -> tuple[float, float]
 
 
 def _upper_point(tail: float, after: float, before: float) -> float:
+    from scipy.optimize import brentq  # Slow to import, and only the paper method comes here.
+
     if upper_tail(0, after, before) <= tail:
         return 0.0
     return float(brentq(lambda x: upper_tail(x, after, before) - tail, 0, 200 * after))

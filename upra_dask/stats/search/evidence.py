@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.readings import SHORTEST, SPIKE
@@ -46,6 +45,8 @@ def _with_bursts(likelihood: Likelihood, models: Models, rows: np.ndarray) -> np
         errors[hidden, 1:] -= phi[hidden, None] * errors[hidden, :-1]
         compete(hidden, errors[hidden], np.log(counts[hidden]) / 2)
     if (still := likelihood.readings.ties[rows] > 0.5).any():
+        from scipy.signal import lfilter  # Seldom needed, and slow to import.
+
         sizes = np.abs(errors[still]) / np.sqrt(floors[still, None])
         spreads = np.where(absent[still], 1, np.maximum(lfilter([0, 0.5], [1, -0.5], sizes), 1))
         compete(still, errors[still] / spreads, 2 * np.log(spreads).sum(axis=1))
