@@ -3,14 +3,25 @@ PYTHON ?= python3
 VENV ?= .venv
 JOBS ?= 2
 BIN := $(VENV)/bin
+COMPILED := build/compiled
 
-.PHONY: demo test test-minimum lint pins
+.PHONY: demo tools compiled test test-minimum lint pins
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
 
-test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal
+# The tests start from a copy of the compiled loops, so that no two processes compile the same one.
+test: $(COMPILED)/.filled
+	rm -rf $(COMPILED)-copy && cp -R $(COMPILED) $(COMPILED)-copy
+	UPRA_TEST_COMPILED=$(abspath $(COMPILED)) NUMBA_CACHE_DIR=$(abspath $(COMPILED))-copy \
+		$(BIN)/python -m pytest -n $(JOBS) --dist worksteal --durations 20
+
+compiled: $(COMPILED)/.filled
+
+$(COMPILED)/.filled: $(VENV)/.installed-test $(shell find upra_dask -name '*.py')
+	$(BIN)/python -m compileall -q upra_dask
+	NUMBA_CACHE_DIR=$(abspath $(@D)) $(BIN)/upra compile
+	@touch $@
 
 # The quick tests, with each dependency at the oldest version that pyproject.toml allows.
 QUICK := tests/inputs tests/results tests/graph tests/test_cli.py tests/test_bad_input.py \
@@ -18,7 +29,9 @@ QUICK := tests/inputs tests/results tests/graph tests/test_cli.py tests/test_bad
 test-minimum: $(VENV)-minimum/.installed
 	$(VENV)-minimum/bin/python -m pytest -n $(JOBS) --dist worksteal $(QUICK) -k "not any_chunks"
 
-lint: $(VENV)/.installed-test $(VENV)/.installed-lint
+tools: $(VENV)/.installed-test $(VENV)/.installed-lint
+
+lint: tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -1,5 +1,6 @@
 """Fixtures shared by the whole suite."""
 
+import gc
 import os
 import uuid
 from pathlib import Path
@@ -23,6 +24,11 @@ os.environ.update(
 # A fault that a test makes last is given up on quickly, here and in the processes that it starts.
 os.environ["DASK_UPRA__RETRY_FOR"] = "0.2s"
 dask.config.refresh()
+
+
+def pytest_collection_finish():
+    """Each full collection of garbage would otherwise search all that has been imported."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

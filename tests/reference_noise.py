@@ -26,8 +26,10 @@ def covariance(times, phi, short, rho, slow, walk, smooth):
 def correlation(times, phi):
     """A Markov chain's, which keeps φ / (φ + (1 − φ)·Δ) of its value over a time Δ."""
     kept = [phi / (phi + (1 - phi) * gap) if phi > 0 else phi for gap in np.diff(times)]
-    places = range(len(times))
-    return np.array([[np.prod(kept[min(i, j) : max(i, j)]) for j in places] for i in places])
+    matrix = np.eye(len(times))
+    for i in range(len(kept)):
+        matrix[i, i + 1 :] = matrix[i + 1 :, i] = np.cumprod(kept[i:])
+    return matrix
 
 
 def contrast_variance(matrix, width):

@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -79,10 +80,14 @@ def test_object_storage(example, s3_bucket):
     assert listed("Changes at", output) == pytest.approx([180, 300, 420], abs=3)
 
 
-@pytest.mark.parametrize("file", ["acgh.csv", "ACGH.RData"])
-def test_acgh_by_the_papers_method(file, example, test_data):
+def test_acgh_reads_the_same_profiles_from_either_file(test_data):
+    read = runpy.run_path(EXAMPLES / "acgh.py")["read_profiles"]
+    xr.testing.assert_allclose(read(test_data / "ACGH.RData"), read(test_data / "acgh.csv"))
+
+
+def test_acgh_by_the_papers_method(example, test_data):
     published = json.loads((test_data / "acgh_published.json").read_text())
-    output = example("acgh.py", test_data / file)
+    output = example("acgh.py", test_data / "ACGH.RData")
     for kernel, needed in (("linear", 21), ("sign", 41)):
         found, theirs = listed(f"{kernel}, initial:", output), published[f"{kernel}_initial"]
         assert matches(found, theirs) >= needed

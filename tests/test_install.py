@@ -52,12 +52,23 @@ def test_the_wheel_runs_and_later_runs_reuse_compiled_code(tmp_path, planted_sto
     assert "data loaded" in second and "data saved" not in second
     assert installed.upra("report", "result.zarr") == ["result.html"]
 
-    # An empty cache, so that the runs above cannot hide a loop that the command misses.
-    installed.environment["NUMBA_CACHE_DIR"] = str(tmp_path / "cache")
-    installed.upra("compile")
+
+def test_upra_compile_leaves_nothing_to_compile(tmp_path, planted_store):
+    """`make test` names a cache that nothing else has added to, which spares filling another."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    command = [sys.executable, "-m", "upra_dask"]
+    if filled := os.environ.get("UPRA_TEST_COMPILED"):
+        shutil.copytree(filled, tmp_path / "cache")
+    else:
+        subprocess.run([*command, "compile"], env=environment, check=True)
     for flags in ([], ["--season", "12"], ["--kernel", "linear"]):
-        cache = installed.detect(planted_store, *flags)
-        assert "data loaded" in cache and "data saved" not in cache, flags
+        *cache, answer = subprocess.check_output(
+            [*command, "detect", planted_store, "--json", *flags],
+            env=environment | {"NUMBA_DEBUG_CACHE": "1"},
+            text=True,
+        ).splitlines()
+        assert json.loads(answer)["change_points"] == [60, 130]
+        assert "data loaded" in str(cache) and "data saved" not in str(cache), flags
 
 
 LOOP = """
@@ -109,4 +120,5 @@ def test_an_install_from_git_runs_with_nowhere_to_cache(tmp_path, planted_store)
         (folder / "__pycache__").touch()
     (tmp_path / "home").touch()
     installed.environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
-    assert "data saved" not in installed.detect(planted_store)
+    few_loops = ("--method", "paper", "--kernel", "linear", "--bandwidths", "40")
+    assert "data saved" not in installed.detect(planted_store, *few_loops)

@@ -225,11 +225,17 @@ def test_a_worker_killed_mid_run_changes_nothing(tmp_path):
     assert_same_answer(result, detect(X))
 
 
+@pytest.fixture(scope="module")
+def uninterrupted():
+    x = step(600, 6000, 300, 2).astype(np.float32)
+    return x, detect(x, n_boot=2000)
+
+
 @pytest.mark.parametrize(
     ("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]
 )
-def test_a_killed_command_resumes(stop, status, tmp_path, upra):
-    x = step(600, 6000, 300, 2).astype(np.float32)
+def test_a_killed_command_resumes(stop, status, uninterrupted, tmp_path, upra):
+    x, expected = uninterrupted
     zarr.create_array("x.zarr", data=x, chunks=(600, 500), compressors=None)
     arguments = [
         "detect",
@@ -253,7 +259,7 @@ def test_a_killed_command_resumes(stop, status, tmp_path, upra):
     assert process.returncode == status
     assert not Path("out.zarr").exists()
     assert re.search(r"scan: resuming with [1-9]", upra(*arguments).stderr)
-    assert_same_answer(load("out.zarr"), detect(x, n_boot=2000))
+    assert_same_answer(load("out.zarr"), expected)
 
 
 def test_a_terminated_command_removes_its_staged_copy(tmp_path):
