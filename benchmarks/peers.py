@@ -32,6 +32,14 @@ def changeforest_points(x, gain="default", method="change_in_mean", segmentation
     return np.array(changeforest(x, method, segmentation, control).split_points())
 
 
+def forest_points(x):
+    """changeforest as it comes: a random forest, binary segmentation and its permutation test."""
+    from changeforest import Control, changeforest
+
+    control = Control(random_forest_n_jobs=1)
+    return np.array(changeforest(x, "random_forest", "bs", control).split_points())
+
+
 def tune(find, null_design, runs=200):
     """The penalty at which a peer finds a change in 5% of the null design's draws."""
     draws = [standardised(null_design(10**6 + seed)[0]) for seed in range(runs)]

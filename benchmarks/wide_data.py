@@ -50,9 +50,11 @@ def rbf(case, **choice):
 
 DETECTORS = {
     "`detect`": lambda case: detect(case["x"]).change_points,
+    '`detect`, `kernel="any"`': lambda case: detect(case["x"], kernel="any").change_points,
     "`segment`": lambda case: segment(case["x"]).change_points,
     "ruptures, rbf, penalty ln n": lambda case: rbf(case, pen=np.log(len(case["x"]))),
     "skchange ESAC": lambda case: peers.esac_points(in_noise_units(standardised(case))),
+    "changeforest, random forest": lambda case: peers.forest_points(standardised(case)),
     "`segment`, count given": lambda case: segment(case["x"], len(case["truth"])).change_points,
     "ruptures, rbf, count given": lambda case: rbf(case, n_bkps=len(case["truth"])),
 }

@@ -15,6 +15,7 @@ from upra_dask.assemble.each import assemble_each_result
 from upra_dask.assemble.regimes import assemble_regimes
 from upra_dask.assemble.segments import run_starts
 from upra_dask.assemble.shared import assemble_result
+from upra_dask.assemble.sizes import find_sizes
 from upra_dask.errors import InputError, UpraWarning
 from upra_dask.graph.planning.plan import Plan
 from upra_dask.job import prepare_job
@@ -79,9 +80,9 @@ def detect(
     variable
         Which variables of a Dataset or store, or columns of a table, to analyse.
     kernel
-        "sign" or "linear" for changes of level, "slope" for changes of trend, "sign_square" or
-        "square" for spread, "covariance", "cdf", or an antisymmetric function h(x, y) that numba
-        can compile.
+        "sign" or "linear" for changes of level, "any" for level, spread and rhythm together,
+        "slope" for trend, "sign_square" or "square" for spread, "covariance", "cdf", or an
+        antisymmetric function h(x, y) that numba can compile.
     bandwidths
         The window lengths. By default, a ladder chosen from the data's shape.
     method
@@ -140,6 +141,7 @@ def detect(
         A ValueError that names the cause and the remedy.
     """
     job = prepare_job(**locals())
+    settings = job.series.settings
     with job.run as run, job.announcing_compilation():
         pilot = run_pilot(job.series, run.sample())
         procedure = pilot.method()
@@ -147,7 +149,8 @@ def detect(
         refinement = procedure.refinement(verdict)
         jumps, maps = run.map(refinement)
         refined = refinement.finalise(jumps, run.reduce)
-        result = assemble_result(job, pilot, procedure, verdict, refinement, refined, maps)
+        sizes = find_sizes(job, pilot.series, verdict, refined) if settings.tests_sizes else None
+        result = assemble_result(job, pilot, procedure, verdict, refinement, refined, maps, sizes)
     _warn(result.warnings)
     return result
 

@@ -24,7 +24,7 @@ from upra_dask.results.derived import TIME_MAPS
 from upra_dask.results.export import to_json
 from upra_dask.results.store import blocks, read, write
 from upra_dask.results.store.folder import Folder
-from upra_dask.results.variables import AXES, DECLARED, EACH_VARIABLES, VARIABLES
+from upra_dask.results.variables import AXES, DECLARED, EACH_VARIABLES, RATIOS, VARIABLES
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -286,9 +286,9 @@ def test_results_in_format_2_open_whole(tmp_path, name, variables, shifts):
 def test_results_in_format_3_open_whole(tmp_path, name, column, expected):
     shutil.unpack_archive(FIXTURE.with_stem(name), tmp_path / "r")
     result = load(tmp_path / "r")
-    assert set(DECLARED[result.dataset.attrs["analysis"]][1]) - set(TIME_MAPS) == set(
-        result.dataset
-    )
+    analysis = result.dataset.attrs["analysis"]
+    absent = {*TIME_MAPS, *(RATIOS if analysis != "segment" else ())}
+    assert set(DECLARED[analysis][1]) - absent == set(result.dataset)
     assert result.to_dataframe()[column].tolist() == expected
     assert expected[-1] in repr(result)
 

@@ -206,7 +206,7 @@ def test_duplicate_columns_in_extreme_units_have_a_common_signal(unit):
     assert detect(x * unit, remove_common=True).dataset.attrs["n_factors"] >= 1
 
 
-@pytest.mark.parametrize("kernel", ["sign", "square", "cdf", "covariance"])
+@pytest.mark.parametrize("kernel", ["sign", "square", "sign_square", "cdf", "covariance", "any"])
 def test_marked_series_have_finite_shifts_and_levels_that_they_reach(kernel):
     rng = np.random.default_rng(0)
     levels = np.repeat(rng.choice([0.01, 1, 30], (12, 4)), rng.integers(4, 120, 12), axis=0)

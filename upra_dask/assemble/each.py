@@ -16,6 +16,7 @@ from upra_dask.stats.diagnostics.heat import heat_map
 from upra_dask.stats.each import EachPass, EachSummary
 from upra_dask.stats.noise.drawing import draw_fit
 from upra_dask.stats.pilot import Pilot
+from upra_dask.stats.regimes.differences import KINDS
 from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.shapes import shapes_of
 
@@ -66,6 +67,11 @@ def assemble_each_result(
         **heat_map(*pilot.sample),
         **own_segments(job, step, maps, significant),
     }
+    kinds = {}
+    if settings.tests_sizes and settings.kernel.compares_levels:
+        codes = np.where(np.isnan(changes[each.KIND]), -1, changes[each.KIND]).astype(np.int8)
+        values |= {"kind": codes, "spread_ratio": changes[each.RATIO]}
+        kinds = {"kinds": list(KINDS)}
     points = np.flatnonzero(over_time)
     noise = pilot.describe_noise(points[:0])
     warnings = [
@@ -79,6 +85,7 @@ def assemble_each_result(
     attrs = labelling.common_attributes(job, pilot, noise, census.n_tested, census) | {
         "n_changed": n_changed,
         "shapes": [shape.name for shape in shapes_of(settings.kernel.bends)],
+        **kinds,
         "n_truncated": n_truncated,
         "unreported": None if n_changed else labelling.unreported(pilot, points),
         "error_control": (

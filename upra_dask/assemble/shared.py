@@ -9,6 +9,7 @@ import numpy as np
 
 from upra_dask.assemble import labelling
 from upra_dask.assemble.segments import shared_segments
+from upra_dask.assemble.sizes import SizeFindings, join_sizes, with_leaders, with_verdict
 from upra_dask.job import Job
 from upra_dask.results import Result, build_result
 from upra_dask.stats.diagnostics import warnings as checks
@@ -29,32 +30,42 @@ def assemble_result(
     refinement: Refinement[Any],
     refined: Refined,
     maps: np.ndarray | da.Array,
+    sizes: SizeFindings | None,
 ) -> Result:
     settings, changes = job.series.settings, refined.changes
-    points = np.array([change.location for change in changes], int)
     candidates = [verdict.candidates[change.candidate] for change in changes]
     if verdict.candidates and settings.method != "paper":  # The second pass may have dropped some.
         p_value = min((each.p_value for each in candidates), default=verdict.p_without)
         verdict = verdict._replace(p_value=p_value, reject=bool(changes), candidates=candidates)
+    columns: dict[str, Any] = {
+        "change_point": np.array([change.location for change in changes], int),
+        "initial_change_point": np.array([candidate.location for candidate in candidates], int),
+        "interval": np.array([change.interval for change in changes], int).reshape(-1, 2),
+        "change_p_value": [candidate.p_value for candidate in candidates],
+        "change_statistic": [candidate.statistic for candidate in candidates],
+        "change_bandwidth": np.array([candidate.bandwidth for candidate in candidates], int),
+        "change_evidence": [candidate.evidence for candidate in candidates],
+        "change_shape": [shapes_of(settings.kernel.bends)[change.shape].name for change in changes],
+        "change_duration": [round(change.duration, 1) for change in changes],
+        **_map_variables(job, refinement, refined, maps),
+    }
+    if sizes:
+        columns = join_sizes(job, refinement, columns, sizes)
+        verdict = with_verdict(verdict, columns, sizes, settings.alpha)
+        refined = with_leaders(refined, sizes)
+
+    points = columns["change_point"]
     noise, draw = pilot.describe_noise(points), partial(refinement.draw_fits, changes=changes)
     allowed = pilot.noise is not None and settings.dependence != "none"
     before = residual_autocorrelation(pilot.rows, points)
     after = filtered_autocorrelation(pilot, points) if allowed and noise.is_dependent else before
-    values: dict[str, Any] = {
+    values: dict[str, Any] = columns | {
         "bandwidth": np.array(settings.bandwidths),
         "scan": verdict.scan,
         "threshold": verdict.thresholds,
         "p_value": _rounded(verdict.p_value, settings),
         "reject": verdict.reject,
-        "change_point": points,
-        "initial_change_point": [candidate.location for candidate in candidates],
-        "interval": np.array([change.interval for change in changes], int).reshape(-1, 2),
-        "change_p_value": [_rounded(candidate.p_value, settings) for candidate in candidates],
-        "change_statistic": [candidate.statistic for candidate in candidates],
-        "change_bandwidth": [candidate.bandwidth for candidate in candidates],
-        "change_evidence": [candidate.evidence for candidate in candidates],
-        "change_shape": [shapes_of(settings.kernel.bends)[change.shape].name for change in changes],
-        "change_duration": [round(change.duration, 1) for change in changes],
+        "change_p_value": [_rounded(each, settings) for each in columns["change_p_value"]],
         "change_importance": labelling.importances(
             pilot, points, verdict.n_tested, refined.leader_ids, refined.leader_rows
         ),
@@ -66,7 +77,6 @@ def assemble_result(
         "leader_fit": draw(refined.leader_rows),
         "common_signal": pilot.factors,
         "autocorrelation": np.stack([before, after]),
-        **_map_variables(job, refinement, refined, maps),
     }
     # The likeliest causes of a wrong answer come first.
     misread = labelling.about_input(job, pilot)

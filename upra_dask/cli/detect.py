@@ -40,7 +40,7 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 @_flag(
     "--kernel",
     "KERNEL",
-    "sign (the default), linear, slope, square, sign_square, covariance or cdf; or your own "
+    "sign (the default), any, linear, slope, square, sign_square, covariance or cdf; or your own "
     "h(x, y), as file.py:function or module:function.",
     values.kernel,
 )

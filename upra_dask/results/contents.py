@@ -50,6 +50,11 @@ class Contents:
         return self.attrs["analysis"] == "segment"
 
     @property
+    def has_ratios(self) -> bool:
+        """Whether changes come with each series' ratio of spread."""
+        return self.name("spread_ratio") in self.dataset.data_vars
+
+    @property
     def n(self) -> int:
         return self.dataset.sizes[self.name("location")]
 

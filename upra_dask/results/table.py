@@ -45,7 +45,7 @@ def series_table(contents: Contents) -> pd.DataFrame:
 def series_table_pieces(contents: Contents) -> Iterator[pd.DataFrame]:
     """One row for each change of each series, in pieces of bounded size. There is at least one."""
     own = (*_TIME_COLUMNS, "change_p_value", *_TRAITS) if contents.is_each else ("score",)
-    own += ("spread_ratio",) * contents.is_description
+    own += ("spread_ratio",) * contents.has_ratios
     for records in sorted_records(contents, (*_LEVELS, *own)):
         yield _rows(contents, records)
 
@@ -61,8 +61,8 @@ def _rows(contents: Contents, records: np.ndarray) -> pd.DataFrame:
     else:
         when = _when(contents, change_point=contents["change_point"][records["change"]])
         before, after = {"change": records["change"], **when}, {**sizes, "score": records["score"]}
-        if contents.is_description:
-            after["spread_ratio"] = records["spread_ratio"]
+    if contents.has_ratios:
+        after["spread_ratio"] = records["spread_ratio"]
     renamed = give_way([*before, *after], set(labels))
     before, after = ({renamed.get(k, k): v for k, v in ours.items()} for ours in (before, after))
     return pd.DataFrame(before | labels | after)

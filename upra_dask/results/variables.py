@@ -73,11 +73,13 @@ VARIABLES = {
     ),
 }
 
-SEGMENT_VARIABLES = {
-    **VARIABLES,
-    "spread_ratio": Spec(_MAP, np.floating, "spread after the border, over that before it"),
+RATIOS = {
+    "spread_ratio": Spec(_MAP, np.floating, "spread after the change, over that before it"),
     "leading_spread_ratio": Spec(_RANKED, np.floating, "that of a leading series"),
 }
+"""Only `segment` and kernel "any" give these."""
+
+SEGMENT_VARIABLES = VARIABLES | RATIOS
 
 EACH_AXES = {
     name: AXES[name]
@@ -125,9 +127,9 @@ OPTIONAL_VARIABLES = {
 # fmt: on
 
 DECLARED = {
-    "detect": (AXES, VARIABLES),
+    "detect": (AXES, VARIABLES | RATIOS),
     "segment": (AXES, SEGMENT_VARIABLES),
-    "detect_each": (EACH_AXES, EACH_VARIABLES),
+    "detect_each": (EACH_AXES, EACH_VARIABLES | {"spread_ratio": RATIOS["spread_ratio"]}),
 }
 """The axes and variables of each analysis."""
 

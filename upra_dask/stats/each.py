@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.stats.diagnostics.census import Census
+from upra_dask.stats.evidence.sizes.batch import Sized
+from upra_dask.stats.evidence.sizes.own import with_own_sizes
 from upra_dask.stats.joint import fit_jointly
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.passes import MapWriter
@@ -21,6 +23,8 @@ LOCATION, LOWER, UPPER, LEVEL, SHIFT, P_VALUE, SHAPE, DURATION, IMPORTANCE = ran
 """The layers of the maps, whose first rows are changes. One more row follows for each run."""
 SEGMENT_LEVEL, SEGMENT_COUNT, LAYERS = range(IMPORTANCE + 1, IMPORTANCE + 4)
 """In these two, every row is a segment."""
+KIND, RATIO = LAYERS, LAYERS + 1
+"""Two more, for a kernel that tests the sizes of contrasts."""
 COUNT, SLOPE, SERIES_P_VALUE = range(3)
 """The layers of their last row, which is about the series as a whole."""
 RUN_LEVEL, RUN_COUNT = 3, 4
@@ -52,7 +56,10 @@ class EachPass:
 
     @property
     def map_shape(self) -> tuple[int, int]:
-        return LAYERS, self.max_changes + self.run_starts.size
+        return (
+            LAYERS + 2 * self.series.settings.tests_sizes,
+            self.max_changes + self.run_starts.size,
+        )
 
     def blank(self) -> EachSummary:
         n = self.series.settings.n
@@ -64,11 +71,17 @@ class EachPass:
         for batch in self.series.batches(block):
             fit = noise.fit(settings.kernel.modelled(batch.whitened))
             steps = self._changes_of_interest(fit, batch)
+            traits: list[np.ndarray] = []
+            if settings.tests_sizes and batch.ids.size:
+                sized = Sized.of(self.series, block, batch)
+                steps, *traits = with_own_sizes(
+                    steps, sized, batch.ids, settings, noise.criteria.penalty
+                )
             evidence = np.zeros(batch.ids.size)
             np.maximum.at(evidence, steps.row, steps.evidence)
             p_values = change_p_values(evidence, settings.n)
 
-            values = self._lay_out(steps, batch.ids.size)
+            values = self._lay_out(steps, traits, batch.ids.size)
             if (own := np.unique(steps.row)).size:
                 places = values[LOCATION][:-1, own]
                 values[IMPORTANCE][:-1, own] = own_importance(batch.rows[own], places)
@@ -117,12 +130,12 @@ class EachPass:
         dates = groups[steps.row] * settings.n + steps.location
         return steps.take(np.isin(dates, dates[leads & settings.matters(steps.size)]))
 
-    def _lay_out(self, steps: OwnChanges, size: int) -> np.ndarray:
+    def _lay_out(self, steps: OwnChanges, traits: list[np.ndarray], size: int) -> np.ndarray:
         """The strongest changes of each series, in time order."""
         values = np.full((*self.map_shape, size), np.nan)
         values[COUNT, -1] = np.bincount(steps.row, minlength=size)
         order = np.lexsort((-steps.evidence, steps.row))
-        steps = steps.take(np.sort(order[_places_in_row(steps.row) < self.max_changes]))
+        steps = steps.take(kept := np.sort(order[_places_in_row(steps.row) < self.max_changes]))
         p_values = change_p_values(steps.evidence, self.series.settings.n)
         layers = (
             steps.location,
@@ -135,6 +148,8 @@ class EachPass:
             steps.duration,
         )
         values[:IMPORTANCE, _places_in_row(steps.row), steps.row] = layers
+        for layer, trait in enumerate(traits, KIND):
+            values[layer, _places_in_row(steps.row), steps.row] = trait[kept]
         return values
 
     def _in_data_units(self, fit: Fit, rows: np.ndarray) -> OwnChanges:

@@ -20,7 +20,7 @@ MAX_REPLICATES = 10**6
 
 # Raise a method's revision when what its passes give for the same data and settings changes. A
 # checkpoint's work of another revision is then recomputed.
-REVISIONS = {"calibrated": 4, "paper": 1, "regimes": 1}
+REVISIONS = {"calibrated": 5, "paper": 1, "regimes": 1}
 _SIGNS = {None: 0, "up": 1, "down": -1}
 
 Season = str | float | Sequence[str | float] | None
@@ -99,6 +99,10 @@ class Settings:
     @property
     def n_coordinates(self) -> int:
         return math.prod(self.coordinate_shape)
+
+    @property
+    def tests_sizes(self) -> bool:
+        return bool(self.kernel.widths) and self.method == "calibrated"
 
     @property
     def group_size(self) -> int:
@@ -203,7 +207,7 @@ def _joint_axis(joint: str, dims: Sequence[str], kernel: Kernel) -> int:
         raise InputError(
             f"joint={joint!r} is not a dimension along which the series lie; give {remedy}"
         )
-    if kernel.pairs or kernel.levels or kernel.name == "any":
+    if kernel.pairs or kernel.levels:
         raise InputError(
             f'kernel "{kernel.name}" makes several series of each coordinate, which joint cannot '
             'group; use another kernel, such as "sign" or "sign_square", or leave joint out'
@@ -243,6 +247,7 @@ def _check_together(asked: Statistics, kernel: Kernel) -> None:
     if asked.method == "paper":
         ours = {
             'kernel "slope"': kernel.bends,
+            'kernel "any"': kernel.widths and kernel.compares_levels,
             'pattern "dense"': asked.pattern == "dense",
             "remove_common": asked.remove_common,
             "by": asked.by is not None,

@@ -8,6 +8,8 @@ from upra_dask.compiled.sign_flips import LARGEST_TABLE
 from upra_dask.stats import each
 from upra_dask.stats.calibrated.refinement import Projection, count_illustrated
 from upra_dask.stats.calibrated.sums import lay_out
+from upra_dask.stats.evidence.sizes.intervals import seed_intervals
+from upra_dask.stats.evidence.sizes.maps import SizeMaps
 from upra_dask.stats.kernels.comparisons import LONGEST_SHARED_SWEEP, Pairwise
 from upra_dask.stats.paper.method import MOST_MULTIPLIERS
 from upra_dask.stats.paper.refinement import MOST_KEPT_VALUES
@@ -41,7 +43,10 @@ def of_passes(settings: Settings, batch_size: int, width: int) -> dict[str, Foot
         return {"sketch": _of_sketch(*sizes), "maps": _of_regimes(*sizes)}
     if settings.max_changes is not None:
         return {"each": _of_each(*sizes, settings.max_changes)}
-    return {"scan": _of_scan(*sizes), "jumps": _of_jumps(*sizes)}
+    passes = {"scan": _of_scan(*sizes), "jumps": _of_jumps(*sizes)}
+    if settings.tests_sizes:
+        passes |= {"sizes": _of_sizes(*sizes), "spreads": _of_spreads(*sizes)}
+    return passes
 
 
 def _of_scan(settings: Settings, batch_size: int, width: int) -> Footprint:
@@ -77,10 +82,34 @@ def _of_jumps(settings: Settings, batch_size: int, width: int) -> Footprint:
     return Footprint(working, summary, (len(Projection.layers), n // SHORTEST))
 
 
+def _of_sizes(settings: Settings, batch_size: int, width: int) -> Footprint:
+    edges, splits = seed_intervals(settings.n, settings.borders)
+    summary = 32 * splits.shape[1] + 16 * len(edges)
+    working = _batch_bytes(settings, batch_size, width) + _band_bytes(settings, batch_size)
+    return Footprint(working, summary, transient=summary)
+
+
+def _of_spreads(settings: Settings, batch_size: int, width: int) -> Footprint:
+    n, edges = settings.n, seed_intervals(settings.n, settings.borders).edges
+    shown = min(settings.n_series, count_shown(n) + differences.count_illustrated(n))
+    working = _of_sizes(settings, batch_size, width).working
+    return Footprint(working, 8 * (2 + shown) * n, (len(SizeMaps.layers), len(edges) // 3 + 1))
+
+
+def _band_bytes(settings: Settings, batch_size: int) -> int:
+    """The sizes and table of every band of a batch, and one band's scores."""
+    edges, splits = seed_intervals(settings.n, settings.borders)
+    bands = len(settings.kernel.widths) + (settings.season is not None)
+    each = bands * (4 * settings.n + 48 * len(edges)) + 28 * splits.shape[1]
+    return min(batch_size, settings.n_series) * each + 24 * splits.shape[1]
+
+
 def _of_each(settings: Settings, batch_size: int, width: int, max_changes: int) -> Footprint:
-    n, shape = settings.n, (each.LAYERS, max_changes + 1 + len(settings.borders))
+    layers = each.LAYERS + 2 * settings.tests_sizes
+    n, shape = settings.n, (layers, max_changes + 1 + len(settings.borders))
     working = _fitting_bytes(settings, batch_size, width) + 16 * batch_size * shape[0] * shape[1]
     working += 96 * n * batch_size * (settings.joint is not None)  # Components and contrasts.
+    working += _band_bytes(settings, batch_size) if settings.tests_sizes else 0
     summary = 8 * (min(settings.n_series, count_shown(n)) * n + n + each.LEVELS.size)
     return Footprint(working, summary, shape)
 

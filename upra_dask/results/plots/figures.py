@@ -110,7 +110,7 @@ def _has_map(contents: Contents) -> bool:
 def _draw_maps(figure: FigureBase, contents: Contents, request: Request) -> None:
     if not contents.is_each:
         change = by_importance(contents)[0] if request.change is None else request.change
-        widens = contents.is_description and contents["change_kind"][change] == "spread"
+        widens = contents.has_ratios and contents["change_kind"][change] in ("spread", "rhythm")
         variable = request.variable or ("spread_ratio" if widens else "shift")
         draw_map(figure.subplots(), contents, int(change), variable)
     elif is_image(contents):

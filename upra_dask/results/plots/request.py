@@ -53,7 +53,7 @@ class Request:
         variables: tuple[str, ...] = (
             ("time", "shift") if contents.is_each else ("shift", "jump", "score")
         )
-        variables += ("spread_ratio",) * contents.is_description
+        variables += ("spread_ratio",) * (contents.has_ratios and not contents.is_each)
         if self.variable not in (None, *variables):
             raise InputError(
                 f"variable={self.variable!r} cannot be mapped; use one of {', '.join(variables)}"

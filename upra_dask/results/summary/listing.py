@@ -64,10 +64,11 @@ def leading_column(
 
 def _leading(contents: Contents, change: int) -> list[str]:
     sizes = [f" ({words.signed(shift)})" for shift in contents["leading_shift"][change]]
-    if contents.is_description and contents["change_kind"][change] in ("spread", "rhythm"):
+    if contents.has_ratios and (kind := contents["change_kind"][change]) in ("spread", "rhythm"):
+        what = "swings" if kind == "rhythm" and not contents.is_description else "spread"
         for rank, ratio in enumerate(contents["leading_spread_ratio"][change]):
             if not 1 / _PLAIN_RATIO < ratio < _PLAIN_RATIO:
-                sizes[rank] = f" (spread ×{ratio:.3g})"
+                sizes[rank] = f" ({what} ×{ratio:.3g})"
     ranks = np.flatnonzero(contents["leading_index"][change] >= 0)
     return [contents["leading_label"][change, rank] + sizes[rank] for rank in ranks]
 

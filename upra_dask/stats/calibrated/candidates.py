@@ -30,6 +30,10 @@ class Shares(NamedTuple):
 
     @classmethod
     def of(cls, settings: Settings) -> "Shares":
+        return cls(*(settings.kernel.share * each for each in cls._of_whole(settings)))
+
+    @classmethod
+    def _of_whole(cls, settings: Settings) -> "Shares":
         if settings.kernel.bends:
             return cls(1, 0, 0, 0)
         if settings.n_series < FEWEST_SERIES and settings.pattern != "dense":

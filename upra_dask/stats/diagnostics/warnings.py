@@ -57,7 +57,7 @@ def about_power(settings: Settings, verdict: Verdict, noise: NoiseDescription) -
             f"needs a shift of at least {shift:.0f} standard deviations. Finding none says little; "
             "use a longer series."
         )
-    if verdict.reject and not verdict.candidates:
+    if verdict.reject and not verdict.candidates and settings.method == "paper":
         yield (
             "The test rejects, but the scan passes its threshold too briefly to locate a change. "
             'Lower eta, or use method "calibrated".'
@@ -130,7 +130,7 @@ def about_echoes(autocorrelation: np.ndarray, n: int) -> Iterator[str]:
 
 def about_spread(pilot: Pilot, change_points: np.ndarray) -> Iterator[str]:
     settings = pilot.series.settings
-    if not (pilot.noise and settings.kernel.compares_levels):
+    if not (pilot.noise and settings.kernel.compares_levels) or settings.tests_sizes:
         return
     model, fit = pilot.noise[:2]
     unseen = [

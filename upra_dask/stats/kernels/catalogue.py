@@ -12,6 +12,9 @@ from upra_dask.stats.robust import medians, quantiles, tamed_means
 
 Centre = Callable[[np.ndarray], np.ndarray]
 
+SIZES_SHARE = 0.2
+"""Of α, for the sizes of contrasts. Their thresholds hardly move with it; the bootstrap's do."""
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -28,6 +31,13 @@ class Kernel:
     levels_are_quantiles: bool = True
     bends: bool = False
     """Look for changes of slope rather than steps."""
+    widths: tuple[int, ...] = ()
+    """Also test the sizes of the contrasts of these widths, for changes of spread and rhythm."""
+
+    @property
+    def share(self) -> float:
+        """Of α, for all the other evidence."""
+        return 1 - SIZES_SHARE * bool(self.widths)
 
     @property
     def second_order(self) -> bool:
@@ -79,11 +89,12 @@ KERNELS = {
     for kernel in (
         Kernel("linear", Difference()),
         Kernel("sign", Sign()),
-        Kernel("square", Difference(), squares=True, centre=tamed_means),
-        Kernel("sign_square", Sign(), squares=True, centre=medians),
+        Kernel("square", Difference(), squares=True, centre=tamed_means, widths=(1, 2)),
+        Kernel("sign_square", Sign(), squares=True, centre=medians, widths=(1, 2)),
         Kernel("covariance", Difference(), pairs=True, centre=tamed_means),
         Kernel("cdf", Difference(), levels=(0.1, 0.25, 0.5, 0.75, 0.9)),
         Kernel("slope", Difference(), bends=True),
+        Kernel("any", Sign(), widths=(1, 2, 4, 8)),
     )
 }
 

@@ -1,0 +1,1 @@
+"""Changes of spread and rhythm, from the sizes of each series' contrasts in a few octaves."""
