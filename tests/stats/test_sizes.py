@@ -6,6 +6,7 @@ import reference_sizes as reference
 from scipy.stats import chi2
 
 from upra_dask.compiled.regimes import pack
+from upra_dask.compiled.sizes import add_squares
 from upra_dask.stats.evidence.sizes import placing, seasons
 from upra_dask.stats.evidence.sizes.bands import NORMAL_MEAN, TUNING, Band, Layout, batch_length
 from upra_dask.stats.evidence.sizes.intervals import OVERLAP, Found, seed_intervals
@@ -49,6 +50,16 @@ def test_the_closed_forms_are_those_of_white_noise(width):
     means = band.sizes[:, : 401 - 3 * width].mean(axis=1) * np.sqrt(band.layout.series.scales)
     assert means.mean() == pytest.approx(NORMAL_MEAN * (6 / width) ** 0.25, rel=0.01)
     assert 400 * means.var() / means.mean() ** 2 == pytest.approx(band.least_noise, rel=0.1)
+
+
+def test_squares_are_reduced_over_series():
+    rises, variances = np.random.default_rng(0).exponential(size=(2, 5, 37)).astype(np.float32)
+    variances[:, ::5] = np.inf
+    largest, sums, squares = np.zeros(5), np.zeros((3, 5)), rises**2 / variances
+    add_squares(rises, variances, 25.0, 4.0, largest, sums)
+    assert largest == pytest.approx(squares.max(axis=1))
+    expected = [np.isfinite(variances), squares.clip(max=25), squares.clip(min=4) - 4]
+    np.testing.assert_allclose(sums, np.sum(expected, axis=2), rtol=1e-5)
 
 
 def test_p_values_follow_their_definition():

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from upra_dask.compiled.jit import jit
+from upra_dask.compiled.jit import inline, jit, jit_sums
 
 _ROUNDING = 1e-6  # In standard deviations: smaller contrasts are single precision's own.
+_TINY = np.float32(1e-30)
 
 
 @jit
@@ -58,6 +59,7 @@ def compare(
     fewest: int,
     floors: np.ndarray,
     inflation: float,
+    work: np.ndarray,
     rises: np.ndarray,
     variances: np.ndarray,
 ) -> None:
@@ -67,21 +69,103 @@ def compare(
     1/L + 1/R times the series' floor, or the inflated squared coefficient of variation of either
     side if that is more. It is infinite where a side has too few sizes.
     """
+    zero, one, least = np.float32(0), np.float32(1), np.float32(fewest)
     for i in range(splits.shape[1]):
-        a, b = table[splits[0, i]], table[splits[1, i]]
-        c, d = table[splits[len(splits) - 2, i]], table[splits[len(splits) - 1, i]]
+        _side(table[splits[0, i]], table[splits[1, i]], work[0])
+        _side(table[splits[len(splits) - 2, i]], table[splits[len(splits) - 1, i]], work[1])
+        n_left, left, left_squares = work[0, 0], work[0, 1], work[0, 2]
+        n_right, right, right_squares = work[1, 0], work[1, 1], work[1, 2]
         rise, variance = rises[i], variances[i]
         for j in range(floors.size):
-            n_left, n_right = np.float32(b[3, j] - a[0, j]), np.float32(d[3, j] - c[0, j])
-            left, right = np.float32(b[4, j] - a[1, j]), np.float32(d[4, j] - c[1, j])
             unevenness = max(
-                n_left * np.float32(b[5, j] - a[2, j]) / max(left * left, np.float32(1e-30)),
-                n_right * np.float32(d[5, j] - c[2, j]) / max(right * right, np.float32(1e-30)),
+                n_left[j] * left_squares[j] / max(left[j] * left[j], _TINY),
+                n_right[j] * right_squares[j] / max(right[j] * right[j], _TINY),
             )
-            noise = max(floors[j], np.float32(inflation) * (unevenness - np.float32(1)))
-            low, high = left * n_right, right * n_left
-            tested = (min(n_left, n_right) >= fewest) & (low + high > 0)
-            rise[j] = np.float32(2) * (high - low) / (high + low) if tested else np.float32(0)
-            variance[j] = (
-                noise * (n_left + n_right) / (n_left * n_right) if tested else np.float32(np.inf)
-            )
+            noise = max(floors[j], np.float32(inflation) * (unevenness - one))
+            variance[j] = noise * (n_left[j] + n_right[j]) / (n_left[j] * n_right[j])
+        for j in range(floors.size):
+            low, high = left[j] * n_right[j], right[j] * n_left[j]
+            tested = (min(n_left[j], n_right[j]) >= least) & (low + high > zero)
+            relative, error = np.float32(2) * (high - low) / (high + low), variance[j]
+            rise[j] = relative if tested else zero
+            variance[j] = error if tested else np.float32(np.inf)
+
+
+@inline
+def _side(start: np.ndarray, stop: np.ndarray, out: np.ndarray) -> None:
+    for part in range(3):
+        started, ended, difference = start[part], stop[3 + part], out[part]
+        for j in range(difference.size):
+            difference[j] = ended[j] - started[j]
+
+
+@jit_sums
+def add_squares(
+    rises: np.ndarray,
+    variances: np.ndarray,
+    cap: float,
+    least: float,
+    largest: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Over the series, by split: the largest squared score; how many there are; their sum once
+    capped; and the sum of their excesses over ``least``.
+    """
+    for i in range(len(rises)):
+        rise, variance = rises[i], variances[i]
+        count, top, capped, excess = 0, np.int32(0), 0.0, 0.0
+        for j in range(rise.size):
+            square = np.float32(rise[j] * rise[j] / variance[j])
+            count += variance[j] < np.float32(np.inf)
+            top = max(top, square.view(np.int32))  # Bits sort as these floats do, and vectorise.
+            capped += min(square, np.float32(cap))
+            excess += max(square - np.float32(least), np.float32(0))
+        largest[i] = max(largest[i], np.int32(top).view(np.float32))
+        sums[0, i] += count
+        sums[1, i] += capped
+        sums[2, i] += excess
+
+
+@jit_sums
+def bound_sizes(
+    sizes: np.ndarray,
+    chosen: np.ndarray,
+    sides: np.ndarray,
+    turns: np.ndarray,
+    scores: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    """For each chosen series: a⁴ / (a⁴ + turn) of its sizes from the start of one side to the end
+    of the other, and their mean and mean square on each side.
+    """
+    for i in range(chosen.size):
+        first, turn = sides[0, i], np.float32(turns[i])
+        x, out = sizes[chosen[i], first : sides[3, i]], scores[i]
+        for t in range(x.size):
+            power = (x[t] * x[t]) * (x[t] * x[t])
+            out[t] = power / (power + turn)
+        for side in range(2):
+            part = out[sides[2 * side, i] - first : sides[2 * side + 1, i] - first]
+            total = squares = 0.0
+            for t in range(part.size):
+                total += part[t]
+                squares += part[t] * part[t]
+            moments[0, side, i], moments[1, side, i] = total / part.size, squares / part.size
+
+
+@jit
+def add_by_row(
+    scores: np.ndarray,
+    places: np.ndarray,
+    chosen: np.ndarray,
+    spans: np.ndarray,
+    lines: np.ndarray,
+    start: int,
+    totals: np.ndarray,
+) -> None:
+    """Add slope · (score − middle) of each chosen series at the rows of a span of its values."""
+    for i in range(chosen.size):
+        rows, x = places[chosen[i], spans[0, i] : spans[1, i]], scores[i]
+        slope, middle = lines[0, i], lines[1, i]
+        for t in range(rows.size):
+            totals[rows[t] - start] += slope * (x[t] - middle)

@@ -131,8 +131,8 @@ class Band:
     ) -> Rises:
         rises, variances = np.empty((2, splits.shape[1], len(self.sizes)), np.float32)
         floors = np.full(len(self.sizes), noise, np.float32)
-        splits = np.ascontiguousarray(splits)
-        loops.compare(self._table, splits, fewest, floors, float(inflation), rises, variances)
+        splits, work = np.ascontiguousarray(splits), np.empty((2, 3, len(floors)), np.float32)
+        loops.compare(self._table, splits, fewest, floors, float(inflation), work, rises, variances)
         return Rises(rises, variances)
 
     @cached_property

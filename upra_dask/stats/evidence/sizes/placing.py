@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from upra_dask.compiled import sizes as loops
 from upra_dask.compiled.kalman import STEP
 from upra_dask.stats.evidence.sizes.bands import Band
 from upra_dask.stats.evidence.sizes.intervals import Found
@@ -20,33 +21,28 @@ def profile(band: Band, chosen: np.ndarray, change: Found) -> np.ndarray:
     if not chosen.size:
         return np.zeros(length + 1)
     edges = np.searchsorted(layout.intervals.edges, [change.start, change.location, change.stop])
-    first, middle, stop = layout.before[chosen][:, edges].T[:, :, None]
-    window = slice(first.min(), stop.max() - span + 1)
-    at, sizes = np.arange(window.start, window.stop), band.sizes[chosen, window]
-    inside = (at >= first) & (at <= stop - span)
-    sides = inside & (at <= middle - span), inside & (at >= middle)
-
-    def means(values: np.ndarray) -> np.ndarray:
-        return np.array([values.mean(1, float, where=side, keepdims=True) for side in sides])
+    first, middle, stop = layout.before[chosen][:, edges].T
+    sides = np.stack([first, middle - span + 1, middle, stop - span + 1])
 
     # A bounded score, as under Student's law, that turns between the two sides' sizes.
-    before, after = means(sizes)
+    before, after = band.means(edges[:2], edges[1:])[:, chosen]
     loud = np.maximum(before, after)
     ratios = np.maximum(np.minimum(before, after) / loud, _LEAST_RATIO)
-    powers = np.square(np.square(sizes))
-    scores = powers / (powers + (2 * (ratios * loud**2) ** 2).astype(np.float32))
-    (low, high), squares = (centres := means(scores)), means(scores**2)
-    noise = np.maximum((squares - centres**2).mean(axis=0), (high - low) ** 2 / _CLEANEST + 1e-12)
+    scores, moments = np.empty((chosen.size, length), np.float32), np.empty((2, 2, chosen.size))
+    loops.bound_sizes(band.sizes, chosen, sides, 2 * (ratios * loud**2) ** 2, scores, moments)
+    (low, high), variances = moments[0], moments[1] - moments[0] ** 2
+    noise = np.maximum(variances.mean(axis=0), (high - low) ** 2 / _CLEANEST + 1e-12)
     slopes = (high - low) / noise / band.inflation
-    increments = slopes * (scores - (low + high) / 2)
 
     # A contrast looks loud once this share of its energy lies on the loud side.
     energy = np.cumsum(np.append(0, band.weights**2))
     reach = np.interp(ratios**2 / (1 + ratios**2), energy / energy[-1], np.arange(span + 1))
     offsets = np.minimum(np.where(after > before, span - reach, reach).astype(np.intp), span - 1)
-    rows = layout.series.places[chosen[:, None], at + offsets][inside] - change.start
-    totals = np.bincount(rows, increments[inside], length)
-    return np.append(totals, np.sum(slopes * (high - low)) / 2 * band.width)
+    totals, lines = np.zeros(length + 1), np.stack([slopes, (low + high) / 2])
+    spans = sides[::3] + offsets
+    loops.add_by_row(scores, layout.series.places, chosen, spans, lines, change.start, totals)
+    totals[-1] = np.sum(slopes * (high - low)) / 2 * band.width
+    return totals
 
 
 def place(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from upra_dask.compiled.sizes import add_squares
 from upra_dask.stats.evidence.sizes.batch import Sized
 from upra_dask.stats.evidence.sizes.intervals import OVERLAP, Found, Intervals, seed_intervals
 from upra_dask.stats.evidence.sizes.swings import Steps, are_swings
@@ -13,9 +14,9 @@ from upra_dask.stats.kernels.catalogue import SIZES_SHARE
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.settings import Settings
 
-NOTABLE = 4
+NOTABLE = 4.0
 """A squared score counts towards a split's gain by as much as it exceeds this."""
-_CAP = 25  # In the mean, so that a few series cannot decide it.
+_CAP = 25.0  # In the mean, so that a few series cannot decide it.
 _MAXIMUM_SHARES = {"any": 0.5, "sparse": 1.0, "dense": 0.0}  # By pattern. The mean has the rest.
 
 
@@ -76,11 +77,7 @@ class SizeScan:
                 np.add.at(swings, changes, are_swings(sized, kernel, rows, steps))
             for band in sized.bands:
                 rises = band.compare(self._intervals.splits)
-                squares = rises.squares
-                np.maximum(largest, squares.max(axis=1), out=largest)
-                sums[0] += np.count_nonzero(rises.tested, axis=1)
-                sums[1] += np.minimum(squares, _CAP).sum(axis=1, dtype=float)
-                sums[2] += np.maximum(squares - NOTABLE, 0).sum(axis=1, dtype=float)
+                add_squares(*rises, _CAP, NOTABLE, largest, sums)
                 edges, brief = band.jitter()
                 jitter[:, edges] += brief
         return total
