@@ -118,8 +118,8 @@ def add_squares(
             square = np.float32(rise[j] * rise[j] / variance[j])
             count += variance[j] < np.float32(np.inf)
             top = max(top, square.view(np.int32))  # Bits sort as these floats do, and vectorise.
-            capped += min(square, np.float32(cap))
-            excess += max(square - np.float32(least), np.float32(0))
+            capped += np.float64(min(square, np.float32(cap)))
+            excess += np.float64(max(square - np.float32(least), np.float32(0)))
         largest[i] = max(largest[i], np.int32(top).view(np.float32))
         sums[0, i] += count
         sums[1, i] += capped
