@@ -97,3 +97,11 @@ def test_a_fade_goes_on_through_a_gap():
 def test_the_clock(dim, labels, clock):
     found = read_clock(xr.Variable(dim, labels), dim)
     assert found is None if clock is None else found == pytest.approx(clock)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_among_missing_values_could_be_anywhere_in_them(seed):
+    x = np.random.default_rng(seed).normal(size=(600, 12))
+    x[300:400, 0] = np.nan
+    x[400:, 0] += 8
+    assert upra_dask.detect(x).intervals[0].tolist() == [300, 400]

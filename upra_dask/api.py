@@ -168,7 +168,7 @@ def detect_each(
     confidence: float = 0.95,
     season: Season = "auto",
     thresholds: float | Sequence[float] | None = None,
-    remove_common: bool | int = False,
+    remove_common: bool | int | str = "auto",
     by: str | None = None,
     min_shift: float | None = None,
     direction: str | None = None,
@@ -195,6 +195,8 @@ def detect_each(
         has its own shift.
     alpha
         The false discovery rate: the expected share of the series reported as changed that did not.
+    remove_common
+        "auto" looks beneath the weather that the series plainly share, unless that has changes.
 
     Raises
     ------

@@ -78,6 +78,7 @@ def assemble_each_result(
         *labelling.about_input(job, pilot),
         *checks.about_testing(census.n_tested),
         *checks.about_assumptions(pilot, leaders.kept_rows[:0], points[:0]),
+        *checks.about_weather(pilot),
         *checks.about_truncation(n_truncated, step.max_changes),
         *checks.about_totals(pilot),
         *checks.about_spread(pilot, points),

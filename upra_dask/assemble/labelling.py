@@ -20,6 +20,10 @@ from upra_dask.stats.regimes.unreported import unreported_moves
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.version import __version__
 
+_COMMON_FOUND = (
+    "the series plainly share a signal, which was removed; remove_common=False leaves it in"
+)
+
 
 class DrawFits(Protocol):
     def __call__(self, rows: np.ndarray, /) -> np.ndarray: ...
@@ -60,11 +64,13 @@ def common_attributes(
 
 
 def notes(job: Job, pilot: Prepared, census: Census | None) -> list[str]:
+    common = pilot.series.remove_common
     chosen = pilot.series.settings.season if job.series.settings.season == "auto" else None
     return [
         *job.source.notes,
         *job.run.notes,
         *(["the season was found in the data; season=None leaves it in"] if chosen else ()),
+        *([_COMMON_FOUND] if job.series.settings.remove_common == "auto" and common else ()),
         *(about_gaps(census, job.source.name_coordinate) if census else ()),
         *(about_cleaning(census) if census else ()),
     ]

@@ -68,7 +68,8 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
     type=values.factors,
     is_flag=False,
     flag_value="auto",
-    help="Look beneath what the series share. Give a number of factors, or put it after INPUT.",
+    help="Look beneath what the series share. Give a number of factors, or put it after INPUT. "
+    "--each does so where that is safe, unless N is 0.",
 )
 @_flag("--by", "LABEL", "Analyse the runs of a label apart, such as chromosomes.")
 @_flag("--min-shift", "X", "Leave out changes smaller than this, in the data's units.", float)

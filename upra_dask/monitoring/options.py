@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict, dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 from upra_dask.errors import InputError
 from upra_dask.inputs import Source
@@ -43,7 +43,7 @@ class Options:
             self,
             patience=float(patience),
             season=season[0] if isinstance(season, list) and len(season) == 1 else season,
-            remove_common=settings.remove_common or False,
+            remove_common=cast(int, settings.remove_common) or False,
             min_shift=settings.min_shift or None,
             variable=as_names(self.variable) or None,
         )

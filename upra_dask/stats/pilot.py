@@ -32,7 +32,8 @@ from upra_dask.stats.scan.method import Method
 from upra_dask.stats.search.penalties import bonferroni_penalty
 from upra_dask.stats.search.search import Criteria, Found
 from upra_dask.stats.series.blocks import Block, SeriesMaker
-from upra_dask.stats.series.common import CommonSignal, find_common_signal
+from upra_dask.stats.series.cleaning import without_stuck
+from upra_dask.stats.series.common import CommonSignal, find_common_signal, shares_weather
 from upra_dask.stats.settings import Settings
 from upra_dask.stats.shapes import shapes_of, tabulate
 
@@ -43,6 +44,9 @@ _MOST_VALUES = 2**20
 # changed. Going further would find little more, and would search many more series.
 _FEWEST_CHANGED = 10
 _SURVEYED = 64
+_FEWEST_NEIGHBOURS = 8  # Among fewer, the series that change could outvote those that do not.
+_NOTABLE_LOSS = 0.05
+_CROWD = 0.15  # Twice this share of the series drag the factors far enough to mark the others.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -102,6 +106,8 @@ class Pilot:
     factors: np.ndarray
     """The common signal that is removed, by factor and time."""
     common_change_points: list[int]
+    keeps_weather: bool = False
+    """Whether the series plainly share a signal, which remove_common "auto" could not remove."""
 
     def method(self) -> Method[Any]:
         if self.noise is None:
@@ -161,14 +167,64 @@ class Pilot:
 def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     """Check the sample, and learn its common signal and its noise."""
     series = choose_season(series, sample)
+    if series.settings.remove_common == "auto":
+        return _beneath_any_weather(series, sample)
+    if not series.settings.remove_common:
+        return _learn(series, sample)
+    rows = _check_sample(series, sample)[0]
+    return _learn(series, sample, *_find_common_signal(rows, series.settings)[:2])
+
+
+def _beneath_any_weather(series: SeriesMaker, sample: Sampled) -> Pilot:
+    """Remove what the series plainly share, unless a change could go with it. Its trend stays."""
+    off, on = (
+        replace(series, settings=replace(series.settings, remove_common=each))
+        for each in (False, True)
+    )
+    raw, settings = _learn(off, sample), on.settings
+    if settings.kernel.name not in ("sign", "linear") or not shares_weather(raw.coordinates):
+        return raw
+    if len(raw.coordinates) < _FEWEST_NEIGHBOURS * settings.group_size:
+        return replace(raw, keeps_weather=len(raw.coordinates) > 2 * settings.group_size)
+    common, changes, fit = _find_common_signal(raw.coordinates, settings)
+    if len(common.factors) and not changes:
+        lines = fit.data_slopes[:, None] * (fit.clock - fit.clock.mean())
+        beneath = _learn(on, sample, CommonSignal(common.factors - lines))
+        if not _misleads(raw, beneath):
+            return beneath
+    return replace(raw, keeps_weather=bool(len(common.factors)))
+
+
+def _misleads(raw: Pilot, beneath: Pilot) -> bool:
+    """Whether several series lose a change, or any loses times at which no signal is known.
+
+    Or so many change at once that it could as well be the others that did, the other way.
+    """
+    assert raw.noise and beneath.noise
+    had, has = raw.noise.fit.changes, beneath.noise.fit.changes
+    lost = np.setdiff1d(raw.ids[had.row], beneath.ids[has.row]).size
+    tally = ChangeTally.none().merge(ChangeTally.of(has)).group(raw.noise.model.borders)
+    one, size = raw.series.settings.group_size, raw.ids.size
+    if (
+        lost > max(_NOTABLE_LOSS * size, one)
+        or (tally.n_series > max(_CROWD * size, 2 * one)).any()
+    ):
+        return True
+    observed = ~np.isnan(raw.coordinates)
+    unknown = observed[:, np.isnan(beneath.factors[0])].sum(axis=1)
+    return bool((unknown > 2 * _NOTABLE_LOSS * observed.sum(axis=1)).any())
+
+
+def _learn(
+    series: SeriesMaker,
+    sample: Sampled,
+    common: CommonSignal | None = None,
+    common_changes: Sequence[int] = (),
+) -> Pilot:
     settings, kernel = series.settings, series.settings.kernel
+    factors = common.factors if common else np.empty((0, settings.n))
+    series = replace(series, remove_common=common if len(factors) else None)
     coordinates, ids, block = _check_sample(series, sample)
-    factors, common_changes = coordinates[:0], list[int]()
-    if settings.remove_common:
-        common, common_changes = _find_common_signal(coordinates, settings)
-        series = replace(series, remove_common=common if len(common.factors) else None)
-        coordinates = series.without_common(coordinates, ids)
-        factors = common.factors
 
     def learn(rows: np.ndarray, logs: bool) -> Learnt:
         family = make_family(settings.n, settings.dependence, kernel.bends)
@@ -192,7 +248,7 @@ def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     # A line bends on one scale only, and second-order series have had a root taken.
     logs = not (kernel.bends or kernel.second_order)
     noise = learn(kernel.modelled(whitened), logs) if calibrated else None
-    return Pilot(series, sample, coordinates, rows, ids, noise, factors, common_changes)
+    return Pilot(series, sample, coordinates, rows, ids, noise, factors, list(common_changes))
 
 
 def choose_season(series: SeriesMaker, sample: Sampled) -> SeriesMaker:
@@ -211,8 +267,10 @@ def choose_season(series: SeriesMaker, sample: Sampled) -> SeriesMaker:
     return replace(series, settings=replace(series.settings, season=season))
 
 
-def _find_common_signal(rows: np.ndarray, settings: Settings) -> tuple[CommonSignal, list[int]]:
-    """The signal, and where it changes."""
+def _find_common_signal(
+    rows: np.ndarray, settings: Settings
+) -> tuple[CommonSignal, list[int], Fit]:
+    """The signal, where it changes, and its fit."""
     family = make_family(settings.n, settings.dependence, settings.kernel.bends)
     borders = _marks(settings.n, settings.borders)
     model = NoiseModel.alone(
@@ -221,12 +279,15 @@ def _find_common_signal(rows: np.ndarray, settings: Settings) -> tuple[CommonSig
         borders,
         clock=settings.clock,
     )
-    common = find_common_signal(rows, settings.remove_common, model)
+    wanted = settings.remove_common
+    assert not isinstance(wanted, str)
+    common = find_common_signal(without_stuck(rows), wanted, model)
     # As in `detect` on a few series, own changes get half of α.
     criteria = _criteria(settings, settings.alpha / 2 / max(len(common.factors), 1))
-    steps = ChangeTally.of(replace(model, criteria=criteria).fit(common.factors).changes)
+    fit = replace(model, criteria=criteria).fit(common.factors)
+    steps = ChangeTally.of(fit.changes)
     changes = ChangeTally.none().merge(steps).group(borders).location.tolist()
-    return replace(common, steps=() if settings.kernel.bends else tuple(changes)), changes
+    return replace(common, steps=() if settings.kernel.bends else tuple(changes)), changes, fit
 
 
 def _step_level(settings: Settings) -> float:

@@ -45,7 +45,7 @@ class Statistics:
     rho: float = 0.1
     active_threshold: float | None = None
     pattern: str = "any"
-    remove_common: bool | int = False
+    remove_common: bool | int | str = False
     by: str | None = None
     min_shift: float | None = None
     direction: str | None = None
@@ -77,7 +77,7 @@ class Settings:
     active_threshold: float | None
     season: Season
     pattern: str
-    remove_common: bool | int
+    remove_common: bool | int | str
     by: str | None
     borders: tuple[int, ...]
     """Where each run of that label but the first begins."""
@@ -267,7 +267,10 @@ def _check_together(asked: Statistics, kernel: Kernel) -> None:
 
 def _check(asked: Statistics) -> None:
     _check_choice("pattern", asked.pattern, ("any", "sparse", "dense"))
-    if not isinstance(asked.remove_common, bool | np.bool_):
+    automatic = isinstance(asked.remove_common, str) and asked.remove_common == "auto"
+    if automatic and asked.max_changes is None:
+        raise InputError('remove_common="auto" belongs to detect_each; give True or False')
+    if not (automatic or isinstance(asked.remove_common, bool | np.bool_)):
         needed = "whole and 0 or more, or else True or False"
         _check_number("remove_common", asked.remove_common, _is_count, needed)
     if asked.min_shift is not None:

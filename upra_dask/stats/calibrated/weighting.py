@@ -11,6 +11,7 @@ from upra_dask.stats.noise.inflation import Inflation
 from upra_dask.stats.scan.refinement import Candidate
 
 _SHORT_MEMORY = 8  # Rows.
+_LEAST_WEIGHT = 0.25  # Of the usual. A time with less is over twice as noisy as the others.
 
 
 def contends(scores: np.ndarray, cutoff: float) -> np.ndarray:
@@ -103,4 +104,7 @@ def blend(candidate: Candidate, stretches: tuple[slice, ...], sums: np.ndarray) 
             if np.isfinite(merits).all() and merits.max() > 0:
                 weights = np.maximum(merits, 0)
         values, expected = np.tensordot(weights, sums, 1)
-        return np.where(expected > 0, values / expected, np.nan)
+        # In a gap of the series that changed, the others would place it by their noise alone.
+        return np.where(
+            expected > _LEAST_WEIGHT * np.quantile(expected, 0.9), values / expected, np.nan
+        )

@@ -172,6 +172,15 @@ def about_own_times(ranking: Ranking, n_tested: int) -> Iterator[str]:
         )
 
 
+def about_weather(pilot: Pilot) -> Iterator[str]:
+    if pilot.keeps_weather:
+        yield (
+            "The series plainly share a signal, such as weather, which can hide their own changes. "
+            "It was left in, since a change that they share would go with it. To look beneath it, "
+            "pass remove_common=True."
+        )
+
+
 def about_truncation(n_truncated: int, max_changes: int) -> Iterator[str]:
     if n_truncated:
         yield (

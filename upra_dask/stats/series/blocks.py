@@ -8,7 +8,7 @@ import numpy as np
 
 from upra_dask.compiled.rows import LARGEST_VALUE, count_distinct, count_unusable, transpose
 from upra_dask.errors import InputError
-from upra_dask.stats.series.cleaning import clean
+from upra_dask.stats.series.cleaning import clean, without_stuck
 from upra_dask.stats.series.season import remove_season
 from upra_dask.stats.settings import Settings
 
@@ -90,14 +90,14 @@ class SeriesMaker:
             _refuse_bad(rows, block.ids[columns], 0, self.settings)
         if not self.settings.kernel.pairs:  # Two sensors' readings need not fall on the same rows.
             self._count_readings_once(rows, block)
-        ids = block.ids[columns]
-        return self.without_common(self._without_season(rows, ids), ids)
-
-    def without_common(self, rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
-        if not self.remove_common:
+        if self.phases is None and not self.remove_common:
             return rows
-        # Backfitting: the shared weather hid part of each series' own cycle.
-        return self._without_season(self.remove_common(rows), ids)
+        # A sensor that has stuck follows neither. Less them, it would seem to move again.
+        moving = rows if self.settings.method == "paper" else without_stuck(rows)
+        anomalies = self._without_season(moving, block.ids[columns])
+        if self.remove_common:  # Backfitting: the shared weather hid part of each one's own cycle.
+            anomalies = self._without_season(self.remove_common(anomalies), block.ids[columns])
+        return anomalies if moving is rows else np.where(np.isnan(moving), rows, anomalies)
 
     def _without_season(self, rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
         if self.phases is None:

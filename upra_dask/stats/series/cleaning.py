@@ -3,6 +3,7 @@
 import numpy as np
 
 from upra_dask.compiled import fills
+from upra_dask.compiled.readings import STUCK, take_readings
 
 _LAST_BITS = 4  # A few operations leave so many units of rounding in the last place.
 _FEWEST_RUNS = 16  # Fewer runs of equal values are levels, not a rhythm of readings.
@@ -23,6 +24,28 @@ def clean(rows: np.ndarray, dtype: np.dtype, drops_fills: bool) -> np.ndarray:
         held = _drop_holds(some, fills.NEGLIGIBLE * usual[chosen]) if drops_fills else held
         rows[chosen] = some
     return np.array([held.sum(), fills.drop_interpolated(rows).sum() if drops_fills else 0])
+
+
+def without_stuck(rows: np.ndarray) -> np.ndarray:
+    """Missing where a sensor has stuck, or the rows themselves if none has.
+
+    That is a run which the noise model finds far too long. One that recurs at the same value is a
+    state instead, as no snow is each summer.
+    """
+    tried = np.flatnonzero(np.count_nonzero(rows[:, 1:] == rows[:, :-1], axis=1) > 2 * STUCK)
+    if not tried.size:
+        return rows
+    readings, moving = take_readings(rows[tried], np.zeros(rows.shape[1], bool)), rows
+    for i in np.flatnonzero(readings.counts < np.count_nonzero(~np.isnan(rows[tried]), axis=1)):
+        row = rows[tried[i]]
+        times = np.flatnonzero(~np.isnan(row))
+        dropped = ~np.isin(times, readings.times[i, : readings.counts[i]])
+        runs = np.flatnonzero(np.diff(dropped, prepend=False)).reshape(-1, 2)
+        _, firsts, counts = np.unique(row[times[runs[:, 0]]], return_index=True, return_counts=True)
+        for first, stop in runs[firsts[counts == 1]]:
+            moving = rows.copy() if moving is rows else moving
+            moving[tried[i], times[first - STUCK : stop + STUCK]] = np.nan
+    return moving
 
 
 def _precision(dtype: np.dtype) -> float:

@@ -18,6 +18,8 @@ _LAG_SHARE, _LONGEST_LAG = 1 / 40, 16
 _GAP = 1.5  # Between a last factor's eigenvalue and the next.
 _BIWEIGHT = 4.685 * 1.4826  # Tukey's constant, in median absolute residuals.
 _ROUNDS = 4
+_FEWEST_SHARING = 5
+_PLAIN_SHARE = 0.25  # Removing less would shrink the noise by under 15%.
 _DOUBT = 6.0  # In median absolute differences, which makes it four standard errors.
 
 
@@ -94,6 +96,17 @@ def find_common_signal(rows: np.ndarray, wanted: bool | int, model: NoiseModel) 
     factors = _regress_each_time(rows, loadings, weights)
     factors -= np.nanmean(factors, axis=1, keepdims=True)
     return CommonSignal(factors / np.maximum(np.nanstd(factors, axis=1, keepdims=True), 1e-300))
+
+
+def shares_weather(rows: np.ndarray) -> bool:
+    """Whether one clear factor makes much of the typical row's movement."""
+    if len(rows) < _FEWEST_SHARING:
+        return False
+    rows = rows - medians(rows)
+    moves = _scaled_moves(rows / np.fmax.reduce(np.abs(rows), axis=1, keepdims=True))
+    values, vectors = np.linalg.eigh(moves @ moves.T)
+    plain = np.median(values[-1] * vectors[:, -1] ** 2) > _PLAIN_SHARE
+    return bool(plain and _count_factors(values[::-1], vectors[:, -1:], moves.shape[1]))
 
 
 def _leading_steps(residuals: np.ndarray, model: NoiseModel) -> np.ndarray:
