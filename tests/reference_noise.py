@@ -115,12 +115,3 @@ def benjamini_hochberg(p_values, alpha):
     ordered = np.sort(p_values)
     passing = ordered[ordered <= alpha * np.arange(1, ordered.size + 1) / ordered.size]
     return p_values <= passing.max(initial=0)
-
-
-def mean_moves(x, units):
-    """For the times with three on each side, the columns' mean lasting move, up to ten units."""
-    moves = [
-        np.min([np.abs(x[k + i] - x[k - 1 - i]) for i in range(3)], axis=0)
-        for k in range(3, len(x) - 2)
-    ]
-    return np.minimum(moves / units, 10).mean(axis=1)

@@ -138,27 +138,23 @@ def test_ndvi_with_time_last_unsorted_and_mostly_missing(test_data):
     assert result.plot("map").axes[0].collections or result.plot("map").axes[0].images
 
 
-@pytest.fixture
-def ndvi_changes(test_data):
+def test_the_defaults_date_the_lost_patch_and_report_only_what_the_summers_show(test_data):
     with np.load(test_data / "ndvi_stack.npz") as stack:
-        ndvi = xr.DataArray(stack["ndvi"], dims=("y", "x", "time"), coords={"time": stack["year"]})
+        values, years = stack["ndvi"], stack["year"]
+    ndvi = xr.DataArray(values, dims=("y", "x", "time"), coords={"time": years})
     with pytest.warns(UpraWarning, match="not sorted"):
-        return detect_each(ndvi, season="year").to_dataframe()
-
-
-def test_every_loss_that_the_defaults_find_is_dated_between_the_two_summers(ndvi_changes):
-    losses = ndvi_changes[ndvi_changes["shift"] < 0]
-    assert len(losses) >= 8
-    assert losses.time.between(2012.4, 2013.6).all()
-
-
-@pytest.mark.xfail(
-    strict=True, reason="Only 8 losses beat the pixels' own wander, and 3 pixels rise in 2000."
-)
-def test_the_defaults_date_the_lost_patch_and_nothing_else(ndvi_changes):
-    assert len(ndvi_changes) >= 12
-    assert ndvi_changes.time.between(2012.5, 2013.6).all()
-    assert (ndvi_changes["shift"] < 0).all()
+        changes = detect_each(ndvi, season="year").to_dataframe()
+    losses = changes[changes["shift"] < 0]
+    assert len(losses) >= 16
+    assert losses.time.between(2012.4, 2013.6).all()  # From one summer to the next.
+    # Some of the same pixels had grown greener around 2000.
+    summer = np.abs(years % 1 - 0.58) < 0.17
+    for change in changes.itertuples():
+        before, after = (
+            np.nanmedian(values[change.y, change.x, summer & (np.abs(years - middle) < 4)])
+            for middle in (change.time - 4, change.time + 4)
+        )
+        assert (after - before) * np.sign(change.shift) > 0.02
 
 
 def test_vegetation_loss(example, test_data, tmp_path):

@@ -49,6 +49,25 @@ def test_a_cut_is_found_among_series_too_restless_to_show_it():
     assert not detect(moves.cumsum(axis=0), **STRICT).reject
 
 
+def test_brief_states_are_found_though_each_series_takes_them_for_memory():
+    rng = np.random.default_rng(0)
+    truth = np.cumsum(rng.integers(6, 14, 30))
+    levels = rng.normal(0, 1.3, (31, 150))
+    x = levels[np.searchsorted(truth, np.arange(truth[-1] + 6), side="right")]
+    found = detect(x + rng.normal(size=x.shape)).change_points
+    assert found == pytest.approx(truth, abs=1)
+
+
+def test_the_moves_of_a_common_factor_are_seldom_leaps():
+    rng, rejected = np.random.default_rng(0), 0
+    for _ in range(12):
+        x = rng.normal(size=(400, 1)).cumsum(axis=0) + rng.normal(size=(400, 30))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UpraWarning)
+            rejected += "leap" in evidence(detect(x))
+    assert rejected <= 1
+
+
 def test_wild_frames_of_opposite_signs_are_no_leap():
     x = step(300, 50, 0, 0)
     x[100] += 6

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from upra_dask import UpraWarning, detect
-from upra_dask.stats.series.cleaning import clean
+from upra_dask.stats.series.cleaning import clean, learn_polling
 
 
 def cleaned(*rows, dtype=float):
@@ -21,6 +21,18 @@ def test_held_readings_count_once_and_chance_ties_do_not():
     assert np.flatnonzero(~np.isnan(rows[0])).tolist() == list(range(0, 200, 5))
     assert not np.isnan(rows[1:]).any()
     assert counts == [1, 0]
+
+
+def test_a_metric_that_seldom_moves_is_polled_at_the_pace_of_the_others():
+    rng = np.random.default_rng(0)
+    x = np.repeat(rng.normal(size=(60, 6)), 10, axis=0)
+    x[:, 0] = 431e6 + np.repeat(8e3 * np.isin(np.arange(60), [7, 18, 44, 52]), 10)
+    x[300:, 0] += 5e7
+    assert learn_polling(x.T, x.dtype) == 10
+    assert detect(x).change_points == pytest.approx([300], abs=5)
+    x[:, 1:] = rng.normal(size=(600, 5))  # Beside series that are read at every row, blips last.
+    assert learn_polling(x.T, x.dtype) == 0
+    assert detect(x).change_points.tolist() == [70, 80, 180, 190, 300, 440, 450, 520, 530]
 
 
 @pytest.mark.parametrize("jitter", [0, 1e-3])

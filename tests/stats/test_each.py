@@ -13,6 +13,8 @@ from click.testing import CliRunner
 
 from upra_dask import EachResult, InputError, UpraWarning, detect_each, load
 from upra_dask.cli import main
+from upra_dask.stats.noise.dates import learn_date_weights
+from upra_dask.stats.search.own_changes import OwnChanges
 
 pytestmark = pytest.mark.filterwarnings("error::upra_dask.UpraWarning", "error::RuntimeWarning")
 
@@ -146,3 +148,34 @@ def test_from_a_table_to_a_spreadsheet_with_the_command(tmp_path, monkeypatch):
     assert "does not apply" in run("detect", "wide.csv", "--each", "--seed", "1").stderr
     assert "needs --each" in run("detect", "wide.csv", "--max-changes", "2").stderr
     assert run("detect", "wide.csv", "--pattern", "sparse", "--remove-common").exit_code == 0
+
+
+def test_the_weights_of_dates_are_the_shares_of_all_but_one_change():
+    lower, upper = np.array([[20] * 6 + [21, 70], [20] * 6 + [24, 70]])
+    weights = learn_date_weights(OwnChanges.none()._replace(lower=lower, upper=upper), 100)
+    expected = np.full(100, 0.25)
+    expected[20] += 75  # The lone changes lend their own dates nothing.
+    np.testing.assert_allclose(weights, expected)
+    scattered = np.random.default_rng(0).integers(100, size=40)
+    changes = OwnChanges.none()._replace(lower=scattered, upper=scattered)
+    assert learn_date_weights(changes, 100) is None
+
+
+def test_a_weak_change_is_found_more_often_on_a_date_that_many_series_share():
+    x, rows = np.random.default_rng(0).normal(size=(120, 400)), np.arange(120)[:, None]
+    x[60:, :100] += 0.95
+    found = []
+    for dates in (60, np.arange(30, 90)):
+        y = x.copy()
+        y[:, 100:160] += 5 * (rows >= dates)
+        found.append(detect_each(y).n_changes.values > 0)
+    assert found[0][:100].sum() > found[1][:100].sum() + 5
+    assert found[0][160:].sum() <= 0.05 * found[0].sum()
+
+
+def test_a_fade_is_not_excused_by_the_memory_that_it_lends_a_short_series():
+    rng = np.random.default_rng(0)
+    x = rng.standard_t(3, (80, 40))
+    x[45:] -= 9 * np.exp(-np.arange(35) / 10)[:, None]
+    dated = [45 in detect_each(x[:, [j]]).change_points for j in range(0, 40, 2)]
+    assert sum(dated) >= 15

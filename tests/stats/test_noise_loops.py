@@ -141,5 +141,3 @@ def test_sums_over_series_are_as_defined(kernel):
         ]
         expected = (np.minimum(np.square(scores), 12) ** 2).sum(axis=0)[g : 91 - g : max(g // 8, 1)]
         np.testing.assert_allclose(scan.sums[0, part], expected, rtol=1e-3)
-    moves = reference_noise.mean_moves(x, readings_of(x.T).units)
-    np.testing.assert_allclose(scan.moves[1, 3:-2] / scan.moves[2, 3:-2], moves, rtol=1e-5)

@@ -23,6 +23,11 @@ pytestmark = pytest.mark.filterwarnings("error")
 NONE = np.empty(0, int)
 
 
+def energies_of(rows):
+    packed = loops.pack(rows)
+    return Energies.none(rows.shape[1]).including(packed.values, packed.places, packed.counts)
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
@@ -53,9 +58,7 @@ def test_features_and_energies_with_gaps(rows, rng):
             np.testing.assert_allclose(values[:count], x, atol=1e-8)
             expected = reference.sizes(x, width)[:-1]
             np.testing.assert_allclose(size[width : count - width], expected, atol=1e-5)
-    first, second = (
-        Energies.none(120).including(loops.pack(part)) for part in (rows[:2], rows[2:])
-    )
+    first, second = energies_of(rows[:2]), energies_of(rows[2:])
     expected = [reference.energy_excess(rows, width) for width in (1, 2, 4, 8)]
     np.testing.assert_allclose(first.add(second).excess, expected, atol=1e-6)
 
@@ -135,12 +138,13 @@ def test_a_gap_in_the_gains_chooses_the_count(steps, count):
     assert np.sum(steps > np.float64(choose_penalty(np.array(steps), 7.5, Tuning()))) == count
 
 
-def test_shared_moves_are_found_at_their_widths_and_not_in_spikes(rng):
+@pytest.mark.parametrize("wary", [False, True])
+def test_shared_moves_are_found_at_their_widths_and_not_in_spikes(rng, wary):
     rows = rng.normal(size=(200, 400))
     rows[:, 100:] += 3 * rng.choice([-1, 1], (200, 1))
     rows += np.clip((np.arange(400) - 245) / 10, 0, 1) * 2.5
     rows[:, 330] += 20
-    moves = find_shared_moves(Energies.none(400).including(loops.pack(rows)))
+    moves = find_shared_moves(energies_of(rows), 0.05, wary=wary)
     assert moves.locations.tolist() == [100, pytest.approx(250, abs=2)]
     assert moves.widths[0] == 1 < moves.widths[1]
 

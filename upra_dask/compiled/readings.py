@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, inner, jit
-from upra_dask.compiled.rows import clip, count_repeats, lower_median
+from upra_dask.compiled.jit import inner, jit
+from upra_dask.compiled.rows import clip, count_repeats, lower_median, median_of_five
 
 FEWEST_READINGS = 8
 """A series with fewer is not modelled."""
@@ -196,11 +196,6 @@ def _measure_scale(x: np.ndarray, moves: np.ndarray) -> tuple[float, float, floa
     return centre, unit, resolution
 
 
-@inline
-def _median_of_three(a: float, b: float, c: float) -> float:
-    return max(min(a, b), min(max(a, b), c))
-
-
 @inner
 def _despike(x: np.ndarray, limit: float, medians: np.ndarray, clean: np.ndarray) -> None:
     """Hampel's filter: pull each value to within a limit of the median of five.
@@ -214,9 +209,7 @@ def _despike(x: np.ndarray, limit: float, medians: np.ndarray, clean: np.ndarray
             clean[t] = x[t]
         return
     for t in range(m - 4):
-        a, b, c, d = x[t], x[t + 1], x[t + 3], x[t + 4]
-        low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
-        medians[t + 4] = _median_of_three(low, high, x[t + 2])
+        medians[t + 4] = median_of_five(x[t], x[t + 1], x[t + 2], x[t + 3], x[t + 4])
     for t in range(4):
         medians[t], medians[m + t] = medians[4], medians[m - 1]
     for t in range(m):

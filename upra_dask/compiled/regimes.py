@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, jit, jit_sums
+from upra_dask.compiled.jit import jit, jit_sums
+from upra_dask.compiled.rows import median_of_five
 
 _ROUNDING = 1e-5  # In standard deviations: smaller contrasts are single precision's own.
 _WILD = 3  # How many ranges of the running medians a value must lie beyond them.
@@ -56,12 +57,6 @@ def _close_gaps(
                 count += x[t] == x[t]
 
 
-@inline
-def _median(a: float, b: float, c: float, d: float, e: float) -> float:
-    low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
-    return max(min(low, high), min(max(low, high), e))
-
-
 @jit
 def _running_medians(values: np.ndarray, counts: np.ndarray, medians: np.ndarray) -> None:
     """The first and last are repeated to the ends of the row."""
@@ -72,7 +67,7 @@ def _running_medians(values: np.ndarray, counts: np.ndarray, medians: np.ndarray
                 out[t] = x[min(t, count - 1)]
             continue
         for t in range(count - 4):
-            out[t + 2] = _median(x[t], x[t + 1], x[t + 2], x[t + 3], x[t + 4])
+            out[t + 2] = median_of_five(x[t], x[t + 1], x[t + 2], x[t + 3], x[t + 4])
         out[0] = out[1] = out[2]
         for t in range(count - 2, out.size):
             out[t] = out[count - 3]
@@ -187,56 +182,6 @@ def add_to_buckets(
                 turn = (t - start if t < middle else stop - 1 - t) % (2 * span)
                 back = min(turn, 2 * span - 1 - turn)
                 out[t] += weight * x[i - 1 - back if t < middle else i + back]
-
-
-@jit_sums
-def add_energies(
-    values: np.ndarray,
-    medians: np.ndarray,
-    places: np.ndarray,
-    counts: np.ndarray,
-    cap: float,
-    work: np.ndarray,
-    excess: np.ndarray,
-) -> None:
-    """Add each squared Haar contrast, as a multiple of the series' mean one, less 1.
-
-    Row i of ``excess`` is for width 2**i. Values are first drawn to within half a usual move of
-    their running medians, which takes out spikes and leaves steps.
-    """
-    sums, squares = work[0], work[1]
-    for j in range(len(values)):
-        x, middle, at, count = values[j], medians[j], places[j], counts[j]
-        moves = 0.0
-        for t in range(count - 1):
-            moves += abs(x[t + 1] - x[t])
-        leeway = moves / (2 * count - 2)
-        for t in range(count):
-            sums[t] = min(max(x[t], middle[t] - leeway), middle[t] + leeway)
-        for octave in range(len(excess)):
-            width = 1 << octave
-            size, later = count - 2 * width + 1, sums[width:]
-            if size < 2 * width:
-                break
-            total = energy = 0.0
-            for t in range(size):
-                squares[t] = later[t] - sums[t]
-                total += squares[t]
-            mean = total / size
-            for t in range(size):
-                sums[t] += sums[t] + squares[t]  # Of twice as many rows, for the next octave.
-                squares[t] = (squares[t] - mean) ** 2
-                energy += squares[t]
-            if energy <= _ROUNDING**2 * size:
-                continue
-            factor, out = size / energy, excess[octave]
-            if count == x.size:
-                out = out[width:]
-                for t in range(size):
-                    out[t] += min(squares[t] * factor, cap) - 1
-            else:
-                for t in range(size):
-                    out[at[t + width]] += min(squares[t] * factor, cap) - 1
 
 
 class Moments(NamedTuple):

@@ -139,6 +139,12 @@ def count_repeats(x: np.ndarray) -> int:
 
 
 @inline
+def median_of_five(a: float, b: float, c: float, d: float, e: float) -> float:
+    low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
+    return max(min(low, high), min(max(low, high), e))
+
+
+@inline
 def clip(value: float, limit: float) -> float:
     """The value brought within ±limit, or NaN."""
     value = limit if value > limit else value

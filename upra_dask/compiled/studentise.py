@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, jit, jit_sums
-from upra_dask.compiled.readings import FEWEST_READINGS, Readings
+from upra_dask.compiled.jit import inline, jit
 
 LARGEST_TERM = 12.0
 """Squared scores are clipped here before they are added up, so that no few series decide a sum."""
-_LARGEST_MOVE = 10.0  # Likewise for the moves between readings, in their mean absolute size.
 
 
 @inline
@@ -92,39 +90,3 @@ def _add_scores(
 def _higher(square: np.float32, peak: np.float32) -> np.float32:
     """NaN raises nothing, so no row can erase another."""
     return square if square > peak else peak
-
-
-def add_moves(readings: Readings, moves: np.ndarray) -> None:
-    """Add to the sums, by time, of the moves between readings, of their lasting parts, and of 1.
-
-    That part is the least difference between the first, second and third readings either side.
-    """
-    n = moves.shape[1]
-    _add_moves(readings, np.empty(n), np.ones((3, n), np.float32), moves)
-
-
-@jit_sums
-def _add_moves(readings: Readings, x: np.ndarray, own: np.ndarray, moves: np.ndarray) -> None:
-    n, whole, lasting = x.size, own[0], own[1]
-    for j in range(len(readings.counts)):
-        m, times, clock = readings.counts[j], readings.times[j], readings.clock[j]
-        if m < FEWEST_READINGS:
-            continue
-        values, spikes = readings.values[j], readings.spikes[j]
-        for t in range(m):
-            x[t] = values[t] + spikes[t]
-        for t in range(m - 5):
-            whole[t] = move = min(abs(x[t + 3] - x[t + 2]), _LARGEST_MOVE)
-            lasting[t] = min(move, abs(x[t + 4] - x[t + 1]), abs(x[t + 5] - x[t]))
-        if m == n and clock[n - 1] - clock[0] == n - 1:
-            for row in range(3):
-                totals, terms = moves[row, 3:], own[row]
-                for t in range(m - 5):
-                    totals[t] += terms[t]
-            continue
-        longest = 2 * readings.spacings[j]  # Much can happen in a longer gap.
-        for t in range(m - 5):
-            k, counted = np.uintp(times[t + 3]), np.float32(clock[t + 3] - clock[t + 2] <= longest)
-            moves[0, k] += counted * whole[t]
-            moves[1, k] += counted * lasting[t]
-            moves[2, k] += counted

@@ -32,7 +32,7 @@ from upra_dask.stats.scan.method import Method
 from upra_dask.stats.search.penalties import bonferroni_penalty
 from upra_dask.stats.search.search import Criteria, Found
 from upra_dask.stats.series.blocks import Block, SeriesMaker
-from upra_dask.stats.series.cleaning import without_stuck
+from upra_dask.stats.series.cleaning import learn_polling, without_stuck
 from upra_dask.stats.series.common import CommonSignal, find_common_signal, shares_weather
 from upra_dask.stats.settings import Settings
 from upra_dask.stats.shapes import shapes_of, tabulate
@@ -166,7 +166,7 @@ class Pilot:
 
 def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
     """Check the sample, and learn its common signal and its noise."""
-    series = choose_season(series, sample)
+    series = choose_season(_with_polling(series, sample), sample)
     if series.settings.remove_common == "auto":
         return _beneath_any_weather(series, sample)
     if not series.settings.remove_common:
@@ -265,6 +265,13 @@ def choose_season(series: SeriesMaker, sample: Sampled) -> SeriesMaker:
         series = replace(series, phases=np.stack([calendar[name] for name in names]))
     season = names[0] if len(names) == 1 else names or None
     return replace(series, settings=replace(series.settings, season=season))
+
+
+def _with_polling(series: SeriesMaker, sample: Sampled) -> SeriesMaker:
+    if series.settings.method == "paper" or series.settings.dependence == "none":
+        return series
+    rows = np.ascontiguousarray(sample.values.T, float)
+    return replace(series, polling=learn_polling(rows, sample.values.dtype))
 
 
 def _find_common_signal(

@@ -8,6 +8,7 @@ from upra_dask.compiled.sign_flips import LARGEST_TABLE
 from upra_dask.stats import each
 from upra_dask.stats.calibrated.refinement import Projection, count_illustrated
 from upra_dask.stats.calibrated.sums import lay_out
+from upra_dask.stats.evidence.shared_moves import count_octaves
 from upra_dask.stats.evidence.sizes.intervals import seed_intervals
 from upra_dask.stats.evidence.sizes.maps import SizeMaps
 from upra_dask.stats.kernels.comparisons import LONGEST_SHARED_SWEEP, Pairwise
@@ -65,7 +66,7 @@ def _of_scan(settings: Settings, batch_size: int, width: int) -> Footprint:
     if paper:
         return Footprint(working, 8 * bandwidths * (n + replicates))
     points = lay_out(n, settings.bandwidths)[-1].stop
-    sums = 20 * points + 16 * n
+    sums = 20 * points + (4 + 8 * count_octaves(n)) * n
     working = max(working, _fitting_bytes(settings, batch_size, width))
     return Footprint(working, 4 * (bandwidths * n + replicates) + sums, transient=sums - 4 * n)
 

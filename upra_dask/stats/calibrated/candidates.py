@@ -9,6 +9,7 @@ from upra_dask.compiled.readings import SHORTEST
 from upra_dask.stats.calibrated.peaks import NEAR, pick_peaks
 from upra_dask.stats.calibrated.sums import FEWEST_SERIES
 from upra_dask.stats.calibrated.tally import ChangeTally, find_hosts
+from upra_dask.stats.evidence.shared_moves import Energies, find_shared_moves
 from upra_dask.stats.scan.refinement import Candidate
 from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.settings import Settings
@@ -84,13 +85,25 @@ def from_peaks(
         )
 
 
-def from_leaps(p_values: np.ndarray, alpha: float) -> Iterator[Candidate]:
-    for k in np.flatnonzero(p_values <= alpha).tolist():
-        p_value = max(float(p_values[k]), np.finfo(float).tiny)
-        plausible = k - SHORTEST + 1, k + SHORTEST - 1
-        yield Candidate(
-            k, 0, float(np.sqrt(-2 * np.log(p_value))), p_value, LEAP, plausible, (k, k)
-        )
+def from_shared_moves(
+    energies: Energies, settings: Settings, borders: np.ndarray
+) -> Iterator[Candidate]:
+    """By Benjamini and Hochberg's rule, so that many moves pay for the search only once."""
+    share, moves = Shares.of(settings).leap, find_shared_moves(energies, 1, wary=False)
+    ordered = np.sort(moves.p_values)
+    passing = ordered <= share * settings.alpha * np.arange(1, ordered.size + 1)
+    cutoff = ordered[passing].max(initial=-1)
+    for k, width, ratio, p_value in zip(*(each.tolist() for each in moves), strict=True):
+        if p_value <= cutoff and not borders[max(k - width + 1, 0) : k + width].any():
+            p_value = min(max(p_value / share, np.finfo(float).tiny), settings.alpha)
+            reach = max(width, SHORTEST - 1)
+            score, plausible = float(np.sqrt(-2 * np.log(p_value))), (k - reach, k + reach)
+            yield Candidate(k, width, score, p_value, LEAP, plausible, faint=ratio - 1)
+
+
+def is_unconfirmed(candidate: Candidate) -> bool:
+    """Whether it rests only on sums over series, which a common factor raises too."""
+    return candidate.evidence in (DENSE, LEAP) and candidate.interval is None
 
 
 def reconcile(candidates: list[Candidate], borders: np.ndarray) -> list[Candidate]:
@@ -98,7 +111,7 @@ def reconcile(candidates: list[Candidate], borders: np.ndarray) -> list[Candidat
     if not candidates:
         return []
     candidates = sorted(
-        candidates, key=lambda c: (c.bandwidth > 0, c.evidence == LEAP, -c.statistic)
+        candidates, key=lambda c: (c.bandwidth > 0, c.evidence != LEAP, -c.statistic)
     )
     locations, first, last = np.array([(c.location, *c.plausible) for c in candidates]).T
     kinds = np.array([c.evidence for c in candidates])
@@ -117,17 +130,17 @@ def reconcile(candidates: list[Candidate], borders: np.ndarray) -> list[Candidat
 
 
 def _join(host: Candidate, guest: Candidate) -> Candidate:
-    """Sums alone need confirming, so a change that has other evidence too is named for that.
+    """Sums alone need confirming, so a change that the maximum shows too is named for that.
 
     A leap keeps its name, though a few of the series that leap show it as their own step.
     """
-    if host.evidence == DENSE and abs(guest.location - host.location) > host.bandwidth / 2:
-        # So far off, the peak is another thing, and must not go unconfirmed under this name.
-        host = host if guest.evidence == DENSE else guest
-    renamed = host.evidence == DENSE or guest.evidence == LEAP
+    if is_unconfirmed(host) and guest.evidence == SPARSE:
+        # Far off, the sums' peak is another thing, and must not go unconfirmed under this name.
+        near = abs(guest.location - host.location) <= max(host.bandwidth / 2, SHORTEST)
+        host = host._replace(evidence=SPARSE) if near else guest._replace(faint=host.faint)
     return host._replace(
         p_value=min(host.p_value, guest.p_value),
         bandwidth=host.bandwidth or guest.bandwidth,
-        evidence=guest.evidence if renamed else host.evidence,
+        evidence=LEAP if guest.evidence == LEAP else host.evidence,
         faint=max(host.faint, guest.faint),
     )

@@ -9,12 +9,13 @@ import numpy as np
 from upra_dask.compiled.counts import find_testable
 from upra_dask.compiled.lanes import WIDTH
 from upra_dask.compiled.sign_flips import lay_out, raise_maxima
-from upra_dask.compiled.studentise import add_moves, add_scores
+from upra_dask.compiled.studentise import add_scores
 from upra_dask.stats.calibrated import bends, candidates, memos, sums
 from upra_dask.stats.calibrated.candidates import DENSE, SPARSE, Shares
 from upra_dask.stats.calibrated.refinement import Projection
 from upra_dask.stats.calibrated.tally import ChangeTally
 from upra_dask.stats.diagnostics.census import Census
+from upra_dask.stats.evidence.shared_moves import Energies
 from upra_dask.stats.kernels.comparisons import Comparison
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.inflation import ScanNoise
@@ -54,8 +55,7 @@ class CalibratedScan(NamedTuple):
     """The largest squared score of the other windows, on the grid of the sums. It is only shown."""
     sums: np.ndarray
     """Of the squared scores, and their counts."""
-    moves: np.ndarray
-    """The sums of the moves into each time and of their lasting parts, and their count."""
+    energies: Energies
     steps: ChangeTally
     census: Census
 
@@ -77,7 +77,7 @@ class Calibrated(Method[CalibratedScan]):
             maxima=np.zeros(-(-settings.n_boot // WIDTH) * WIDTH, np.float32),
             spanning=np.full(points, _UNTESTED, np.float32),
             sums=np.zeros((2, points)),
-            moves=np.zeros((3, settings.n if Shares.of(settings).leap else 0), np.float32),
+            energies=Energies.none(settings.n if Shares.of(settings).leap else 0),
             steps=ChangeTally.none(),
             census=Census.none(settings.n),
         )
@@ -85,7 +85,7 @@ class Calibrated(Method[CalibratedScan]):
     def scan(self, block: Block) -> CalibratedScan:
         settings, noise, scan = self.settings, self.noise, self.blank()
         flips = lay_out(draw_flips(settings.seed, settings.n, settings.n_boot))
-        steps, census = scan.steps, Census.of_gaps(block)
+        steps, energies, census = scan.steps, scan.energies, Census.of_gaps(block)
         fitted, n_searched = [], 0
         for batch in self.series.batches(block):
             known = self.sample.recall(batch)
@@ -103,15 +103,17 @@ class Calibrated(Method[CalibratedScan]):
                 self._scan_windows(batch.whitened, fit, flips, scan)
                 if not tested.all():
                     tested = tested | find_testable(batch.whitened, np.array(settings.bandwidths))
-            if scan.moves.size:
-                add_moves(fit.readings, scan.moves)
+            if energies.excess.size:
+                readings = fit.readings
+                counts = readings.counts * fit.modelled
+                energies = energies.including(readings.values, readings.times, counts)
             # Other sizes are known in the data's units only after the second pass.
             known_sizes = settings.kernel.compares_levels & ~fit.logged[fit.changes.row]
             sizes = np.where(known_sizes, fit.changes.size, np.copysign(1e300, fit.changes.size))
             steps = steps.merge(ChangeTally.of(fit.changes.take(settings.matters(sizes))))
             census = census.including(tested, noise.trending(fit), noise.wandering(fit))
         memos.keep(block, fitted, n_searched)
-        return scan._replace(steps=steps, census=census.with_cleaning(block))
+        return scan._replace(steps=steps, energies=energies, census=census.with_cleaning(block))
 
     def _scan_windows(
         self, rows: np.ndarray, fit: Fit, flips: np.ndarray, scan: CalibratedScan
@@ -137,7 +139,7 @@ class Calibrated(Method[CalibratedScan]):
             maxima=np.maximum(first.maxima, second.maxima),
             spanning=np.maximum(first.spanning, second.spanning),
             sums=first.sums + second.sums,
-            moves=first.moves + second.moves,
+            energies=first.energies.add(second.energies),
             steps=first.steps.merge(second.steps),
             census=first.census.add(second.census),
         )
@@ -155,9 +157,8 @@ class Calibrated(Method[CalibratedScan]):
             found, p_values = found + sparse, [*p_values, p_value]
         if shares.dense:
             dense, p_value = self._test_sums(scan.sums, shares.dense)
-            leaps = sums.leap_p_values(scan.moves, borders) / shares.leap
-            found += [*dense, *candidates.from_leaps(leaps, settings.alpha)]
-            p_values += [p_value, float(leaps.min())]
+            found += [*dense, *candidates.from_shared_moves(scan.energies, settings, borders)]
+            p_values.append(p_value)
         self._show_spanning(scores, scan.spanning)
         return Verdict(
             scan=scores,

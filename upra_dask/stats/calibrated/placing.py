@@ -8,7 +8,7 @@ import numpy as np
 
 from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.readings import FEWEST_READINGS, SHORTEST, take_readings
-from upra_dask.stats.calibrated.candidates import DENSE, Shares
+from upra_dask.stats.calibrated.candidates import DENSE, LEAP, Shares, is_unconfirmed
 from upra_dask.stats.calibrated.heavy_tails import place_in_heavy_tails
 from upra_dask.stats.noise.fit import NoiseModel
 from upra_dask.stats.noise.spectra import make_family
@@ -54,10 +54,11 @@ def confirm(
     doubted = {
         m: each
         for m, each in projections.items()
-        if (n_restless and each.candidate.interval is None) or each.candidate.evidence == DENSE
+        if (n_restless and each.candidate.interval is None) or is_unconfirmed(each.candidate)
     }
     kept, n = {m: each for m, each in projections.items() if m not in doubted}, settings.n
-    lone = bonferroni_penalty(n, LONE_ALPHA)
+    lone, shares = bonferroni_penalty(n, LONE_ALPHA), Shares.of(settings)
+    n_leaps = sum(each.candidate.evidence == LEAP for each in projections.values())
     for chosen, rows in _batches(doubted):
         starts = np.array([doubted[m].start for m in chosen])
         model = _alone(settings, criteria._replace(penalty=lone), starts, rows.shape[1])
@@ -65,13 +66,12 @@ def confirm(
         for j, m in enumerate(chosen):
             candidate, start = doubted[m].candidate, doubted[m].start
             least = lone + _MULTIPLICITY * np.log(1 + n_restless)
-            if candidate.evidence == DENSE:
-                least = max(
-                    least, bonferroni_penalty(n, settings.alpha * Shares.of(settings).dense)
-                )
+            if is_unconfirmed(candidate):
+                share = shares.dense if candidate.evidence == DENSE else shares.leap * n_leaps
+                least = max(least, bonferroni_penalty(n, settings.alpha * min(share, 1)))
             # Wanderers that are picked for moving at one time add up to a curve of their own.
             least = least + (found.shape > 0) * _MULTIPLICITY * min(n_marked[m], 2 * n_restless)
-            k, reach = candidate.location - start, candidate.bandwidth / 2
+            k, reach = candidate.location - start, max(candidate.bandwidth / 2, SHORTEST - 1)
             near = (
                 (found.row == j)
                 & (found.location - reach < k)

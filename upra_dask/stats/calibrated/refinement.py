@@ -15,7 +15,6 @@ from scipy.special import bdtrc, ndtr, ndtri
 
 from upra_dask.compiled.studentise import deflate
 from upra_dask.stats.calibrated import bends, memos
-from upra_dask.stats.calibrated.candidates import LEAP
 from upra_dask.stats.calibrated.marks import (
     JUMP,
     LEVEL,
@@ -91,7 +90,7 @@ class Projection(Refinement[Jumps]):
         places = [0, *(each.location for each in self.candidates), n]
         shared = [
             0,
-            *(each.location for each in self.candidates if each.evidence == LEAP or each.bandwidth),
+            *(each.location for each in self.candidates if each.bandwidth),
             n,
         ]
         stretches = []

@@ -1,4 +1,4 @@
-"""Evidence that is spread over many series: the mean of z⁴, and leaps of most series at once.
+"""Evidence that is spread over many series: the mean of z⁴.
 
 The fourth power keeps 87% of the square's efficiency when every series changes a little, and far
 more than it when a small share changes moderately, so one sum serves where a ladder would.
@@ -9,7 +9,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 from scipy.special import chdtrc, chdtri, ndtri
 
 _POINTS = 8  # The mean is taken at this many locations in each bandwidth.
@@ -21,9 +20,6 @@ _STEP_VARIANCE = 2 * (1 - 0.75 * _RHO**2 - 0.25 * _RHO**4)
 _MOST_DEGREES = 5000
 _QUIET = 0.2  # A quantile of the locations that changes do not reach.
 FEWEST_SERIES = 8
-_NEAR = 5
-_LEAST_LEAP = 1.25
-_TAIL = (0.85, 0.97)  # Quantiles that gauge the tail of the moves, below the leaps themselves.
 
 
 def stride_of(bandwidth: int) -> int:
@@ -111,27 +107,3 @@ def _normal_scores(ratios: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     """Wilson and Hilferty's cube root."""
     variance = 2 / (9 * degrees)
     return (np.cbrt(ratios) - 1 + variance) / np.sqrt(variance)
-
-
-def leap_p_values(moves: np.ndarray, borders: np.ndarray) -> np.ndarray:
-    """For each time, against how far the mean move stands out at all the others.
-
-    A leap is a mean lasting move far above the mean moves near it, so wild frames, which have to
-    come back, make none. The log of that ratio is taken to have an exponential tail.
-    """
-    p_values, counts = np.ones(borders.size), moves[2]
-    times = np.flatnonzero((counts >= max(FEWEST_SERIES, counts.max() / 4)) & ~borders)
-    if times.size < 4 * _NEAR:
-        return p_values
-    whole, lasting = np.log(np.maximum(moves[:2, times] / counts[times].astype(float), 1e-3))
-    others = np.arange(-_NEAR, _NEAR + 1) != 0
-    excess = (lasting - maximum_filter(whole, footprint=others))[_NEAR:-_NEAR]
-    low, high = np.quantile(excess, _TAIL)
-    # The scale is itself estimated, from this many values, which makes the tail a Lomax.
-    known = (_TAIL[1] - _TAIL[0]) * excess.size
-    scale = max(high - low, 1e-3) / np.log((1 - _TAIL[0]) / (1 - _TAIL[1]))
-    tail = (1 - _TAIL[1]) * (1 + np.maximum(excess - high, 0) / (scale * known)) ** -known
-    p_values[times[_NEAR:-_NEAR]] = np.where(
-        excess > np.log(_LEAST_LEAP), np.minimum(excess.size * tail, 1), 1
-    )
-    return p_values

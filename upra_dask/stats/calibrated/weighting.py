@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from upra_dask.compiled.difference import moments
-from upra_dask.stats.calibrated.candidates import DENSE
+from upra_dask.stats.calibrated.candidates import is_unconfirmed
 from upra_dask.stats.calibrated.marks import Ownership, within
 from upra_dask.stats.noise.fit import Fit
 from upra_dask.stats.noise.inflation import Inflation
@@ -95,7 +95,7 @@ def blend(candidate: Candidate, stretches: tuple[slice, ...], sums: np.ndarray) 
     """
     weights = np.ones(len(sums))
     with np.errstate(invalid="ignore", divide="ignore"):
-        if candidate.faint and candidate.evidence != DENSE:
+        if candidate.faint and not is_unconfirmed(candidate):
             series = np.where(sums[:, 1] > 0, sums[:, 0] / sums[:, 1], np.nan)
             (n_left, low, left), (n_right, high, right) = (
                 moments(series, side.start, side.stop).T for side in stretches

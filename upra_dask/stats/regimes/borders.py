@@ -10,6 +10,7 @@ from upra_dask.stats.evidence.shared_moves import Energies, find_shared_moves
 from upra_dask.stats.regimes.embedding import LANDMARKS, embed
 from upra_dask.stats.regimes.partition import CANDIDATES, Partitioner, most_borders, split_gains
 from upra_dask.stats.regimes.sketch import WIDTHS, Sketch
+from upra_dask.stats.search.penalties import LONE_ALPHA
 
 _NOISE_COUNT = 32  # The border whose gain is taken for that of noise.
 _BLUR = 10  # Counts within one part in so many are as one.
@@ -73,7 +74,7 @@ def find_borders(
     shares = tuning.level_share, 1 - tuning.level_share
     sums = embed([sketch.levels, sketch.sizes], shares, rows, int(LANDMARKS * effort))
     excess, n_series = sketch.energies
-    moves = find_shared_moves(Energies(excess[:, rows], n_series)).locations
+    moves = find_shared_moves(Energies(excess[:, rows], n_series), LONE_ALPHA, wary=True).locations
     moves = np.setdiff1d(moves, ends)
     usual = tuning.penalty * np.log(n)
     prices = tuning.sharp_price * _local_variances(sums, moves)

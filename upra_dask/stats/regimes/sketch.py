@@ -7,7 +7,7 @@ import numpy as np
 
 from upra_dask.compiled.regimes import add_to_buckets, contrast_sizes, inflations, pack
 from upra_dask.stats.diagnostics.census import Census
-from upra_dask.stats.evidence.shared_moves import OCTAVES, Energies
+from upra_dask.stats.evidence.shared_moves import Energies, count_octaves
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 
 WIDTHS = (1, 4)
@@ -34,8 +34,8 @@ def count_rows(n: int, d: int) -> tuple[int, int, int]:
     """Of the levels, the sizes and the energies. A million times must fit in a gigabyte."""
     sizes = count_buckets(n, d, len(WIDTHS))
     if n > _LONG:
-        return count_buckets(n, d), sizes // 2, OCTAVES // 2
-    return count_buckets(n, d), sizes, OCTAVES
+        return count_buckets(n, d), sizes // 2, count_octaves(n)
+    return count_buckets(n, d), sizes, count_octaves(n)
 
 
 def draws(ids: np.ndarray, seed: int) -> np.ndarray:
@@ -77,8 +77,7 @@ class Sketch(NamedTuple):
 
     @classmethod
     def none(cls, n: int, d: int) -> "Sketch":
-        levels, sizes, octaves = count_rows(n, d)
-        energies = Energies.none(n, octaves)
+        (levels, sizes, _), energies = count_rows(n, d), Energies.none(n)
         return cls(np.zeros((levels, n)), np.zeros((sizes, n)), energies, np.zeros(n, bool))
 
     def including(self, rows: np.ndarray, ids: np.ndarray, d: int, seed: int = 0) -> "Sketch":
@@ -86,7 +85,8 @@ class Sketch(NamedTuple):
         series = pack(rows)
         complete = (series.counts == rows.shape[1]).any()
         self.observed[:] |= complete or ~np.isnan(rows).all(axis=0)
-        energies, sizes = self.energies.including(series), series.medians  # No longer needed.
+        energies = self.energies.including(series.values, series.places, series.counts)
+        sizes = series.medians  # No longer needed.
 
         def add(
             sums: np.ndarray, values: np.ndarray, ids: np.ndarray, run: int, white: float

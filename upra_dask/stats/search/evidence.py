@@ -6,6 +6,7 @@ import numpy as np
 
 from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.readings import SHORTEST, SPIKE
+from upra_dask.compiled.tails import NEAR
 from upra_dask.stats.noise.tails import Laws
 from upra_dask.stats.search.likelihood import Likelihood, Models
 from upra_dask.stats.search.polishing import Polished, Shapes, polish
@@ -122,9 +123,8 @@ class _Rivals:
             others = self._student_deviances(
                 rival, models, marked & ((margins > each) | (rival.counts > 0))
             )
-            # A change that does not pay for itself under heavy tails is no burden to the rest.
-            debts = np.maximum(each[changes.row] - against_tails, 0) * (goes & remains)
-            others_gain = others - students + np.bincount(changes.row, debts, size)
+            shortfalls = (each[changes.row] - against_tails) * (goes & remains)
+            others_gain = others - students + _debts(changes, shortfalls, size)
             margins = _lesser(margins, others_gain - (saved - each))
 
             # A long curve makes a walk look steady (Zivot and Andrews). As in a restricted
@@ -162,6 +162,17 @@ class _Rivals:
 
     def _walks(self, models: Models) -> np.ndarray:
         return self.likelihood.spectra.precisions[1, models.spectrum] < 1 / _LIKE_A_WALK
+
+
+def _debts(changes: Changes, shortfalls: np.ndarray, size: int) -> np.ndarray:
+    """By row, what the changes that do not pay for themselves cost, so that they burden no other.
+
+    Close ones may be the two ends of one shock, so they stand or fall together.
+    """
+    apart = (np.diff(changes.row) > 0) | (np.diff(changes.start) > NEAR)
+    firsts = np.flatnonzero(np.append(True, apart))
+    debts = np.maximum(np.add.reduceat(shortfalls, firsts), 0)
+    return np.bincount(changes.row[firsts], debts, size)
 
 
 def _against_spikes(likelihood: Likelihood, changes: Changes) -> np.ndarray:

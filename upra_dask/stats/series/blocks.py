@@ -57,6 +57,8 @@ class SeriesMaker:
     """Takes what the coordinates share out of each."""
     whiten: Callable[[np.ndarray], np.ndarray] | None = None
     """The filter for coordinates that are then squared or multiplied."""
+    polling: int = 0
+    """The rows from one reading to the next, if most of the coordinates are held in between."""
     calendar: Mapping[str, np.ndarray] = field(default_factory=dict)
     """The phases of the cycles that season "auto" may remove, until the sample has decided."""
 
@@ -106,7 +108,8 @@ class SeriesMaker:
 
     def _count_readings_once(self, rows: np.ndarray, block: Block) -> np.ndarray:
         if self.settings.method != "paper":
-            block.cleaned[:] += clean(rows, block.values.dtype, self.settings.dependence != "none")
+            drops_fills = self.settings.dependence != "none"
+            block.cleaned[:] += clean(rows, block.values.dtype, drops_fills, self.polling)
         return rows
 
     def _singles(self, block: Block) -> Iterator[tuple[np.ndarray, ...]]:

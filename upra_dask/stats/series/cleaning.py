@@ -13,17 +13,36 @@ _LONGEST_NEAR_HOLD = 10
 _STUCK = 8
 
 
-def clean(rows: np.ndarray, dtype: np.dtype, drops_fills: bool) -> np.ndarray:
-    """Clean the rows in place. Returns how many had holds, and how many had interpolation."""
+def clean(rows: np.ndarray, dtype: np.dtype, drops_fills: bool, polling: int = 0) -> np.ndarray:
+    """Clean the rows in place. Returns how many had holds, and how many had interpolation.
+
+    ``polling`` is the number of rows between readings in most of the data, if those are held.
+    """
+    held = _clean_still_rows(rows, dtype, drops_fills, polling) > 1
+    return np.array([held.sum(), fills.drop_interpolated(rows).sum() if drops_fills else 0])
+
+
+def learn_polling(rows: np.ndarray, dtype: np.dtype) -> int:
+    """The usual short hold, if most of the rows that vary have holds. Otherwise 0."""
+    varying = np.count_nonzero(np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1))
+    holds = _clean_still_rows(rows.copy(), dtype, True, 0)
+    return int(np.median(holds[holds > 1])) if 2 * np.sum(holds > 1) > varying else 0
+
+
+def _clean_still_rows(
+    rows: np.ndarray, dtype: np.dtype, drops_holds: bool, polling: int
+) -> np.ndarray:
+    """Returns the length of a short hold in each of those that often stand still, or 1."""
     usual, still = fills.count_small_moves(rows)
-    held = np.zeros(0, bool)
+    holds = np.ones(0, int)
     tiny = usual <= _precision(dtype) * np.abs(np.fmax.reduce(rows[:, :64], axis=1))
     if (chosen := np.flatnonzero((still > 1 / 4) | tiny)).size:
         some = rows[chosen]
         fills.merge_last_bits(some, _precision(dtype))
-        held = _drop_holds(some, fills.NEGLIGIBLE * usual[chosen]) if drops_fills else held
+        if drops_holds:
+            holds = _drop_holds(some, fills.NEGLIGIBLE * usual[chosen], polling)
         rows[chosen] = some
-    return np.array([held.sum(), fills.drop_interpolated(rows).sum() if drops_fills else 0])
+    return holds
 
 
 def without_stuck(rows: np.ndarray) -> np.ndarray:
@@ -52,24 +71,21 @@ def _precision(dtype: np.dtype) -> float:
     return _LAST_BITS * float(np.finfo(dtype).eps) / 2 if dtype.kind == "f" else 0.0
 
 
-def _drop_holds(rows: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
+def _drop_holds(rows: np.ndarray, tolerances: np.ndarray, polling: int) -> np.ndarray:
     """Exact repeats are tried if near ones make no holds, as beside a far larger move."""
-    held = np.zeros(len(rows), bool)
+    shortest = np.ones(len(rows), int)
     for tolerance in (tolerances, 0 * tolerances):
         runs, returns, short, long, near = fills.describe_runs(rows, tolerance)
         # Finely resolved values never repeat by chance, so even their longer runs are one reading.
         # Coarse ones, known by their returns, do; only their shorter runs count.
         coarse = returns > 2 + runs / 20 + 2 * fills.NEGLIGIBLE * runs * (near > 0)
         switches = 4 * returns > 3 * runs
-        holds = np.select([coarse], [short], long)
-        wanted = (
-            (runs >= _FEWEST_RUNS)
-            & ~switches
-            & ~held
-            & ((near == 0) | (short <= _LONGEST_NEAR_HOLD))
-        )
-        fills.drop_repeats(
-            rows, tolerance, np.where(wanted, holds, 1), np.where(coarse, 0, _STUCK * holds)
-        )
-        held |= wanted & (holds > 1)
-    return held
+        wanted = (runs >= _FEWEST_RUNS) & ~switches & ((near == 0) | (short <= _LONGEST_NEAR_HOLD))
+        holds = np.where(wanted, np.where(coarse, short, long), 1)
+        # One that moves too seldom to show its pace has that of the others, unless it is quicker.
+        seldom = (runs > 1) & (runs < _FEWEST_RUNS) & (near == 0)
+        seldom &= (polling > 1) & (2 * short >= polling)
+        holds = np.where(shortest > 1, 1, np.where(seldom, polling, holds))
+        fills.drop_repeats(rows, tolerance, holds, np.where(coarse | seldom, 0, _STUCK * holds))
+        shortest = np.where(holds > 1, np.maximum(short, 2), shortest)
+    return shortest
