@@ -161,16 +161,16 @@ def test_the_weights_of_dates_are_the_shares_of_all_but_one_change():
     assert learn_date_weights(changes, 100) is None
 
 
-def test_a_weak_change_is_found_more_often_on_a_date_that_many_series_share():
-    x, rows = np.random.default_rng(0).normal(size=(120, 400)), np.arange(120)[:, None]
+def test_a_weak_change_is_found_more_often_on_a_date_that_many_series_share(monkeypatch):
+    x = np.random.default_rng(0).normal(size=(120, 400))
     x[60:, :100] += 0.95
-    found = []
-    for dates in (60, np.arange(30, 90)):
-        y = x.copy()
-        y[:, 100:160] += 5 * (rows >= dates)
-        found.append(detect_each(y).n_changes.values > 0)
-    assert found[0][:100].sum() > found[1][:100].sum() + 5
-    assert found[0][160:].sum() <= 0.05 * found[0].sum()
+    x[60:, 100:160] += 5
+    weighted = np.nan_to_num(detect_each(x).dataset.p_value.values[0], nan=1)
+    monkeypatch.setattr("upra_dask.stats.noise.learn.learn_date_weights", lambda *_: None)
+    even = np.nan_to_num(detect_each(x).dataset.p_value.values[0], nan=1)
+    assert np.median(weighted[:100] / even[:100]) < 1 / 3
+    assert np.sum(weighted[:100] < 1) > np.sum(even[:100] < 1)
+    assert np.sum(weighted[160:] < 1) <= 0.05 * np.sum(weighted < 1)
 
 
 def test_a_fade_is_not_excused_by_the_memory_that_it_lends_a_short_series():

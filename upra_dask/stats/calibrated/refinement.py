@@ -314,9 +314,7 @@ class Projection(Refinement[Jumps]):
         settings, marked = self.settings, summary.ranking.counts > 0
         if settings.min_shift or not settings.direction:
             return marked | (not settings.min_shift)
-        spread_out = np.array(
-            [each.faint > 0 or each.evidence == LEAP for each in self.candidates], bool
-        )
+        spread_out = np.array([each.faint > 0 for each in self.candidates], bool)
         chances = bdtrc(summary.n_leaning - 1, self.n_tested, ndtr(-_LEANING))
         return marked | (spread_out & (chances < settings.alpha))
 
