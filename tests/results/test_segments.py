@@ -65,7 +65,8 @@ def test_the_fit_follows_every_shape_and_survives_saving(data, each, tmp_path):
     xr.testing.assert_identical(fitted.time, data.time)
     for site, truth in (TRUTH | {"constant": 2, "absent": np.nan}).items():
         np.testing.assert_allclose(fitted.sel(site=site), truth, atol=0.35, err_msg=site)
-    assert np.unique(each.fitted(trend=False).sel(site="trend")).size == 2
+    breaks = each.fitted(trend=False).sel(site="trend")
+    np.testing.assert_allclose(breaks - breaks[0], 3 * (ROWS >= 70), atol=0.2)
 
 
 def test_lazy_maps_give_the_same(data, each):

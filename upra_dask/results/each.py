@@ -52,7 +52,7 @@ class EachResult(BaseResult):
         Parameters
         ----------
         trend
-            Whether to draw the straight trend too, in the series that have one.
+            False takes any straight trend out of it, which leaves the changes alone.
         """
         from upra_dask.results.fitted import fitted_levels  # It loads the compiler.
 

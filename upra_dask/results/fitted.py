@@ -31,10 +31,10 @@ def fitted_levels(contents: Contents, trend: bool) -> xr.DataArray:
         da.asarray(contents.variable(name).data).rechunk((-1, *slopes.chunks), method="tasks")
         for name in _MAPS
     ]
-    drawing = _Drawing(contents.clock, contents["run_start"], contents.attrs["shapes"])
+    drawing = _Drawing(contents.clock, contents["run_start"], contents.attrs["shapes"], trend)
     values = da.map_blocks(
         drawing,
-        slopes[None] * trend,
+        slopes[None],
         *maps,
         chunks=((contents.n,), *slopes.chunks),
         meta=np.empty((0,) * (slopes.ndim + 1)),
@@ -53,11 +53,13 @@ class _Drawing:
     """Each row's time, in the units of slopes and durations."""
     run_starts: np.ndarray
     shapes: Sequence[str]
+    trend: bool
 
     def __call__(self, *maps: np.ndarray) -> np.ndarray:
         """The line and the curves, raised in each segment until their mean is its level."""
         slopes, points, shifts, shapes, durations, levels = (m.reshape(len(m), -1) for m in maps)
-        n, curves = self.clock.size, np.nan_to_num(slopes.T) * self.clock
+        n, lines = self.clock.size, np.nan_to_num(slopes.T) * (self.clock - self.clock.mean())
+        curves = lines.copy()
         gradual = (points >= 0) & (np.array(self.shapes)[shapes] != "step")
         for at in zip(*np.nonzero(gradual), strict=True):
             k, name = points[at], self.shapes[shapes[at]]
@@ -68,4 +70,6 @@ class _Drawing:
         lengths = np.diff(edges)
         offsets = levels.T - np.diff(sums) / np.maximum(lengths, 1)
         curves += np.repeat(offsets, lengths.ravel()).reshape(curves.shape)
+        if not self.trend:  # Only now, or the trend would pass into the steps between the means.
+            curves -= lines
         return curves.T.reshape(n, *maps[0].shape[1:])

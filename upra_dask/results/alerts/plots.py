@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from upra_dask.results.labels import spell
+from upra_dask.inputs.spacing import as_numbers
+from upra_dask.results.labels import is_text, spell
 from upra_dask.results.plots.style import CHANGE, DATA, MUTED, WIDTH, frame, literal, say
 
 _MOST_NAMES = 40
@@ -50,11 +51,28 @@ def _names(labels: Mapping[str, xr.Variable], dim: str, positions: np.ndarray) -
     return [literal(text, 30) for text in texts]
 
 
+def _moments(table: pd.DataFrame) -> np.ndarray:
+    """When each alert starts and is raised, as numbers: in real time, or else in rows."""
+    if "time" in table:
+        times = xr.Variable("row", pd.Index(pd.concat([table["time"], table["time_detected"]])))
+        if not is_text(times):
+            return as_numbers(times.to_index()).reshape(2, -1).astype(float)
+    return table[["change_point", "detected_at"]].to_numpy().T
+
+
+def _time_ticks(table: pd.DataFrame, starts: np.ndarray) -> dict[float, str]:
+    """A few of the alerts' own times, spread over their range."""
+    nearest = np.abs(starts - np.linspace(starts.min(), starts.max(), 4)[:, None]).argmin(axis=1)
+    texts = spell(xr.Variable("row", pd.Index(table["time"])), nearest)
+    return {start: literal(text, 20) for start, text in zip(starts[nearest], texts, strict=True)}
+
+
 def _draw_map(axes: Axes, first: pd.DataFrame, name: str, shape: list[int]) -> None:
     pool = -(-max(shape) // _MOST_CELLS)
     image = np.full([-(-size // pool) for size in shape], np.nan)
     y, x = np.unravel_index(first["series"].to_numpy()[::-1], shape)
-    image[y // pool, x // pool] = first[name].to_numpy()[::-1]  # The earliest is written last.
+    values = first[name].to_numpy() if name == "shift" else _moments(first)[0]
+    image[y // pool, x // pool] = values[::-1]  # The earliest is written last.
     bound = float(np.nan_to_num(first[name].abs().max())) or 1
     scale: dict = {"cmap": "RdBu_r", "vmin": -bound, "vmax": bound} if name == "shift" else {}
     extent = (-0.5, pool * image.shape[1] - 0.5, pool * image.shape[0] - 0.5, -0.5)
@@ -63,10 +81,8 @@ def _draw_map(axes: Axes, first: pd.DataFrame, name: str, shape: list[int]) -> N
     bar = axes.figure.colorbar(drawn, ax=axes, pad=0.02)
     bar.ax.tick_params(labelsize="small")
     if name == "change_point" and "time" in first:
-        starts = first.drop_duplicates(name)
-        starts = starts.iloc[np.unique(np.linspace(0, len(starts) - 1, 4).astype(int))]
-        times = spell(xr.Variable("row", pd.Index(starts["time"])), np.arange(len(starts)))
-        bar.set_ticks(starts[name].tolist(), labels=times)
+        ticks = _time_ticks(first, values)
+        bar.set_ticks(list(ticks), labels=list(ticks.values()))
     frame(axes, "Shift of the first alert" if name == "shift" else "Start of the first alert")
 
 
@@ -79,7 +95,14 @@ def _draw_timeline(
 ) -> None:
     """A line from each alert's start to when it was raised, the first series to move on top."""
     dated = "time" in table and table["time"].dtype.kind in "Miuf"
-    start, end = ("time", "time_detected") if dated else ("change_point", "detected_at")
+    start, end = "time", "time_detected"
+    if not dated:  # Matplotlib knows no other calendars, so these are drawn as numbers.
+        moments = _moments(table)
+        if start in table:
+            ticks = _time_ticks(table, moments[0])
+            axes.set_xticks(list(ticks), list(ticks.values()))
+        axes.set_xlabel("" if start in table else "row")
+        table = table.assign(**dict(zip((start, end), moments, strict=True)))
     own = table[table["series"] >= 0]
     lanes, series = pd.factorize(own["series"])
     for kind, colour in _COLOURS.items():
@@ -96,6 +119,5 @@ def _draw_timeline(
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_ylabel("series, in the order of their first alerts")
     axes.invert_yaxis()
-    axes.set_xlabel("" if dated else "row")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     frame(axes, "Each alert, from its start until it was raised")
