@@ -98,3 +98,25 @@ def test_shared_changes_in_several_bands(tmp_path, points, date, shift):
 def test_what_a_geotiff_cannot_place_is_refused(tmp_path, shape, coords, message):
     with pytest.raises(upra_dask.InputError, match=message):
         exported(make_each(make_each_values(shape=shape), coords=coords), tmp_path)
+
+
+def test_joint_dates_give_one_date_and_a_shift_for_each_band(tmp_path):
+    truth = np.zeros((60, 3, 4, 5))
+    truth[20:, :, 1, 2] += [1, 100, 0]
+    truth[40:, :, 1, 2] += [-6, 50, 0]
+    values = truth + np.random.default_rng(0).normal(size=truth.shape) * [[[0.1]], [[10]], [[1]]]
+    values[:, 2, 1, 2] = values[:, :, 0, 0] = np.nan
+    coords = DEGREES | {"band": ["red", "nir", "swir"]}
+    data = xr.DataArray(values, coords, ("time", "band", "lat", "lon"))
+    result = upra_dask.detect_each(data, joint="band")
+    for each in (result, upra_dask.EachResult(result.dataset.chunk(band=2, lat=3, change=4))):
+        with exported(each, tmp_path) as tiff:
+            pixel, quiet, skipped = (at(tiff, *place) for place in ((2, 51), (4, 53), (0, 50)))
+        assert list(pixel) == ["date", "shift red", "shift nir", "shift swir", "p_value", "count"]
+        assert (pixel["date"], pixel["count"], quiet["count"]) == (40, 2, 0)
+        shifts = [pixel[f"shift {band}"] for band in coords["band"]]
+        np.testing.assert_allclose(shifts, [-6, 50, np.nan], rtol=0.2)
+        assert np.isnan([quiet["date"], *skipped.values()]).all()
+    own = result.segments().query("lat == 51 and lon == 2")
+    assert (own.band.tolist(), own.stop.tolist()) == (["red"] * 3 + ["nir"] * 3, [20, 40, 60] * 2)
+    assert (abs(result.fitted() - truth).max(["time", "lat", "lon"]) < [0.1, 10, 1]).all()

@@ -58,12 +58,11 @@ class Measured:
             unknown = np.full((batch.constant_slots.size, block.times.size), np.nan)
             rows = np.vstack([batch.rows, unknown])
             return cls(slots, rows, ~np.isnan(rows.T))
-        first = slots.min(initial=block.ids.size)
-        given = block.values[:, first : slots.max(initial=0) + 1]
-        observed = ~np.isnan(given)[block.times][:, slots - first]
+        given = block.values[:, slots]
+        observed = ~np.isnan(given)[block.times]
         if kernel.compares_levels and not batch.constant_slots.size:
             return cls(slots, batch.rows, observed)
-        rows = np.ascontiguousarray(given[block.times][:, slots - first].T, float)
+        rows = np.ascontiguousarray(given[block.times].T, float)
         if kernel.compares_levels:  # These are free of their season and common signal.
             rows[: batch.slots.size] = batch.rows
         return cls(slots, rows, observed)

@@ -18,14 +18,17 @@ def find_bands(found: Contents | Alerts) -> dict[str, xr.DataArray]:
 
 
 def _of_changes(contents: Contents) -> dict[str, xr.DataArray]:
-    maps = _own_changes(contents) if contents.is_each else _shared_changes(contents)
+    joint = contents.attrs["joint"]
+    read = _joint_changes if joint else _own_changes if contents.is_each else _shared_changes
+    maps = read(contents)
     points = maps.pop("change_point")
     times = pd.RangeIndex(contents.n) if contents.times is None else contents.times.to_index()
     dates = {name: look_up(points, np.append(at, np.nan)) for name, at in _numbers(times).items()}
-    bands = {
-        name: xr.DataArray(values, contents.labels, contents.dims)
-        for name, values in ({"date": dates["date"]} | maps | dates).items()
-    }
+    bands = {}
+    for name, values in ({"date": dates["date"]} | maps | dates).items():
+        dims = [dim for dim in contents.dims if dim != joint or name == "shift"]
+        labels = {key: at for key, at in contents.labels.items() if set(at.dims) <= set(dims)}
+        bands[name] = xr.DataArray(values, labels, dims)
     bands["shift"].attrs["units"] = contents.units("shift") or ""
     return bands
 
@@ -37,6 +40,26 @@ def _own_changes(contents: Contents) -> dict[str, Any]:
     )
     counts = np.where(np.isnan(p_values), np.nan, counts)
     return {"change_point": points, "shift": shifts, "p_value": p_values, "count": counts}
+
+
+def _joint_changes(contents: Contents) -> dict[str, Any]:
+    """One date for all of a pixel's bands: that of its surest change, since their units differ."""
+    points, shifts, p_values = (
+        contents.variable(name).data for name in ("change_point", "shift", "change_p_value")
+    )
+    own, band = _own_changes(contents), contents.dims.index(contents.attrs["joint"])
+    p_values, axes = np.where(points >= 0, p_values, np.inf), (0, 1 + band)
+    surest = np.where(p_values == p_values.min(axis=axes, keepdims=True), points, -1)
+    chosen = (points == surest.max(axis=axes, keepdims=True)) & (points >= 0)
+    tested = ~np.isnan(own["p_value"])
+    return {
+        "change_point": surest.max(axis=axes),
+        "shift": np.where(chosen.any(axis=0), np.where(chosen, shifts, 0).sum(axis=0), np.nan),
+        **{
+            name: np.where(tested.any(band), pick(np.where(tested, own[name], fill), band), np.nan)
+            for name, pick, fill in (("p_value", np.min, 1), ("count", np.max, 0))
+        },
+    }
 
 
 def _shared_changes(contents: Contents) -> dict[str, Any]:
