@@ -1,4 +1,4 @@
-"""Memory and time of reading: many NetCDF files, and long tables. Needs 5 GB of temporary space."""
+"""Memory and time of reading: NetCDF files, GeoTIFFs and long tables. Needs 12 GB of scratch."""
 
 import gzip
 import json
@@ -14,6 +14,7 @@ from pathlib import Path
 import fsspec
 import numpy as np
 import pandas as pd
+import rasterio
 import xarray as xr
 from scale import MEASURE, upra
 from tables import main
@@ -99,6 +100,44 @@ def netcdf_files():
     return ["Files", "Where", "Found", "Peak MB", "Seconds"], rows
 
 
+def write_scenes(folder, count, side):
+    """Tiled images, in which a square falls by 3σ three fifths of the way through."""
+    random, days = np.random.default_rng(0), pd.date_range("2015", periods=count, freq="5D")
+    profile = {"width": side, "height": side, "count": 1, "dtype": "float32", "tiled": True}
+    profile |= {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 5e6)}
+    for number, day in enumerate(days):
+        image = random.standard_normal((side, side), np.float32)
+        image[600:700, 300:400] -= 3 * (5 * number >= 3 * count)
+        with rasterio.open(folder / f"{day:%Y%m%d}.tif", "w", **profile) as tiff:
+            tiff.write(image, 1)
+    return [int(f"{day:%Y%m%d}") for day in days[3 * count // 5 - 2 :][:5]]
+
+
+def measured(*arguments):
+    """A command's peak memory and processor time."""
+    before = os.times()
+    command = [sys.executable, "-c", MEASURE, sys.executable, "-m", "upra_dask", *arguments]
+    peak = int(subprocess.check_output(command, text=True).splitlines()[-1])
+    taken = sum(os.times()[2:4]) - sum(before[2:4])
+    return [f"{peak * (1 if sys.platform == 'darwin' else 1024) / 1e6:.0f}", f"{taken:.0f}"]
+
+
+def geotiff_files():
+    with tempfile.TemporaryDirectory() as name:
+        scenes, result, maps = (Path(name) / each for each in ("scenes", "r.zarr", "maps.tif"))
+        scenes.mkdir()
+        near = write_scenes(scenes, 500, 1415)
+        options = ["--each", "--memory-limit", "1GB", "--no-progress", "--output", result]
+        analysis, export = measured("detect", scenes, *options), measured("export", result, maps)
+        with rasterio.open(maps) as tiff:
+            days = tiff.read(tiff.descriptions.index("yyyymmdd") + 1)
+    square = days[600:700, 300:400]
+    false = np.isfinite(days).sum() - np.isfinite(square).sum()
+    found = f"{np.isin(square, near).mean():.1%} of it within two images; {false} other pixels"
+    rows = [["`upra detect --each --output`", *analysis, ""], ["`upra export`", *export, found]]
+    return ["Command", "Peak MB", "CPU seconds", "Found"], rows
+
+
 def opened(path, **options):
     command = [sys.executable, "-c", MEASURE, sys.executable, "-c", OPEN, path, json.dumps(options)]
     answer, peak = subprocess.check_output(command, text=True).splitlines()
@@ -149,4 +188,4 @@ def long_tables():
 
 
 if __name__ == "__main__":
-    main(__doc__, "inputs.md", [long_tables, netcdf_files])
+    main(__doc__, "inputs.md", [geotiff_files, long_tables, netcdf_files])

@@ -67,7 +67,11 @@ def test_exports_maps_and_plots(upra, plant):
     assert maps["time"].sel(y="b", x=40) == table["time"][0]
     assert maps["change_point"].where(maps["n_alerts"] == 0).max() == -1
     image = alerts.plot().axes[0].images[0].get_array().filled(-1)
-    np.testing.assert_array_equal(image, maps["change_point"])
+    raised = maps["change_point"].values >= 0
+    np.testing.assert_array_equal(image != -1, raised)
+    np.testing.assert_array_equal(
+        image[raised], maps["time"].values[raised].astype("M8[us]").view(int)
+    )
     lanes = monitor(plant, state="other", baseline=200).plot().axes[0].get_yticklabels()
     assert [lane.get_text() for lane in lanes] == ["s7", "s1", "s2", "s3"]
 

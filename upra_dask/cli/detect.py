@@ -110,7 +110,7 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 @_flag("--delimiter", "CHAR", "Tables: what separates the columns.")
 @_flag("--decimal", "CHAR", "Tables: the decimal mark.")
 @_flag("--header", "LINE|none", "Tables: the line that names the columns.", values.index_or_name)
-@_flag("--date-format", "FORMAT", "Tables: how dates are written, such as %d/%m/%Y.")
+@_flag("--date-format", "FORMAT", "How a table or a file name writes dates, as in %d/%m/%Y.")
 @_flag("--sheet", "NAME", "Tables: the sheet of a workbook.")
 @_flag(
     "--series",
@@ -134,8 +134,8 @@ def _flag(name: str, metavar: str, description: str, kind: Any = str, **more: An
 @_flag("--output", "PATH", "Save the whole result as a Zarr store.")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier result at --output.")
 def detect(each: bool, fail_on_change: bool, **flags: Any) -> None:
-    """Find the changes in INPUT: Zarr, NetCDF, .npy, .npz, Parquet, CSV, TSV or Excel, by path or
-    URL. Several NetCDF files are joined along time. No flag is needed.
+    """Find the changes in INPUT: Zarr, NetCDF, GeoTIFF, .npy, .npz, Parquet, CSV, TSV or Excel, by
+    path or URL; or a folder of GeoTIFFs or .cnr files. Several files are joined. No flag is needed.
     """
     _check_mode(each, values.given(flags))
     result = analyse("detect_each" if each else "detect", **flags)
