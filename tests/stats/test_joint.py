@@ -35,6 +35,7 @@ def test_faint_shifts_in_six_bands_are_dated_together(faint):
     errors = ((found["shift"].values[0] - shifts) * np.sign(shifts))[:, dated]
     assert abs(errors.mean()) < 0.06
     assert errors.std() < 0.4
+    assert np.mean(found["slope"].values[:, dated] != 0) < 0.05
 
 
 def test_chunks_that_part_the_bands_change_nothing(faint):

@@ -70,7 +70,8 @@ class EachPass:
         (histogram, leaders, _), census = self.blank(), Census.of_gaps(block)
         for batch in self.series.batches(block):
             fit = noise.fit(settings.kernel.modelled(batch.whitened))
-            steps = self._changes_of_interest(fit, batch)
+            fit = self._with_changes_of_interest(fit, batch)
+            steps = fit.changes
             traits: list[np.ndarray] = []
             if settings.tests_sizes and batch.ids.size:
                 sized = Sized.of(self.series, block, batch)
@@ -117,18 +118,19 @@ class EachPass:
         runs[:, :, changed] = measured.take(changed).between(self.run_starts[:, None])
         return values
 
-    def _changes_of_interest(self, fit: Fit, batch: Batch) -> OwnChanges:
-        """A joint change is of interest if it is in any of the series that lead it."""
+    def _with_changes_of_interest(self, fit: Fit, batch: Batch) -> Fit:
+        """In the data's units. A joint one is of interest if it is in any series that leads it."""
         settings = self.series.settings
         if settings.joint is None or not fit.modelled.any():
             steps = self._in_data_units(fit, batch.rows)
-            return steps.take(settings.matters(steps.size))
+            return fit._replace(changes=steps.take(settings.matters(steps.size)))
         groups, bands = settings.group_and_band(batch.ids)
         groups = np.unique(groups, return_inverse=True)[1]
-        steps, leads = fit_jointly(self.noise, fit, groups, bands)
-        steps = self._in_data_units(fit._replace(changes=steps), batch.rows)
+        fit, leads = fit_jointly(self.noise, fit, groups, bands)
+        steps = self._in_data_units(fit, batch.rows)
         dates = groups[steps.row] * settings.n + steps.location
-        return steps.take(np.isin(dates, dates[leads & settings.matters(steps.size)]))
+        wanted = np.isin(dates, dates[leads & settings.matters(steps.size)])
+        return fit._replace(changes=steps.take(wanted))
 
     def _lay_out(self, steps: OwnChanges, traits: list[np.ndarray], size: int) -> np.ndarray:
         """The strongest changes of each series, in time order."""

@@ -30,8 +30,8 @@ _LARGEST_EVIDENCE = 1000.0  # The chance of more would underflow.
 
 def fit_jointly(
     model: NoiseModel, fit: Fit, group: np.ndarray, band: np.ndarray
-) -> tuple[OwnChanges, np.ndarray]:
-    """Each group's changes, repeated for each of its rows, and which rows lead each of them.
+) -> tuple[Fit, np.ndarray]:
+    """The fit with each group's changes in each of its rows, and which rows lead each of them.
 
     The rows are sorted by ``group``. Evidence is on the scale of a single series', and half of α
     goes to the bands and half to their projections.
@@ -49,7 +49,7 @@ def fit_jointly(
         np.concatenate(sources),
         model,
     )
-    return _measure(model, fit, group, dates) if dates.row.size else (dates, dates.sequel)
+    return _measure(model, fit, group, dates)
 
 
 def _search_projections(
@@ -204,12 +204,14 @@ def _merge(
 
 def _measure(
     model: NoiseModel, fit: Fit, group: np.ndarray, dates: OwnChanges
-) -> tuple[OwnChanges, np.ndarray]:
+) -> tuple[Fit, np.ndarray]:
     """Each band's level and shift at its group's dates, by generalised least squares.
 
     Both are NaN where it has no readings on one side. It leads if, beside its own noise, it moves
     at least half as far as any other.
     """
+    if not dates.row.size:
+        return fit._replace(changes=dates), np.zeros(0, bool)
     readings, rows = fit.readings, np.flatnonzero(fit.modelled)
     firsts, stops = np.searchsorted(dates.row, [group[rows], group[rows] + 1])
     row = np.repeat(rows, stops - firsts)
@@ -230,17 +232,19 @@ def _measure(
 
     level, size, clarity = np.full((3, row.size), np.nan)
     if usable.any():
-        found, variances = _fit_sizes(likelihood, model.unchanging(fit)[1], changes.take(usable))
+        found, models = _fit_sizes(likelihood, model.unchanging(fit)[1], changes.take(usable))
+        fit = fit._replace(slopes=models.slope)
         level[usable], size[usable] = found.level, found.size
-        clarity[usable] = found.size**2 / (variances * readings.units**2)[found.row]
+        clarity[usable] = found.size**2 / (models.variance * readings.units**2)[found.row]
     clearest = np.zeros(dates.row.size)
     np.fmax.at(clearest, date, clarity)
-    return dated._replace(level=level, size=size), 4 * clarity >= clearest[date]
+    changed = dated._replace(level=level, size=size)
+    return fit._replace(changes=changed), 4 * clarity >= clearest[date]
 
 
 def _fit_sizes(
     likelihood: Likelihood, models: Models, changes: Changes
-) -> tuple[OwnChanges, np.ndarray]:
+) -> tuple[OwnChanges, Models]:
     """From a steady noise on, since a band's own fit may have taken a faint step for a line."""
     marked = np.isin(np.arange(models.spectrum.size), changes.row)
     models = models._replace(spectrum=np.full(marked.size, likelihood.steadiest))
@@ -253,4 +257,4 @@ def _fit_sizes(
         models = likelihood.assess(models, changes._replace(size=sizes), marked)
         changes = models.changes
     unmoved = polish(likelihood, models, changes, Shapes.OWN, wanted=fades & False)
-    return describe(likelihood, models, unmoved), models.variance
+    return describe(likelihood, models, unmoved), models

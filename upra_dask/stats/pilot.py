@@ -33,7 +33,12 @@ from upra_dask.stats.search.penalties import bonferroni_penalty
 from upra_dask.stats.search.search import Criteria, Found
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.series.cleaning import learn_polling, without_stuck
-from upra_dask.stats.series.common import CommonSignal, find_common_signal, shares_weather
+from upra_dask.stats.series.common import (
+    FEWEST_NEIGHBOURS,
+    CommonSignal,
+    find_common_signal,
+    shares_weather,
+)
 from upra_dask.stats.settings import Settings
 from upra_dask.stats.shapes import shapes_of, tabulate
 
@@ -44,7 +49,6 @@ _MOST_VALUES = 2**20
 # changed. Going further would find little more, and would search many more series.
 _FEWEST_CHANGED = 10
 _SURVEYED = 64
-_FEWEST_NEIGHBOURS = 8  # Among fewer, the series that change could outvote those that do not.
 _NOTABLE_LOSS = 0.05
 _CROWD = 0.15  # Twice this share of the series drag the factors far enough to mark the others.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -184,10 +188,10 @@ def _beneath_any_weather(series: SeriesMaker, sample: Sampled) -> Pilot:
     raw, settings = _learn(off, sample), on.settings
     if settings.kernel.name not in ("sign", "linear") or not shares_weather(raw.coordinates):
         return raw
-    if len(raw.coordinates) < _FEWEST_NEIGHBOURS * settings.group_size:
+    if len(raw.coordinates) < FEWEST_NEIGHBOURS * settings.group_size:
         return replace(raw, keeps_weather=len(raw.coordinates) > 2 * settings.group_size)
     common, changes, fit = _find_common_signal(raw.coordinates, settings)
-    if len(common.factors) and not changes:
+    if 0 < FEWEST_NEIGHBOURS * len(common.factors) <= len(raw.coordinates) and not changes:
         lines = fit.data_slopes[:, None] * (fit.clock - fit.clock.mean())
         beneath = _learn(on, sample, CommonSignal(common.factors - lines))
         if not _misleads(raw, beneath):

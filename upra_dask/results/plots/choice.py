@@ -7,6 +7,7 @@ import numpy as np
 from upra_dask.errors import InputError
 from upra_dask.results.base import Reader
 from upra_dask.results.contents import Contents
+from upra_dask.results.fitted import fitted_levels
 from upra_dask.results.names import find_series, name_series
 from upra_dask.results.summary.listing import by_importance
 from upra_dask.results.summary.words import listed
@@ -77,6 +78,12 @@ def fetch_series(contents: Contents, indices: np.ndarray, reader: Reader | None)
         ends = [contents.at_series(end, indices) for end in ("lower", "upper")]
         intervals, marked = np.stack(ends, axis=-1), points >= 0
         durations = contents.at_series("duration", indices)
+        if contents.attrs["joint"] and contents.attrs["kernel"] in ("sign", "linear", "any"):
+            # A series alone may not show the changes that it shares, so the maps are drawn.
+            fits = fitted_levels(contents, trend=True).data
+            for index, *place in zip(indices, *contents.positions(indices).values(), strict=True):
+                values, _, *given = curves[index]
+                curves[index] = values, np.asarray(fits[:, *map(int, place)]), *given
     else:
         marked = contents.at_series("changed", indices).astype(bool) | (not contents.dims)
         points = np.broadcast_to(contents["change_point"], marked.shape)

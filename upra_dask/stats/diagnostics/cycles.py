@@ -27,6 +27,7 @@ _LINE_IN_ONE = 4.0  # Times that, which noise reaches in one series of some 100,
 _LINE_THROUGHOUT = 5.0  # In each third. A steady line that passes as a whole has three times this.
 _STRETCHES = 128
 _DIP = 2.5  # In standard errors.
+_DIPPING = 0.1  # A share of the series. Noise passes in under one of 100.
 _DRAWS = 6  # The independent comparisons that one cycle of a slow noise is worth.
 _MOST_COMPARED = 2**12
 
@@ -124,25 +125,27 @@ def _has_line(moves: np.ndarray, turns: np.ndarray) -> bool:
     return False
 
 
-def _has_dip(rows: np.ndarray, turns: np.ndarray) -> bool:
+def _score_dip(row: np.ndarray, turns: np.ndarray) -> float:
     """A sign test that values are nearer those of a cycle before than those of half a cycle before.
 
     Under steps, trends and memory, they are nearer the more recent.
     """
-    wins = comparisons = 0.0
-    for row in rows[~np.isnan(rows).all(axis=1)]:
-        values, clock = row[row == row], turns[row == row]
-        now = evenly(np.flatnonzero(clock >= clock[:1] + 1), _MOST_COMPARED)
-        whole, half = (
-            np.interp(clock[now] - lag, clock, np.arange(clock.size)).round().astype(int)
-            for lag in (1, 0.5)
-        )
-        far, near = (np.abs(values[now] - values[then]) for then in (whole, half))
-        apt = (whole < half) & (half < now)
-        wins, comparisons = wins + np.sign(near - far)[apt].sum(), comparisons + apt.sum()
-    # The series may all be alike, so together they count as one.
-    draws = min(comparisons / len(rows), _DRAWS * (turns[-1] - 1))
-    return bool(wins * np.sqrt(max(draws, 0)) > _DIP * comparisons)
+    values, clock = row[row == row], turns[row == row]
+    now = evenly(np.flatnonzero(clock >= clock[0] + 1), _MOST_COMPARED)
+    whole, half = (
+        np.interp(clock[now] - lag, clock, np.arange(clock.size)).round().astype(int)
+        for lag in (1, 0.5)
+    )
+    far, near = (np.abs(values[now] - values[then]) for then in (whole, half))
+    if not (signs := np.sign(near - far)[(whole < half) & (half < now)]).size:
+        return 0.0
+    return float(signs.mean() * np.sqrt(min(signs.size, _DRAWS * (turns[-1] - 1))))
+
+
+def _has_dip(rows: np.ndarray, turns: np.ndarray) -> bool:
+    """Some kinds of series, such as a satellite's bands, show it less than others."""
+    dips = [_score_dip(row, turns) > _DIP for row in rows[~np.isnan(rows).all(axis=1)]]
+    return sum(dips) > _DIPPING * len(dips)
 
 
 def _demodulate(moves: np.ndarray, turns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

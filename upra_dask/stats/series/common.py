@@ -19,6 +19,8 @@ _GAP = 1.5  # Between a last factor's eigenvalue and the next.
 _BIWEIGHT = 4.685 * 1.4826  # Tukey's constant, in median absolute residuals.
 _ROUNDS = 4
 _FEWEST_SHARING = 5
+FEWEST_NEIGHBOURS = 8
+"""For each factor. Among fewer, the series that change could outvote those that do not."""
 _PLAIN_SHARE = 0.25  # Removing less would shrink the noise by under 15%.
 _DOUBT = 6.0  # In median absolute differences, which makes it four standard errors.
 
@@ -99,14 +101,16 @@ def find_common_signal(rows: np.ndarray, wanted: bool | int, model: NoiseModel) 
 
 
 def shares_weather(rows: np.ndarray) -> bool:
-    """Whether one clear factor makes much of the typical row's movement."""
+    """Whether a few clear factors make much of the typical row's movement."""
     if len(rows) < _FEWEST_SHARING:
         return False
     rows = rows - medians(rows)
     moves = _scaled_moves(rows / np.fmax.reduce(np.abs(rows), axis=1, keepdims=True))
     values, vectors = np.linalg.eigh(moves @ moves.T)
-    plain = np.median(values[-1] * vectors[:, -1] ** 2) > _PLAIN_SHARE
-    return bool(plain and _count_factors(values[::-1], vectors[:, -1:], moves.shape[1]))
+    values, vectors = values[::-1], vectors[:, ::-1]
+    most = min(max(len(rows) // FEWEST_NEIGHBOURS, 1), _MOST_FACTORS)
+    count = _count_factors(values, vectors[:, :most], moves.shape[1])
+    return bool(np.median(vectors[:, :count] ** 2 @ values[:count]) > _PLAIN_SHARE)
 
 
 def _leading_steps(residuals: np.ndarray, model: NoiseModel) -> np.ndarray:
