@@ -28,7 +28,7 @@ log = logging.getLogger("upra_dask")
 
 # How the readers refuse a source without rows.
 _NO_ROWS = re.compile(r"data is empty: its shape is \(0,|has a header but no rows")
-_FOR_DETECT = "the rows count as evenly spaced"  # A monitor allows for the time between them.
+_FOR_DETECT = "hard to tell apart"  # A monitor allows for the drift during a gap.
 
 
 def monitor(
@@ -98,7 +98,7 @@ def reporting(
             raise
     else:
         check_apart(source, execution.scratch, state=state)
-        for note in (note for note in source.notes if _FOR_DETECT not in note):
+        for note in source.notes:
             log.info("%s", note)
         cautions = [text for text in source.warnings if _FOR_DETECT not in text]
     resources = find_resources(execution.client, execution.memory_limit)
