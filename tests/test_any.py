@@ -90,12 +90,21 @@ def test_a_modest_step_within_a_louder_regime_stands():
         lambda rng: rng.standard_t(2, (500, 10)),
         lambda rng: np.exp(lfilter([0.8], [1, -0.6], rng.normal(size=(500, 10)), axis=0)),
         lambda rng: rng.poisson(0.1, (500, 10)),
+        lambda rng: rng.random((500, 10)) < 0.3,
         lambda rng: rng.normal(size=(500, 1)) + 0.1 * rng.normal(size=(500, 10)),
         lambda rng: np.where(
             rng.random((500, 10)) < ROWS[:500] / 600, np.nan, rng.random((500, 10))
         ),
     ],
-    ids=["walks", "heavy tails", "skewed", "rare events", "one factor", "growing gaps"],
+    ids=[
+        "walks",
+        "heavy tails",
+        "skewed",
+        "rare events",
+        "coin flips",
+        "one factor",
+        "growing gaps",
+    ],
 )
 def test_steady_noise_has_no_change_of_spread_or_rhythm(noise):
     tables = [

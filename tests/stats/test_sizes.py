@@ -52,6 +52,18 @@ def test_the_closed_forms_are_those_of_white_noise(width):
     assert 400 * means.var() / means.mean() ** 2 == pytest.approx(band.least_noise, rel=0.1)
 
 
+def test_ties_offset_the_sizes_and_one_stuck_run_does_not():
+    rng = np.random.default_rng(0)
+    rows = np.stack([rng.poisson(2, 300), np.append(rng.normal(size=100), np.zeros(200))])
+    band = band_of(rows, 2)
+    for j, x in enumerate(band.layout.series.values):
+        repeats = [x[t + 1] == x[t] for t in range(1, 299) if x[t] != x[t - 1]]
+        sizes = reference.root_sizes(x, 2).round(5)
+        offset = np.mean(repeats) / (1 - np.mean(repeats)) * sizes[sizes > 0].mean()
+        np.testing.assert_allclose(band.sizes[j, : sizes.size], sizes + offset, atol=1e-4)
+    assert band.offsets[1] < 0.02 < 0.1 < band.offsets[0]
+
+
 def test_squares_are_reduced_over_series():
     rises, variances = np.random.default_rng(0).exponential(size=(2, 5, 37)).astype(np.float32)
     variances[:, ::5] = np.inf

@@ -48,7 +48,7 @@ def find_sizes(job: Job, series: SeriesMaker, verdict: Verdict, refined: Refined
 def join_sizes(
     job: Job, refinement: Refinement[Any], level: Columns, found: SizeFindings
 ) -> Columns:
-    """Where both found one change, the kind that moved more gives its place, shape and ranking."""
+    """Where both found one change, the kind that moved more describes it. A step may date it."""
     if not (standing := found.verdict.standing).all():
         level = {
             name: np.take(values, np.flatnonzero(standing), 0) for name, values in level.items()
@@ -70,6 +70,10 @@ def join_sizes(
         kinds = np.where(partners >= 0, 0, 1)
     if not len(partners):
         return level
+    for i in np.flatnonzero(partners >= 0):
+        if np.ptp(level["interval"][partners[i]]) <= np.ptp(size["interval"][i]):
+            for name in ("change_point", "interval"):
+                size[name][i] = level[name][partners[i]]
 
     # Rows of the two tables, one after the other: each change's own, and its partner's or its own.
     both = {name: np.concatenate([level[name], size[name]]) for name in level}

@@ -67,13 +67,19 @@ class Layout(NamedTuple):
     intervals: Intervals
     before: np.ndarray
     """How many values each series has before each edge."""
+    ties: np.ndarray
+    """The odds, up to evens, that a series' new value is repeated. One stuck run adds little."""
 
     @classmethod
     def of(cls, series: Packed, intervals: Intervals) -> "Layout":
         before = np.tile(intervals.edges, (len(series.counts), 1))
         for j in np.flatnonzero(series.counts < series.values.shape[1]):
             before[j] = np.searchsorted(series.places[j, : series.counts[j]], intervals.edges)
-        return cls(series, intervals, before)
+        moved = series.values[:, 1:] != series.values[:, :-1]
+        begun = moved[:, :-1] & (np.arange(2, moved.shape[1] + 1) < series.counts[:, None])
+        kept = np.count_nonzero(begun & ~moved[:, 1:], axis=1)
+        ties = kept / np.maximum(np.count_nonzero(begun, axis=1) - kept, 1)
+        return cls(series, intervals, before, np.minimum(ties, 1))
 
 
 @dataclass(frozen=True)
@@ -92,16 +98,28 @@ class Band:
     """That, over their squared coefficient of variation."""
     margin: float
     """What a long-run variance is multiplied by, for its own error."""
+    offsets: np.ndarray | float = 0
+    """What has been added to each series' sizes."""
 
     @classmethod
     def of_contrasts(cls, layout: Layout, width: int) -> "Band":
-        """The root of each contrast's size, which is nearly normal."""
+        """The root of each contrast's size, which is nearly normal.
+
+        In counts and events, a run of ties is far likelier than a normal score makes it. So, as in
+        Anscombe's root, sizes are offset: by their mean where not zero, times the odds of a tie.
+        """
         series, n = layout.series, layout.series.values.shape[1]
         sizes = np.empty(series.values.shape, np.float32)
         loops.root_sizes(series.values, series.counts, width, np.empty(n + 2 * width), sizes)
         weights, white = _contrast(width)
+        offsets, tied = np.zeros(len(sizes), np.float32), np.flatnonzero(layout.ties)
+        usual = sizes[tied].sum(axis=1, dtype=float) / np.count_nonzero(sizes[tied], axis=1).clip(1)
+        offsets[tied] = layout.ties[tied] * usual
+        sizes[tied] += offsets[tied, None]
         margin = 1 + TUNING.margin * np.sqrt(batch_length(n, 4 * width) / n)
-        return cls(layout, sizes, weights, width, white, white / _NORMAL_UNEVENNESS, margin)
+        return cls(
+            layout, sizes, weights, width, white, white / _NORMAL_UNEVENNESS, margin, offsets
+        )
 
     def compare(self, splits: np.ndarray) -> Rises:
         """Only contrasts that lie wholly on one side count, so a split blurs nothing.

@@ -78,7 +78,7 @@ class Sized:
 
         starts, stops = np.searchsorted(edges, [[s.start, s.stop] for s in change.sides]).T
         gains = [np.linalg.norm(band.weights) for band in self.contrasts]
-        means = np.stack([band.means(starts, stops) for band in self.contrasts])
+        means = np.stack([band.means(starts, stops) - band.offsets for band in self.contrasts])
         best = np.where(uneven, best, 0)
         before, after = (means[best, :, everyone].T / NORMAL_MEAN) ** 2 / np.take(gains, best)
         ratios = np.clip((after + 1e-12) / (before + 1e-12), 1 / _MOST_RATIO, _MOST_RATIO)

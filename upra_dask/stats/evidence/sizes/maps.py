@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
+from upra_dask.compiled.difference import moments
 from upra_dask.stats.evidence.sizes import placing
 from upra_dask.stats.evidence.sizes.batch import Difference, Sized
 from upra_dask.stats.evidence.sizes.intervals import Found
@@ -145,7 +146,9 @@ class SizeMaps:
             for band, squares in zip(sized.bands, difference.squares, strict=True)
         )
         moved = np.abs(contrast.score) >= self.cutoff
-        moves = squared_moves(sized, difference, np.where(moved, shift, 0), least).sum(axis=1)
+        moves = squared_moves(sized, change, difference, np.where(moved, shift, 0), least).sum(
+            axis=1
+        )
         layers = np.stack([contrast.jump, shift, scores, level, difference.ratios])
         return (
             layers,
@@ -173,10 +176,14 @@ def compare_sides(kernel: Kernel, rows: np.ndarray, sides: tuple[slice, slice]) 
 
 
 def squared_moves(
-    sized: Sized, difference: Difference, shifts: np.ndarray, least: float
+    sized: Sized, change: Found, difference: Difference, shifts: np.ndarray, least: float
 ) -> np.ndarray:
     """Of level, spread and rhythm, by series, in its own standard deviations."""
     scales = np.maximum(sized.layout.series.scales, 1e-300)
-    widening = np.fmax((difference.widening / scales) ** 2, 1e-9) * (difference.scores**2 >= least)
+    # Contrasts overstate the spread of rare events, and deviations that of a level that moves.
+    counts, _, scatters = np.transpose([moments(sized.rows, s.start, s.stop) for s in change.sides])
+    deviations = np.sqrt(scatters / counts.clip(1))
+    widening = np.fmin(abs(difference.widening), abs(deviations[:, 1] - deviations[:, 0]))
+    widening = np.fmax((widening / scales) ** 2, 1e-9) * (difference.scores**2 >= least)
     rhythm = difference.is_rhythm
     return np.nan_to_num([(shifts / scales) ** 2, widening * ~rhythm, widening * rhythm])

@@ -120,7 +120,9 @@ def _measure(
     new = OwnChanges._make(
         [rows, *whole, duration, level, shifts[rows], evidence, whole[0], rows < 0]
     )
-    moves = squared_moves(sized, difference, shifts, NOTABLE)[:, rows].sum(axis=1, keepdims=True)
+    moves = squared_moves(sized, change, difference, shifts, NOTABLE)[:, rows].sum(
+        axis=1, keepdims=True
+    )
     return new, difference.ratios[rows], moves
 
 
@@ -141,4 +143,10 @@ def _join(
             step = step._replace(level=new.level[theirs], size=new.size[theirs])
         if not (kind and settings.kernel.compares_levels):
             new, ratios = step, ratios[theirs]
+        elif step.upper[0] - step.lower[0] <= new.upper[0] - new.lower[0]:
+            new.location[:], new.lower[:], new.upper[:] = (
+                step.location[0],
+                step.lower[0],
+                step.upper[0],
+            )
     return Joined(new, np.full(len(ratios), kind), ratios), steps

@@ -26,11 +26,12 @@ def level_by_phase(band: Band, phases: np.ndarray) -> None:
         return
     middles = np.minimum(np.arange(n) + span // 2, series.counts[:, None] - 1)
     cells = (phases * bins).astype(np.intp)[np.take_along_axis(series.places, middles, axis=1)]
-    cells[np.arange(n) > series.counts[:, None] - span] = bins
+    inside = np.arange(n) <= series.counts[:, None] - span
+    cells[~inside] = bins
     cells += (bins + 1) * np.arange(count)[:, None]
     means = np.bincount(cells.ravel(), band.sizes.ravel()) / np.bincount(cells.ravel()).clip(1)
     # Each series keeps its own scale, which gives its spread in the data's units.
-    overall = band.sizes.sum(axis=1, dtype=float) / np.maximum(series.counts - span + 1, 1)
+    overall = band.sizes.sum(axis=1, dtype=float, where=inside) / inside.sum(axis=1).clip(1)
     band.sizes[:] *= overall[:, None] / np.where(means > 0, means, 1)[cells]
 
 
