@@ -47,7 +47,9 @@ def test_each_change_has_its_kind_and_its_series(result):
 
 
 def test_each_series_has_its_own_kinds(three_kinds):
-    table = detect_each(three_kinds, kernel="any").to_dataframe()
+    result = detect_each(three_kinds, kernel="any")
+    table = result.to_dataframe()
+    assert f"×{table.spread_ratio[3]:.3g}" in str(result)
     assert table.coordinate.tolist() == [0, 1, 2, 5, 6, 7, 10, 11]
     assert table.kind.tolist() == ["level"] * 3 + ["spread"] * 3 + ["rhythm"] * 2
     assert table.change_point.values == pytest.approx(np.repeat([300, 600, 900], [3, 3, 2]), abs=9)

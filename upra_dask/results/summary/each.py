@@ -76,7 +76,8 @@ def _left_out(contents: Contents) -> str:
 
 
 def _strongest(contents: Contents, max_rows: int) -> Table:
-    records = np.concatenate(list(read_records(contents, _FIELDS + _TRAITS)))
+    fields = _FIELDS + _TRAITS + ("spread_ratio",) * contents.has_ratios
+    records = np.concatenate(list(read_records(contents, fields)))
     total = len(records)
     records = records[np.lexsort((-abs(records["shift"]), records["change_p_value"]))[:max_rows]]
     records = np.sort(records, order=["change_point", "series"])
@@ -95,6 +96,8 @@ def _strongest(contents: Contents, max_rows: int) -> Table:
             contents.attrs["kernel"], *(trait(contents, records, name) for name in _TRAITS)
         ),
     }
+    if contents.has_ratios:
+        sizes["spread"] = ["" if np.isnan(r) else f"×{r:.3g}" for r in records["spread_ratio"]]
     caption = f"The {len(records)} strongest of {total:,} changes; upra export lists all."
     columns |= words.time_columns(contents, points, lower, upper, {*columns, *sizes}) | sizes
     return make_table(columns, caption=caption if total > len(records) else "", names=0)
