@@ -86,9 +86,9 @@ def test_a_tight_limit_shrinks_the_batches_before_the_blocks():
 
 
 def test_a_refusal_names_chunks_that_fit():
-    with pytest.raises(InputError, match=r"chunks of at most 55 MB rather than 2.4 GB"):
+    with pytest.raises(InputError, match=r"chunks of at most 60 MB rather than 2.4 GB"):
         detect(store((600, 10**6), -1), memory_limit="1GB")
-    assert dry_run(store((600, 10**6), (600, 55_000_000 // 2400)), memory_limit="1GB").n_blocks
+    assert dry_run(store((600, 10**6), (600, 60_000_000 // 2400)), memory_limit="1GB").n_blocks
 
 
 @pytest.mark.parametrize("in_line", [False, True])

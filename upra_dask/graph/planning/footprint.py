@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
+from upra_dask.compiled.kalman import _WIDEST
 from upra_dask.compiled.lanes import WIDTH
+from upra_dask.compiled.quads import LANES
 from upra_dask.compiled.readings import SHORTEST
 from upra_dask.compiled.sign_flips import LARGEST_TABLE
 from upra_dask.stats import each
@@ -109,6 +111,7 @@ def _of_each(settings: Settings, batch_size: int, width: int, max_changes: int) 
     layers = each.LAYERS + 2 * settings.tests_sizes
     n, shape = settings.n, (layers, max_changes + 1 + len(settings.borders))
     working = _fitting_bytes(settings, batch_size, width) + 16 * batch_size * shape[0] * shape[1]
+    working += n * (48 * batch_size + 32)  # Each stretch's level and importance.
     working += 96 * n * batch_size * (settings.joint is not None)  # Components and contrasts.
     working += _band_bytes(settings, batch_size) if settings.tests_sizes else 0
     summary = 8 * (min(settings.n_series, count_shown(n)) * n + n + each.LEVELS.size)
@@ -141,10 +144,17 @@ def _batch_bytes(settings: Settings, batch_size: int, width: int) -> int:
 
 
 def _fitting_bytes(settings: Settings, batch_size: int, width: int) -> int:
-    """The search for one row's steps takes 120 bytes a time, of which the rest reuses half."""
-    return _batch_bytes(settings, batch_size, width) + 60 * settings.n
+    """A batch's readings and residuals, and the search, which reuses one row's worth of them."""
+    readings = 72 * settings.n * (batch_size - 1)
+    return _batch_bytes(settings, batch_size, width) + readings + _trace_bytes(settings.n)
+
+
+def _trace_bytes(n: int) -> int:
+    """The Kalman filter's workspace, for a few short stretches side by side or one long one."""
+    return 120 * max(n, LANES * min(n, _WIDEST))
 
 
 def sample_bytes(settings: Settings) -> int:
-    """The sample of coordinates, which is kept until the diagnostics are made."""
-    return 32 * settings.n * sample_ids(settings.n, settings.n_coordinates).size
+    """The sample of coordinates and their fit, which are kept until the diagnostics are made."""
+    fitted = settings.method != "regimes"
+    return (32 + 24 * fitted) * settings.n * sample_ids(settings.n, settings.n_coordinates).size

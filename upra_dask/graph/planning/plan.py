@@ -162,7 +162,8 @@ class Plan:
         thread = needs.working + needs.summary + self.block_bytes
         # Lazy maps leave a part at a time, and each is copied as it is written.
         thread += 2 * min(self.map_bytes(needs.map_shape, self.grid.block_width), MAP_PART_BYTES)
-        thread += min(KEPT_BYTES, thread // 2)  # Freed, but kept for the next batch.
+        if self.settings.n <= BATCH_VALUES:  # Freed, but kept for the next batch, unless so long.
+            thread += min(KEPT_BYTES, thread // 2)
         waiting = threads if self.folds_in_line else FAN_IN * math.ceil(math.log(tasks + 1, FAN_IN))
         return threads * thread + min(waiting, tasks) * needs.summary
 

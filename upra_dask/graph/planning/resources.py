@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 MB = 10**6
 # Python and the libraries, and what the compiler takes on a first run and keeps.
-_RUNTIME = 560 * MB
+_RUNTIME = 520 * MB
 # Dask pauses a worker at 80% of its limit.
 _WORKER_SHARE = 0.75
 _WORKER_RUNTIME = 400 * MB  # Less than the whole, since a worker over its share only pauses.

@@ -112,6 +112,7 @@ class Calibrated(Method[CalibratedScan]):
             sizes = np.where(known_sizes, fit.changes.size, np.copysign(1e300, fit.changes.size))
             steps = steps.merge(ChangeTally.of(fit.changes.take(settings.matters(sizes))))
             census = census.including(tested, noise.trending(fit), noise.wandering(fit))
+            del fit  # Or a long series' would be held through the next one's search.
         memos.keep(block, fitted, n_searched)
         return scan._replace(steps=steps, energies=energies, census=census.with_cleaning(block))
 
