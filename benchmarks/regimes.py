@@ -7,17 +7,14 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from functools import partial
 from pathlib import Path
 
-import dask
 import numpy as np
 from scale import MEASURE
 from scipy.signal import lfilter
 from tables import main
-from threadpoolctl import threadpool_limits
 from wide_data import load_families, pooled_f1
 
 from upra_dask import segment, simulate
@@ -77,32 +74,6 @@ def steady_noise(runs=50):
     return ["Noise", *(f"{n} × {d}" for n, d in shapes)], rows
 
 
-def cpu_seconds(call, repeats):
-    def once():
-        started = time.process_time()
-        call()
-        return time.process_time() - started
-
-    with dask.config.set(num_workers=1), threadpool_limits(1):
-        return min(once() for _ in range(repeats))
-
-
-def segment_speed():
-    from ruptures import KernelCPD
-
-    wide = np.asarray(simulate.mean_changes(600, 20_000).data)
-    ours = cpu_seconds(partial(segment, wide), 4)
-    theirs = cpu_seconds(lambda: KernelCPD(kernel="rbf").fit(wide).predict(pen=np.log(600)), 2)
-    rows = [
-        ["600 × 20,000", f"{ours:.2f}", f"ruptures' rbf `KernelCPD`: {theirs / ours:.0f} times"]
-    ]
-    for n in (10**4, 10**5, 10**6):
-        x = np.random.default_rng(0).normal(size=(n, 10)) + (np.arange(n) * 10 // n % 2)[:, None]
-        taken = cpu_seconds(partial(segment, x), 2)
-        rows.append([f"{n:,} × 10", f"{taken:.2f}", f"{1e6 * taken / n:.1f} µs a row"])
-    return ["n × d", "CPU seconds", ""], rows
-
-
 def segment_memory():
     rows = []
     for n, d, chunks, strength in (
@@ -140,4 +111,4 @@ def segment_memory():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(__doc__, "segment.md", [left_out_families, steady_noise, segment_speed, segment_memory])
+    main(__doc__, "segment.md", [left_out_families, steady_noise, segment_memory])

@@ -21,12 +21,12 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 HEADER = ["n × d", "Chunks", "Staged", "Threads", "Found", "Projected MB", "Peak MB", "Seconds"]
 
 
-def upra(*arguments, **environment):
+def upra(*arguments, command="detect", **environment):
     """The command's JSON, its seconds, and the peak memory of its whole process."""
-    command = [sys.executable, "-m", "upra_dask", "detect", *map(str, arguments), "--json"]
+    words = [sys.executable, "-m", "upra_dask", command, *map(str, arguments), "--json"]
     started = time.perf_counter()
     output = subprocess.check_output(
-        [sys.executable, "-c", MEASURE, *command], text=True, env=os.environ | environment
+        [sys.executable, "-c", MEASURE, *words], text=True, env=os.environ | environment
     )
     answer, _, peak = output.strip().rpartition("\n")
     unit = 1 if sys.platform == "darwin" else 1024

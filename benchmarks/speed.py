@@ -1,8 +1,11 @@
-"""Speed, as ratios measured in one run. Give it an otherwise idle machine."""
+"""Speed, as ratios measured in one run. Give it an otherwise idle machine.
+
+The tables of real data need UPRA_WIDE_DATA, as in wide_data.py. Large-stores needs 10 GB in the
+temporary folder. UPRA_SHRINK=20 makes the large inputs that many times smaller, to try the script.
+"""
 
 import os
 import platform
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,19 +18,25 @@ from pathlib import Path
 from pstats import Stats
 
 import dask
+import dask.array as da
 import numpy as np
 import peers
 import zarr
 from distributed import Client
+from real_data import in_noise_units
+from scale import upra
 from tables import main
 from threadpoolctl import threadpool_info, threadpool_limits
+from wide_data import load_families, standardised
 
-from upra_dask import detect, detect_each, simulate
+from upra_dask import detect, detect_each, segment, simulate
 from upra_dask.compiled.sign_flips import lay_out, raise_maxima
 from upra_dask.stats.calibrated.method import draw_flips
 from upra_dask.stats.kernels.comparisons import Difference, Sign
 
 BANDWIDTHS = [60, 80, 100]
+SHRINK = int(os.environ.get("UPRA_SHRINK", 1))
+WIDE = 20_000 // SHRINK
 
 
 def seconds(*functions, repeats=5):
@@ -49,8 +58,42 @@ def on_threads(count, *arguments, **options):
     return run
 
 
-def signal(n=600, d=20_000, **options):
+def once(function):
+    """The time and answer of something too slow to repeat."""
+    started = time.perf_counter()
+    answer = function()
+    return time.perf_counter() - started, answer
+
+
+def signal(n=600, d=WIDE, **options):
     return simulate.mean_changes(n, d, **options).data.values
+
+
+def bic_points(x):
+    return peers.ruptures_points(x, (x.shape[1] + 1) * np.log(len(x)))
+
+
+def loop_over_ruptures(x):
+    return [bic_points(series[:, None]) for series in x.T]
+
+
+def rbf_points(x):
+    from ruptures import KernelCPD
+
+    return KernelCPD(kernel="rbf").fit(x).predict(pen=np.log(len(x)))[:-1]
+
+
+def recordings():
+    """The first recording of each family, as time by series."""
+    firsts = {family: cases[0]["x"] for family, cases in load_families().items()}
+    return {family: x.reshape(len(x), -1).astype("f4") for family, x in firsts.items()}
+
+
+def widened(x, d, rng):
+    """Copies of a recording's series, each with its own noise, a hundredth of a typical move."""
+    noise = rng.standard_normal((len(x), d), np.float32)
+    columns = np.arange(d) % x.shape[1]
+    return x[:, columns] + noise * (0.01 * np.diff(x, axis=0).std(axis=0)[columns])
 
 
 def machine():
@@ -74,63 +117,164 @@ def machine():
 
 def against_peers():
     x = signal()
-    n, d = x.shape
     runs = {
-        "upra_dask, all defaults": lambda: on_threads(1, x)().change_points,
-        'upra_dask, `pattern="sparse"`': lambda: on_threads(1, x, pattern="sparse")().change_points,
-        'upra_dask, `kernel="linear"`': lambda: on_threads(1, x, kernel="linear")().change_points,
-        "skchange ESAC": partial(peers.esac_points, x),
-        "ruptures KernelCPD": partial(peers.ruptures_points, x, (d + 1) * np.log(n)),
+        "upra_dask, all defaults": lambda: detect(x).change_points,
+        'upra_dask, `pattern="sparse"`': lambda: detect(x, pattern="sparse").change_points,
+        'upra_dask, `kernel="linear"`': lambda: detect(x, kernel="linear").change_points,
+        'upra_dask, `kernel="any"`': lambda: detect(x, kernel="any").change_points,
+        "ruptures KernelCPD": partial(bic_points, x),
         "changeforest": partial(peers.changeforest_points, x),
     }
-    times = dict(zip(runs, seconds(*runs.values(), repeats=3), strict=True))
+    found = {}
+    timed = [lambda name=name: found.update({name: runs[name]()}) for name in runs]
+    times = dict(zip(runs, seconds(*timed, repeats=2), strict=True))
+    peers.esac_points(x[:, :50])  # It compiles, and is then too slow to repeat.
+    times["skchange ESAC"], found["skchange ESAC"] = once(partial(peers.esac_points, x))
     rows = [
         [
             name,
             f"{taken:.2f}",
-            *(f"{times[peer] / taken:.1f}" for peer in list(runs)[3:5]),
-            runs[name]().tolist(),
+            *(f"{times[peer] / taken:.1f}" for peer in ("skchange ESAC", "ruptures KernelCPD")),
+            found[name].tolist(),
         ]
         for name, taken in times.items()
     ]
     return ["", "Seconds", "× skchange", "× ruptures", "Found"], rows
 
 
+def all_changing():
+    """Every series steps three times, by two standard deviations."""
+    rng, rows, times = np.random.default_rng(0), [], np.arange(600)[:, None]
+    dates = {
+        "The same three": np.array([[180], [300], [420]]),
+        "Its own three": rng.integers(20, 580, (3, WIDE)),
+    }
+    for name, starts in dates.items():
+        x = rng.normal(size=(600, WIDE))
+        for start in starts:
+            x += (times >= start) * rng.choice([-2, 2], WIDE)
+        few = x[:, :200]
+        ours, theirs, each, loop = seconds(
+            partial(detect, x),
+            partial(bic_points, x),
+            partial(detect_each, x),
+            partial(loop_over_ruptures, few),
+            repeats=1,
+        )
+        loop *= WIDE / few.shape[1]
+        rows.append([name, *_beside(ours, theirs), *_beside(each, loop)])
+    header = ["Dates of each series", "`detect`, s", "× ruptures"]
+    return [*header, "`detect_each`, s", "× a loop over ruptures"], rows
+
+
+def _beside(ours, theirs):
+    return f"{ours:.2f}", f"{theirs / ours:.2g}" if theirs < 10 * ours else f"{theirs / ours:.0f}"
+
+
+def real_files():
+    return _real(recordings())
+
+
+def real_widened():
+    """At most 600 rows of each."""
+    rng = np.random.default_rng(0)
+    return _real({name: widened(x[:600], WIDE // 4, rng) for name, x in recordings().items()})
+
+
+def _real(arrays):
+    """The peers are given scaled series, and are not charged for the scaling."""
+    rows = []
+    for name, x in arrays.items():
+        scaled = in_noise_units(x)
+        few = scaled[:, :: -(-x.shape[1] // 100)]
+        ours, theirs, each, loop, regimes, rbf = seconds(
+            partial(detect, x),
+            partial(bic_points, scaled),
+            partial(detect_each, x),
+            partial(loop_over_ruptures, few),
+            partial(segment, x),
+            partial(rbf_points, standardised({"x": x})),
+            repeats=1,
+        )
+        loop *= x.shape[1] / few.shape[1]
+        cells = *_beside(ours, theirs), *_beside(each, loop), *_beside(regimes, rbf)
+        rows.append([name, f"{len(x):,} × {x.shape[1]:,}", *cells])
+    header = ["Recording", "n × d", "`detect`, s", "× ruptures", "`detect_each`, s"]
+    return [*header, "× a loop over ruptures", "`segment`, s", "× ruptures' rbf"], rows
+
+
 def realistic():
-    clean = signal()
+    clean, rng = signal(), np.random.default_rng(1)
     cube = signal(ar=0.4) + 2 * np.sin(np.pi * np.arange(600) / 6)[:, None]
-    cube[np.random.default_rng(0).random(cube.shape) < 0.2] = np.nan
-    rng = np.random.default_rng(1)
-    dates = np.where(rng.random(clean.shape[1]) < 0.1, rng.integers(20, 580, clean.shape[1]), 600)
+    cube[rng.random(cube.shape) < 0.2] = np.nan
+    dates = np.where(rng.random(WIDE) < 0.1, rng.integers(20, 580, WIDE), 600)
     dated = signal(strength=0) - 4 * (np.arange(600)[:, None] >= dates)
-    drifting = clean[:, :2000] + 0.05 * rng.normal(size=(600, 2000)).cumsum(axis=0)
-
-    def each():
-        with dask.config.set(num_workers=1):
-            detect_each(dated)
-
+    drifting = clean[:, : WIDE // 10] + 0.05 * rng.normal(size=(600, WIDE // 10)).cumsum(axis=0)
     plain, seasonal, drift, alone, loop = (
         1e6
-        / np.array([20_000, 20_000, 2000, 20_000, 200])
+        / np.array([WIDE, WIDE, WIDE // 10, WIDE, 200])
         * seconds(
-            on_threads(1, clean),
-            on_threads(1, cube, season=12),
-            on_threads(1, drifting),
-            each,
-            lambda: [peers.ruptures_points(y, 20) for y in dated[:, :200].T],
-            repeats=3,
+            partial(detect, clean),
+            partial(detect, cube, season=12),
+            partial(detect, drifting),
+            partial(detect_each, dated),
+            partial(loop_over_ruptures, dated[:, :200]),
+            repeats=2,
         )
     )
     return ["Data", "µs a series", "Ratio"], [
         ["Clean", f"{plain:.0f}", ""],
         ["Monthly season, 20% gaps and AR(1)", f"{seasonal:.0f}", f"{seasonal / plain:.1f}× clean"],
-        ["Drifting, d = 2,000", f"{drift:.0f}", f"{drift / plain:.1f}× clean"],
+        [f"Drifting, d = {WIDE // 10:,}", f"{drift:.0f}", f"{drift / plain:.1f}× clean"],
         [
             "`detect_each`, a tenth changed",
             f"{alone:.0f}",
             f"{loop / alone:.0f}× faster than a loop over ruptures",
         ],
     ]
+
+
+def segment_speed():
+    wide = signal()
+    ours, theirs = seconds(partial(segment, wide), partial(rbf_points, wide), repeats=2)
+    rows = [[f"600 × {WIDE:,}", f"{ours:.2f}", f"{theirs / ours:.0f}× faster than ruptures' rbf"]]
+    for n in np.array([10**4, 10**5, 10**6]) // SHRINK:
+        x = np.random.default_rng(0).normal(size=(n, 10)) + (np.arange(n) * 10 // n % 2)[:, None]
+        (taken,) = seconds(partial(segment, x), repeats=1)
+        rows.append([f"{n:,} × 10", f"{taken:.2f}", f"{1e6 * taken / n:.1f} µs a row"])
+    return ["n × d", "Seconds", ""], rows
+
+
+def large_stores():
+    """The command under a limit of 1 GB, on all cores. Each real chunk is one widened recording."""
+    d, chunks, rows, clean = 200 * WIDE, (600, 5000), [], {}
+    real = [x[:600] for x in recordings().values() if len(x) >= 600]
+
+    def real_chunk(block_id=None):
+        rng = np.random.default_rng(block_id[1])
+        return widened(real[block_id[1] % len(real)], chunks[1], rng)
+
+    def write_real(path):
+        layout = (600,), (chunks[1],) * (d // chunks[1])
+        da.map_blocks(real_chunk, chunks=layout, meta=real[0][:0, :0]).to_zarr(path)
+
+    writers = {
+        "Clean": simulate.mean_changes(600, d, dtype="float32", chunks=chunks).save,
+        "Real, widened": write_real,
+    }
+    for name, write in writers.items():
+        with tempfile.TemporaryDirectory() as folder:
+            with dask.config.set(num_workers=os.cpu_count()):
+                write(store := f"{folder}/data.zarr")
+            os.sync()
+            for command in ("detect", "segment"):
+                flags = "--memory-limit", "1GB", "--scratch", folder, "--no-progress"
+                answer, taken, peak = upra(store, *flags, command=command)
+                ratio = taken / clean.setdefault(command, taken)
+                cells = len(answer["change_points"]), f"{taken:.0f}", f"{ratio:.1f}"
+                rows.append([name, f"`{command}`", *cells, f"{peak / 1e6:.0f}"])
+    size = f"600 × {d:,}, {2400 * d / 1e9:.2g} GB"
+    return [size, "", "Changes", "Seconds", "× clean", "Peak MB"], rows
 
 
 def profile():
@@ -246,12 +390,13 @@ def paper_method():
 
 
 def long_series():
-    rows, short, long = [], signal(2000, 1000), signal(20_000, 1000)
-    longest = signal(10**6, 100, dtype="float32", strength=40)
+    rows, short, long = [], signal(2000, WIDE // 20), signal(20_000, WIDE // 20)
+    longest = signal(10**6 // SHRINK, 100, dtype="float32", strength=40)
     for kernel in ("sign", "linear"):
         small, large = seconds(
             on_threads(1, short, bandwidths=100, kernel=kernel),
             on_threads(1, long, bandwidths=1000, kernel=kernel),
+            repeats=2,
         )
         started = time.perf_counter()
         found = on_threads(2, longest, kernel=kernel)().change_points.tolist()
@@ -271,7 +416,7 @@ def side_by_side(client, path):
 
 
 def parallel():
-    x = signal(d=200_000, dtype="float32")
+    x = signal(d=10 * WIDE, dtype="float32")
     analyse = partial(detect, bandwidths=BANDWIDTHS)
     local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
@@ -289,7 +434,7 @@ def parallel():
             partial(side_by_side, two, path),
             on_threads(1, path, bandwidths=BANDWIDTHS),
             lambda: [store.blocks[0, i].size for i in range(store.cdata_shape[1])],
-            repeats=2,
+            repeats=1,
         )
     return ["Measure", "Ratio", "From"], [
         ["Two threads against one", f"{single / double:.2f}×", f"{double:.1f} and {single:.1f} s"],
@@ -333,26 +478,13 @@ def small_jobs():
         command("-c", "import dask.array, xarray, numba"),
         command("-c", "import upra_dask"),
         command("-m", "upra_dask", "--help"),
+        repeats=3,
     )
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := f"{folder}/x.npy", x)
         words = "-m", "upra_dask", "detect", path, "--season", "12"
-        filled = f"{folder}/filled"
-        command("-m", "upra_dask", "compile", NUMBA_CACHE_DIR=filled)()
-
-        def first_run(precompiled):
-            # A cache of its own, so that each repeat pays for any loop that `upra compile` missed.
-            cache = tempfile.mkdtemp(dir=folder)
-            if precompiled:
-                shutil.copytree(filled, cache, dirs_exist_ok=True)
-            command(*words, NUMBA_CACHE_DIR=cache)()
-
-        first, prepared, later = seconds(
-            partial(first_run, precompiled=False),
-            partial(first_run, precompiled=True),
-            command(*words, NUMBA_CACHE_DIR=folder),
-            repeats=3,
-        )
+        run = command(*words, NUMBA_CACHE_DIR=f"{folder}/cache")
+        first, (later,) = once(run)[0], seconds(run, repeats=3)
     return ["Measure", "Ratio", "From"], [
         [
             "n = 600, d = 200 against skchange",
@@ -370,25 +502,12 @@ def small_jobs():
             f"{first / later:.1f}×",
             f"{first:.0f} and {later:.1f} s",
         ],
-        ["The same after `upra compile`", f"{prepared / later:.2f}×", f"{prepared:.1f} s"],
     ]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    with threadpool_limits(1):
-        main(
-            __doc__,
-            "speed.md",
-            [
-                machine,
-                against_peers,
-                realistic,
-                profile,
-                hot_loops,
-                paper_method,
-                long_series,
-                parallel,
-                small_jobs,
-            ],
-        )
+    tables = [machine, against_peers, all_changing, real_files, real_widened, realistic]
+    tables += [segment_speed, profile, hot_loops, paper_method, long_series, parallel, small_jobs]
+    with threadpool_limits(1), dask.config.set(num_workers=1):
+        main(__doc__, "speed.md", tables, on_request=[large_stores])
