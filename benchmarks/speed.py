@@ -246,17 +246,16 @@ def segment_speed():
 
 
 def large_stores():
-    """The command under a limit of 1 GB, on all cores. Each real chunk is one widened recording."""
+    """The command under a limit of 1 GB, on all cores. The real store widens the largest recording."""
     d, chunks, rows, clean = 200 * WIDE, (600, 5000), [], {}
-    real = [x[:600] for x in recordings().values() if len(x) >= 600]
+    real = max((x for x in recordings().values() if len(x) >= 600), key=np.size)[:600]
 
     def real_chunk(block_id=None):
-        rng = np.random.default_rng(block_id[1])
-        return widened(real[block_id[1] % len(real)], chunks[1], rng)
+        return widened(real, chunks[1], np.random.default_rng(block_id[1]))
 
     def write_real(path):
         layout = (600,), (chunks[1],) * (d // chunks[1])
-        da.map_blocks(real_chunk, chunks=layout, meta=real[0][:0, :0]).to_zarr(path)
+        da.map_blocks(real_chunk, chunks=layout, meta=real[:0, :0]).to_zarr(path)
 
     writers = {
         "Clean": simulate.mean_changes(600, d, dtype="float32", chunks=chunks).save,
