@@ -101,11 +101,11 @@ def task_sizes(blocks, threads):
 @cache
 def measured():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": "16GB"}
-    rows = []
+    cases = [(10**8, THREADS, True), (10**9, 2000, False)]
+    rows, counts = [], [planned(d, threads)[1].n_blocks for d, threads, _ in cases]
     with Client(n_workers=WORKERS, threads_per_worker=THREADS // WORKERS, **options) as client:
         one_pass(client, 2 * THREADS, THREADS, True)  # So that the workers import everything.
-        for d, threads, asleep in [(10**8, THREADS, True), (10**9, 2000, False)]:
-            blocks = planned(d, threads)[1].n_blocks
+        for (d, threads, asleep), blocks in zip(cases, counts, strict=True):
             taken, used = one_pass(client, blocks, threads, asleep)
             work = asleep * blocks * (READ_SECONDS + ANALYSIS_SECONDS)
             tasks = len(task_sizes(blocks, threads))

@@ -246,7 +246,7 @@ def segment_speed():
 
 
 def large_stores():
-    """The command under a limit of 1 GB, on all cores. The real store widens the largest recording."""
+    """The command under 1 GB, on all cores. The real store widens the largest recording."""
     d, chunks, rows, clean = 200 * WIDE, (600, 5000), [], {}
     real = max((x for x in recordings().values() if len(x) >= 600), key=np.size)[:600]
 
