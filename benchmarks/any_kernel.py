@@ -3,12 +3,13 @@
 The last table needs UPRA_WIDE_DATA, as wide_data.py does.
 """
 
+import time
 import warnings
 from functools import partial
 from unittest import mock
 
+import dask
 import numpy as np
-from regimes import cpu_seconds
 from scipy.signal import lfilter
 from tables import main
 from wide_data import load_families, pooled_f1
@@ -74,6 +75,16 @@ def any_power(runs=100):
             [name, *(f"{x:.2f}" for x in (len(found) / runs, named, covered)), f"{width:g}"]
         )
     return ["Change", "Found", "Of its kind", "Covered", "Interval's width"], rows
+
+
+def cpu_seconds(call, repeats):
+    def once():
+        started = time.process_time()
+        call()
+        return time.process_time() - started
+
+    with dask.config.set(num_workers=1):
+        return min(once() for _ in range(repeats))
 
 
 def any_cost():
