@@ -36,10 +36,9 @@ def select(likelihood: Likelihood, null: Models, penalty: float) -> Models:
     # Plain least squares finds the shape of the largest move, which a wander's spectrum blurs.
     first = proposals.largest_move(likelihood)
     first = first._replace(start=polish(likelihood, steady, first, Shapes.STEPS).changes.start)
-    for shapes in (Shapes.ANY, Shapes.OWN):
-        first = polish(
-            likelihood, steady, first, shapes, wanted=(first.size == 0) | (first.shape > 0)
-        ).changes
+    first = polish(likelihood, steady, first, Shapes.ANY).changes
+    plain = _with_variance_left(likelihood, steady, first)
+    first = polish(likelihood, plain, first, Shapes.OWN, wanted=first.shape > 0).changes
     best = _better(likelihood, null, likelihood.assess(null, first, every), every)
     best = _grow(likelihood, best, penalty)
 
@@ -51,10 +50,20 @@ def select(likelihood: Likelihood, null: Models, penalty: float) -> Models:
     stairs = likelihood.assess(steady, steps, more)
     best = _better(likelihood, best, stairs, more, margins)
     ramps, transient = proposals.stairs_as_ramps(likelihood, stairs, more)
-    ramps = polish_in_turn(likelihood, steady, ramps, Shapes.OWN)[0]
+    plain = _with_variance_left(likelihood, steady, ramps)
+    ramps = polish_in_turn(likelihood, plain, ramps, Shapes.OWN)[0]
     return _better(
         likelihood, best, likelihood.assess(stairs, ramps, transient), transient, margins
     )
+
+
+def _with_variance_left(likelihood: Likelihood, steady: Models, changes: Changes) -> Models:
+    """With all that these changes leave as noise, or a climb would fit a misfit to many digits."""
+    rows, variances = np.unique(changes.row), steady.variance.copy()
+    present = np.arange(likelihood.borders.size) < likelihood.lengths[rows, None]
+    left = np.var(likelihood.residuals(changes, rows)[rows], axis=1, where=present)
+    variances[rows] = np.maximum(variances[rows], left)
+    return steady._replace(variance=variances)
 
 
 def _grow(likelihood: Likelihood, best: Models, penalty: float) -> Models:
