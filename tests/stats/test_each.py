@@ -116,7 +116,7 @@ def test_any_series_can_be_read_again_for_a_plot(kernel):
     x = step(200, 4, 100, 5)
     x[:, 3] = 2
     result = detect_each(da.from_array(x, chunks=(50, 2)), kernel=kernel)
-    rows, fits, _ = result._reader(np.append(result.dataset.leader_index, 3))
+    rows, fits, *_ = result._reader(np.append(result.dataset.leader_index, 3))
     np.testing.assert_allclose(rows[:-1], result.dataset.leader_series)
     np.testing.assert_allclose(fits[:-1], result.dataset.leader_fit)
 

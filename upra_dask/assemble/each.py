@@ -72,7 +72,10 @@ def assemble_each_result(
         codes = np.where(np.isnan(changes[each.KIND]), -1, changes[each.KIND]).astype(np.int8)
         values |= {"kind": codes, "spread_ratio": changes[each.RATIO]}
         kinds = {"kinds": list(KINDS)}
-    points = np.flatnonzero(over_time)
+    points, is_nearly_empty = (
+        np.flatnonzero(over_time),
+        n_changed <= settings.alpha * census.n_tested,
+    )
     noise = pilot.describe_noise(points[:0])
     warnings = [
         *labelling.about_input(job, pilot),
@@ -88,7 +91,7 @@ def assemble_each_result(
         "shapes": [shape.name for shape in shapes_of(settings.kernel.bends)],
         **kinds,
         "n_truncated": n_truncated,
-        "unreported": None if n_changed else labelling.unreported(pilot, points),
+        "unreported": labelling.unreported(pilot, points) if is_nearly_empty else None,
         "error_control": (
             "Of the series reported as changed, the expected share that did not change is at most "
             f"about {settings.alpha:g} (Benjamini–Hochberg)."

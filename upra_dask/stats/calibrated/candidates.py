@@ -14,7 +14,7 @@ from upra_dask.stats.scan.refinement import Candidate
 from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.settings import Settings
 
-OWN, SPARSE, DENSE, LEAP = "own step", "sparse", "dense", "leap"
+OWN, SPARSE, DENSE, LEAP = _SUREST_FIRST = "own step", "sparse", "dense", "leap"
 
 # A window's squared score falls by x from its peak to the true location with chance 2·exp(−x/3).
 _TELLING_DROP = 20.0
@@ -110,9 +110,7 @@ def reconcile(candidates: list[Candidate], borders: np.ndarray) -> list[Candidat
     """One for each change. Each kind of evidence has told its own apart already."""
     if not candidates:
         return []
-    candidates = sorted(
-        candidates, key=lambda c: (c.bandwidth > 0, c.evidence != LEAP, -c.statistic)
-    )
+    candidates = sorted(candidates, key=lambda c: (_SUREST_FIRST.index(c.evidence), -c.statistic))
     locations, first, last = np.array([(c.location, *c.plausible) for c in candidates]).T
     kinds = np.array([c.evidence for c in candidates])
     hosts = find_hosts(locations, first, last, np.arange(kinds.size), borders, kinds)
@@ -130,17 +128,13 @@ def reconcile(candidates: list[Candidate], borders: np.ndarray) -> list[Candidat
 
 
 def _join(host: Candidate, guest: Candidate) -> Candidate:
-    """Sums alone need confirming, so a change that the maximum shows too is named for that.
-
-    A leap keeps its name, though a few of the series that leap show it as their own step.
-    """
-    if is_unconfirmed(host) and guest.evidence == SPARSE:
-        # Far off, the sums' peak is another thing, and must not go unconfirmed under this name.
-        near = abs(guest.location - host.location) <= max(host.bandwidth / 2, SHORTEST)
-        host = host._replace(evidence=SPARSE) if near else guest._replace(faint=host.faint)
+    if guest.evidence == LEAP:
+        if host.evidence != OWN:  # The leap may be only a wild frame beside it.
+            return host
+        if guest.faint > 1 and guest.statistic > host.statistic:
+            host = host._replace(evidence=LEAP)  # A few of the series show it as their own step.
     return host._replace(
         p_value=min(host.p_value, guest.p_value),
         bandwidth=host.bandwidth or guest.bandwidth,
-        evidence=LEAP if guest.evidence == LEAP else host.evidence,
         faint=max(host.faint, guest.faint),
     )

@@ -69,8 +69,9 @@ def confirm(
             if is_unconfirmed(candidate):
                 share = shares.dense if candidate.evidence == DENSE else shares.leap * n_leaps
                 least = max(least, bonferroni_penalty(n, settings.alpha * min(share, 1)))
-            # Wanderers that are picked for moving at one time add up to a curve of their own.
-            least = least + (found.shape > 0) * _MULTIPLICITY * min(n_marked[m], 2 * n_restless)
+            # Series that are picked for moving at one time add up to a curve of their own.
+            picked = _MULTIPLICITY * min(n_marked[m], 2 * n_restless)
+            least = least + (found.shape > 0) * (least if is_unconfirmed(candidate) else picked)
             k, reach = candidate.location - start, max(candidate.bandwidth / 2, SHORTEST - 1)
             near = (
                 (found.row == j)

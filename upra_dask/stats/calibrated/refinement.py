@@ -15,6 +15,7 @@ from scipy.special import bdtrc, ndtr, ndtri
 
 from upra_dask.compiled.studentise import deflate
 from upra_dask.stats.calibrated import bends, memos
+from upra_dask.stats.calibrated.candidates import LEAP
 from upra_dask.stats.calibrated.marks import (
     JUMP,
     LEVEL,
@@ -33,7 +34,7 @@ from upra_dask.stats.noise.inflation import Inflation, ScanNoise
 from upra_dask.stats.passes import MapWriter, Reduce
 from upra_dask.stats.robust import within_range
 from upra_dask.stats.scan.leaders import Leaders, Ranking, beside_range, count_shown
-from upra_dask.stats.scan.refinement import Change, Refined, Refinement, Stretches
+from upra_dask.stats.scan.refinement import Candidate, Change, Refined, Refinement, Stretches
 from upra_dask.stats.search.search import Found
 from upra_dask.stats.series.blocks import Block
 
@@ -51,6 +52,13 @@ MOST_ILLUSTRATED = 24
 
 def count_illustrated(n: int) -> int:
     return min(2**18 // n, MOST_ILLUSTRATED)
+
+
+def _is_scanned(candidate: Candidate) -> bool:
+    """A leap that is yet to be confirmed may be only a few wild frames."""
+    return candidate.bandwidth > 0 and (
+        candidate.evidence != LEAP or candidate.interval is not None
+    )
 
 
 class Jumps(NamedTuple):
@@ -88,17 +96,15 @@ class Projection(Refinement[Jumps]):
         n, rho = self.settings.n, self.settings.rho
         borders = [0, *self.settings.borders, n]
         places = [0, *(each.location for each in self.candidates), n]
-        shared = [
-            0,
-            *(each.location for each in self.candidates if each.bandwidth),
-            n,
-        ]
+        shared = [0, *(each.location for each in self.candidates if each.bandwidth), n]
+        scanned = [0, *(each.location for each in self.candidates if _is_scanned(each)), n]
         stretches = []
         for m, candidate in enumerate(self.candidates):
             k, start, stop = candidate.location, places[m], places[m + 2]
             if candidate.bandwidth:
-                i = bisect_left(shared, k)
-                start, stop = shared[i - 1], shared[i + 1]
+                others = scanned if _is_scanned(candidate) else shared
+                i = bisect_left(others, k)
+                start, stop = others[i - 1], others[i + 1]
             run = np.searchsorted(borders, k)
             first, last = borders[run - 1], borders[run]
             left, right = int(rho * (k - max(start, first))), int(rho * (min(stop, last) - k))

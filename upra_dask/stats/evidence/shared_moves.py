@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, percentile_filter
+from scipy.ndimage import maximum_filter, maximum_filter1d, percentile_filter
 from scipy.special import chdtri, fdtrc, ndtri
 
 from upra_dask.compiled.energies import add_energies
+from upra_dask.compiled.readings import SHORTEST
 
 _LONG = 2**19
 _CAP = 36.0  # Six standard deviations: no one series can speak for more.
@@ -66,9 +67,9 @@ def find_shared_moves(energies: Energies, alpha: float, *, wary: bool) -> Shared
         energy = energy.astype(np.float32)  # The last digits depend on the order of the sums.
         window, n_tests = _WINDOW * max(width, 2) + 1, octaves * n / width
         ratio = energy / percentile_filter(energy, _BACKGROUND, window, mode="mirror")
-        least = max(_LEAST_RATIO, wary * _extend_tail(ratio, alpha / n_tests))
+        least = _extend_tail(ratio, alpha / n_tests) if wary else _twice_any_return(ratio, width)
         highest = energy == maximum_filter1d(energy, 2 * width + 1)
-        peaks = np.flatnonzero(highest & (ratio > least))
+        peaks = np.flatnonzero(highest & (ratio > np.maximum(least, _LEAST_RATIO)))
         peaks = peaks[np.argsort(-ratio[peaks], kind="stable")]
         reach = max(3 * width // 2, 2)
         for i, p in zip(peaks, n_tests * _chances(ratio, peaks, energies.n_series), strict=True):
@@ -85,6 +86,12 @@ def _chances(ratios: np.ndarray, chosen: np.ndarray, n_series: int) -> np.ndarra
     freedom = np.clip(2 / spread**2, 1, max(n_series, 1))
     usual = chdtri(freedom, 1 - _BACKGROUND / 100) / freedom
     return fdtrc(freedom, _WINDOW * freedom, usual * ratios[chosen].astype(float))
+
+
+def _twice_any_return(ratios: np.ndarray, width: int) -> np.ndarray:
+    """A few wild frames together outvote a running median, but the way back is as large."""
+    beyond = np.abs(np.arange(1 - width - SHORTEST, width + SHORTEST)) >= width
+    return 2 * maximum_filter(ratios, footprint=beyond, mode="constant") - 1
 
 
 def _extend_tail(ratios: np.ndarray, chance: float) -> float:

@@ -32,6 +32,8 @@ class Learnt(NamedTuple):
     """Marks the borders, and the steps that the sample shows only as a whole."""
     independent: float
     """How many independent series the sample is worth."""
+    own_traits: np.ndarray
+    """How many of its series show wander, a line and memory when each is judged alone."""
 
 
 def learn_model(
@@ -46,8 +48,9 @@ def learn_model(
     alone = NoiseModel.alone(family, criteria, borders, logs, clock)
     fit = alone.fit(rows)
     usable = np.flatnonzero(fit.modelled)
+    traits = _count_traits(alone, fit)
     if usable.size < 2:
-        return Learnt(alone, fit, borders, 1.0)
+        return Learnt(alone, fit, borders, 1.0, traits)
     shared = borders | _find_shared_steps(alone, fit, usable)
     residuals, octaves = fit.residuals, family.variances.shape[1]
     energies, _ = measure_rows(residuals.values, residuals, fit.cuts(shared), 2, octaves)
@@ -62,7 +65,7 @@ def learn_model(
         else 0
     )
     model = replace(alone, spectra=spectra, least_tentative=least)
-    return Learnt(model, model.fit(rows, known=fit.found.settled()), shared, independent)
+    return Learnt(model, model.fit(rows, known=fit.found.settled()), shared, independent, traits)
 
 
 def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
@@ -71,23 +74,23 @@ def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
     The sample may have missed a share ``unseen`` of the series, which have them.
     """
     model, fit, rivals = learnt.model, learnt.fit, learnt.model.rivals
-
-    def traits(spectra: Spectra) -> np.ndarray:
-        return np.array(
-            [
-                has_slow_part(spectra.parameters),
-                spectra.sloped,
-                slowness(spectra) > spectra.sloped + _MEMORY,
-            ]
-        )
-
-    counts = traits(model.spectra)[:, fit.spectrum[fit.modelled]].sum(axis=1)
+    # Weak changes in some series may give the whole pool a faint wander.
+    counts = np.minimum(_count_traits(model, fit), learnt.own_traits)
     shares = np.minimum(counts / max(fit.modelled.sum(), 1) + unseen, 1)
-    costs = rivals.costs + (-2 * np.log(shares[:, None]) * traits(rivals)).max(axis=0)
+    costs = rivals.costs + (-2 * np.log(shares[:, None]) * _traits(rivals)).max(axis=0)
     criteria = model.criteria._replace(
         date_weights=learn_date_weights(fit.changes, model.borders.size)
     )
     return replace(model, rivals=rivals._replace(costs=costs), criteria=criteria)
+
+
+def _traits(spectra: Spectra) -> np.ndarray:
+    remembers = slowness(spectra) > spectra.sloped + _MEMORY
+    return np.array([has_slow_part(spectra.parameters), spectra.sloped, remembers])
+
+
+def _count_traits(model: NoiseModel, fit: Fit) -> np.ndarray:
+    return _traits(model.spectra)[:, fit.spectrum[fit.modelled]].sum(axis=1)
 
 
 def pool_without_steps(rows: np.ndarray, family: Family, cuts: np.ndarray) -> Spectra:

@@ -7,12 +7,14 @@ import numpy as np
 from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.readings import SHORTEST, SPIKE
 from upra_dask.compiled.tails import NEAR
+from upra_dask.stats.noise.spectra import slowness
 from upra_dask.stats.noise.tails import Laws
 from upra_dask.stats.search.likelihood import Likelihood, Models
 from upra_dask.stats.search.polishing import Polished, Shapes, polish
 
 _LIKE_A_WALK = 2.75  # The ratio of the two finest octaves is 3 for a walk, and this at φ = 0.9.
 _CLEAR = 3.0  # A change with so many times the penalty is none that a wander could stand in for.
+_AS_SLOW = 0.5  # In log variance at long scales, which is about the error of its estimate.
 _FEW_COUNTS = 4.0  # A departure of up to three counts, with room for the error of its size.
 _AS_HIGH = 0.7  # A spike of this share of an excursion's height is of its kind.
 
@@ -149,8 +151,11 @@ class _Rivals:
         slopes = rival.slope * likelihood.spectra.sloped[fuller.spectrum]
         steadier = rival._replace(spectrum=fuller.spectrum, slope=slopes)
         many = fuller.counts - rival.counts > 2
+        # A jump that lasts lends a series memory, with which one heavy shock would explain it.
+        slow = slowness(likelihood.spectra)
+        fair = many | (slow[rival.spectrum] < slow[fuller.spectrum] + _AS_SLOW)
         for models, tried in (
-            (rival, marked & many & (rival.spectrum != fuller.spectrum)),
+            (rival, marked & fair & (rival.spectrum != fuller.spectrum)),
             (steadier, marked),
         ):
             walks = self._walks(models)
