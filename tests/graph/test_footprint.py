@@ -33,7 +33,7 @@ def test_a_task_stays_within_its_footprint(analysis, shape, monkeypatch):
             tracemalloc.stop()
 
     with dask.config.set(scheduler="synchronous"):
-        analysis(x[:, :3], season=None)  # Compiling takes memory too.
+        analysis(x, season=None)  # Compiling takes memory too.
         monkeypatch.setattr(Sweep, "_analyse", traced)
         analysis(x, season=None)
         footprints = dry_run(x, analysis, season=None).footprints
