@@ -36,7 +36,7 @@ def compile_loops() -> None:
             detect(complete, kernel=kernel, method="paper", progress=False)
         detect(np.nancumsum(values, axis=0), kernel="slope", progress=False)
         detect(10 ** (20 * complete / 50), progress=False)
-        detect(values, kernel="any", progress=False)
+        detect(values * np.where(times < 180, 1, 5), kernel="any", progress=False)
         detect(long, progress=False)
         detect_each(values, remove_common=1, progress=False)
         with tempfile.TemporaryDirectory() as state:

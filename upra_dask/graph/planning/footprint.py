@@ -145,7 +145,7 @@ def _batch_bytes(settings: Settings, batch_size: int, width: int) -> int:
 
 def _fitting_bytes(settings: Settings, batch_size: int, width: int) -> int:
     """A batch's readings and residuals, and the search, which reuses one row's worth of them."""
-    readings = 72 * settings.n * (batch_size - 1)
+    readings = 104 * settings.n * (batch_size - 1)
     return _batch_bytes(settings, batch_size, width) + readings + _trace_bytes(settings.n)
 
 
