@@ -48,6 +48,11 @@ def test_skew_costs_the_sign_kernel_no_power():
     x = step(600, 100, 300, 0.8)
     normal, skewed = detect(x), detect(np.exp(1.5 * x))
     assert normal.change_points.size == 1
+    assert skewed.dataset.scan.equals(normal.dataset.scan)
+    assert skewed.dataset.threshold.equals(normal.dataset.threshold)
+    assert skewed.p_value == normal.p_value
+    assert skewed.initial_change_points == normal.initial_change_points
+    # The test sees only ranks. The place is refined on the values, or their logs, which tell more.
     assert skewed.change_points == pytest.approx(normal.change_points, abs=3)
     assert skewed.changed.equals(normal.changed)
 
@@ -170,7 +175,18 @@ def test_rounding_autocorrelated_readings_hides_no_change(kernel):
     )
 
 
+def test_intervals_cover_under_the_default_noise_model():
+    covered = 0
+    for seed in range(40):
+        x = autoregressive(400, 3, 0.6, seed)
+        x[200:] += 2.5
+        low, high = quietly(x).intervals.T
+        covered += np.any((low <= 200) & (high >= 200))
+    assert covered >= 35  # At 95%, fewer have a chance of 1.4%.
+
+
 def test_intervals_allow_for_memory_that_no_filter_removes():
+    """Three switches alone can pass for wander, so the default reports nothing in a third."""
     covered = 0
     for seed in range(60):
         x = autoregressive(600, 3, 0.8, seed)
