@@ -71,7 +71,9 @@ class ScanNoise:
 
     def slopes(self, fit: Fit) -> np.ndarray:
         """Those of the lines to take out before the scan, in the readings' units."""
-        return fit.slopes * ((fit.readings.ties <= _MOST_TIES) & ~fit.logged & self.detrends)
+        # An exact line would leave only rounding errors, which ranks take for data.
+        noisy = (fit.readings.ties <= _MOST_TIES) & (fit.variances > 2 * fit.readings.floors)
+        return fit.slopes * (noisy & ~fit.logged & self.detrends)
 
     def detrend(self, rows: np.ndarray, fit: Fit) -> np.ndarray:
         slopes = self.slopes(fit) * fit.readings.units
