@@ -180,10 +180,10 @@ def test_one_answer_on_any_chunking_of_restless_data():
     assert_same_answer(detect(da.from_array(x, chunks=(77, 13))), detect(x))
 
 
-@pytest.mark.filterwarnings("ignore:At least one series only ever rises")
 @pytest.mark.parametrize("slope", [0.1, 1, 1 / 3, 7e-5])
 def test_an_exact_line_changes_only_where_it_steps(slope):
     x = slope * np.arange(300)
-    assert not detect(x).reject
-    x[120:] += 20 * slope
-    assert detect(x).change_points.tolist() == [120]
+    with pytest.warns(UpraWarning, match="only ever rises"):
+        assert not detect(x).reject
+        x[120:] += 20 * slope
+        assert detect(x).change_points.tolist() == [120]
