@@ -169,3 +169,13 @@ def test_the_fit_follows_real_time():
     times = pd.Timestamp("2020") + pd.to_timedelta(days, "D")
     fitted = upra_dask.detect_each(pd.DataFrame(truth[:, None] + noise, times)).fitted()
     np.testing.assert_allclose(fitted.T, np.broadcast_to(truth, (5, 160)), atol=0.15)
+
+
+def test_the_fit_of_an_overshoot_starts_without_a_jump():
+    since = np.maximum(np.arange(700) - 199, 0)
+    x = 20 * (1 - np.exp(-since / 80) * np.cos(2 * np.pi * since / 80))
+    each = upra_dask.detect_each(x + np.random.default_rng(0).normal(size=700))
+    fitted, start = each.fitted().values, int(each.change_points[0])
+    assert each.to_dataframe()["shape"][0] in ("ramp", "settling")
+    assert 0 < fitted[start] - fitted[start - 1] < 3
+    assert fitted[start:].mean() == pytest.approx(x[start:].mean(), abs=1)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from upra_dask.results.contents import Contents
 from upra_dask.results.segments import require_segments, segment_edges
-from upra_dask.stats.shapes import draw_named
+from upra_dask.stats.shapes import builds_up, draw_named
 
 _CHUNK_VALUES = 2**20
 _MAPS = ("change_point", "shift", "shape", "duration", "segment_level")
@@ -69,7 +69,16 @@ class _Drawing:
         sums = np.take_along_axis(np.pad(curves.cumsum(axis=1), [(0, 0), (1, 0)]), edges, axis=1)
         lengths = np.diff(edges)
         offsets = levels.T - np.diff(sums) / np.maximum(lengths, 1)
-        curves += np.repeat(offsets, lengths.ravel()).reshape(curves.shape)
+        raised = np.repeat(offsets, lengths.ravel()).reshape(curves.shape)
+        # A change that builds up has no jump, so what its shift lacks builds up with it.
+        for at in zip(*np.nonzero(gradual), strict=True):
+            j, k, name = at[1], points[at], self.shapes[shapes[at]]
+            stop = edges[j, np.searchsorted(edges[j], k, side="right")]
+            if builds_up(name):
+                heights = draw_named(name, durations[at], self.clock[k:stop] - self.clock[k])
+                jump = np.nan_to_num(raised[j, k] - raised[j, k - 1])
+                raised[j, k:stop] += jump * (heights / heights.mean() - 1)
+        curves += raised
         if not self.trend:  # Only now, or the trend would pass into the steps between the means.
             curves -= lines
         return curves.T.reshape(n, *maps[0].shape[1:])

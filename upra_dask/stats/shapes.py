@@ -40,17 +40,20 @@ def shapes_of(bends: bool) -> tuple[Shape, ...]:
     return tuple(BENDS if bends else SHAPES)
 
 
+def builds_up(name: str) -> bool:
+    """Whether a change of level in this shape starts from nothing, and not with a jump."""
+    return any(shape.name == name and shape.course(np.zeros(1))[0] == 0 for shape in SHAPES)
+
+
 def rise_times(indices: np.ndarray, durations: np.ndarray) -> np.ndarray:
     """The durations of the changes that build up, and 0 for those that start with a jump."""
-    return np.where(
-        np.array([shape.course(np.zeros(1))[0] == 0 for shape in SHAPES])[indices], durations, 0
-    )
+    return np.where(np.array([builds_up(shape.name) for shape in SHAPES])[indices], durations, 0)
 
 
 def draw_shape(index: int, duration: float, since: np.ndarray) -> np.ndarray:
     """Its height so many rows after its first. One that starts from nothing has moved by then."""
     shape = SHAPES[index]
-    lead = float(shape.course(np.zeros(1))[0] == 0)
+    lead = float(builds_up(shape.name))
     return shape.course(np.minimum((since + lead) / max(duration, 1), shape.reach))
 
 
