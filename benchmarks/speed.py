@@ -1,6 +1,6 @@
 """Speed, as ratios measured in one run. Give it an otherwise idle machine.
 
-The tables of real data need UPRA_WIDE_DATA, as in wide_data.py. Large-stores needs 10 GB in the
+The tables of real data need UPRA_WIDE_DATA, as in wide_data.py. Large-stores needs 30 GB in the
 temporary folder. UPRA_SHRINK=20 makes the large inputs that many times smaller, to try the script.
 """
 
@@ -178,7 +178,7 @@ def real_files():
 def real_widened():
     """At most 600 rows of each."""
     rng = np.random.default_rng(0)
-    return _real({name: widened(x[:600], WIDE // 4, rng) for name, x in recordings().items()})
+    return _real({name: widened(x[:600], WIDE // 10, rng) for name, x in recordings().items()})
 
 
 def _real(arrays):
