@@ -125,6 +125,13 @@ def test_acgh_with_all_defaults(test_data):
     assert np.mean(np.abs(steps).max(axis=1) > 4) >= 0.9
 
 
+def test_a_jump_that_pauses_half_way_is_not_lost_between_its_halves(test_data):
+    tumour = np.loadtxt(test_data / "acgh.csv", delimiter=",", skiprows=1)[:, 26]
+    assert np.median(tumour[1185:1220]) - np.median(tumour[1130:1175]) > 0.9  # Ten times the noise.
+    found = detect_each(tumour, alpha=0.003, max_changes=99).change_points.values
+    assert np.abs(found - 1179).min() <= 3
+
+
 @pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
 def test_ndvi_with_time_last_unsorted_and_mostly_missing(test_data):
     with np.load(test_data / "ndvi_stack.npz") as stack:

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from upra_dask.job import prepare_job
-from upra_dask.stats.pilot import sample_ids
+from upra_dask.stats.sample import sample_ids
 
 
 def sample(data, method):

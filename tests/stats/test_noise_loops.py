@@ -20,7 +20,8 @@ from upra_dask.stats.calibrated.heavy_tails import place_in_heavy_tails
 from upra_dask.stats.calibrated.memos import Searched
 from upra_dask.stats.noise.pool import Pool
 from upra_dask.stats.noise.spectra import make_family
-from upra_dask.stats.pilot import Sampled, run_pilot
+from upra_dask.stats.pilot import run_pilot
+from upra_dask.stats.sample import Sampled
 from upra_dask.stats.search.search import Found
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.settings import Statistics, make_settings

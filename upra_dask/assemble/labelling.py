@@ -14,9 +14,10 @@ from upra_dask.stats.diagnostics.census import Census, about_cleaning, about_gap
 from upra_dask.stats.diagnostics.cycles import season_warnings
 from upra_dask.stats.diagnostics.description import NoiseDescription
 from upra_dask.stats.kernels.catalogue import Kernel
-from upra_dask.stats.pilot import Pilot, Sampled
+from upra_dask.stats.pilot import Pilot
 from upra_dask.stats.regimes.importance import importance
 from upra_dask.stats.regimes.unreported import unreported_moves
+from upra_dask.stats.sample import Sampled
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.version import __version__
 

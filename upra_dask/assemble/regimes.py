@@ -11,7 +11,6 @@ from upra_dask.job import Job
 from upra_dask.results import Result, build_result
 from upra_dask.stats.diagnostics.census import Census
 from upra_dask.stats.diagnostics.heat import heat_map
-from upra_dask.stats.pilot import Sampled
 from upra_dask.stats.regimes.differences import (
     Described,
     MapsPass,
@@ -19,6 +18,7 @@ from upra_dask.stats.regimes.differences import (
     mark_cutoff,
     name_kinds,
 )
+from upra_dask.stats.sample import Sampled
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.version import __version__
 

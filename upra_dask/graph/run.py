@@ -32,7 +32,7 @@ from upra_dask.graph.storage.scratch import Scratch
 from upra_dask.graph.storage.workspace import Workspace
 from upra_dask.inputs import Source, close_files, is_gone, stamp
 from upra_dask.stats.passes import MapPass, Pass, S
-from upra_dask.stats.pilot import Sampled, SamplePass, digest_kernel
+from upra_dask.stats.sample import Sampled, SamplePass, digest_kernel
 
 log = logging.getLogger("upra_dask")
 

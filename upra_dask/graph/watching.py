@@ -14,7 +14,7 @@ from upra_dask.graph.planning.planner import make_plan
 from upra_dask.graph.planning.resources import MB, Resources
 from upra_dask.graph.run import Run
 from upra_dask.graph.storage.series_files import SeriesFiles, record_bytes
-from upra_dask.stats.pilot import Sampled, SamplePass
+from upra_dask.stats.sample import Sampled, SamplePass
 from upra_dask.stats.series.blocks import Block
 from upra_dask.stats.settings import Settings
 from upra_dask.stats.watching.baseline import Learner

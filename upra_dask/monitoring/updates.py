@@ -18,7 +18,7 @@ from upra_dask.monitoring import arrivals, calendar, wording
 from upra_dask.monitoring.options import Options, other_setting
 from upra_dask.monitoring.state import Snapshot, State
 from upra_dask.results.alerts.log import FORMAT, Variables
-from upra_dask.stats.pilot import SamplePass
+from upra_dask.stats.sample import SamplePass
 from upra_dask.stats.watching.records import ALERT, KINDS, LOOKBACK
 from upra_dask.stats.watching.shared import learn_shared, watch_shared
 from upra_dask.stats.watching.watch import Clock, as_rows, start_watch

@@ -1,21 +1,18 @@
-"""What is decided before the scan, from a sample of coordinates that no chunking can alter."""
+"""What is decided before the scan, from a sample of coordinates."""
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from upra_dask.compiled.rows import count_distinct
 from upra_dask.stats.calibrated.candidates import Shares
 from upra_dask.stats.calibrated.memos import Searched
 from upra_dask.stats.calibrated.method import Calibrated
 from upra_dask.stats.calibrated.tally import ChangeTally
 from upra_dask.stats.diagnostics.cycles import clear_cycles
 from upra_dask.stats.diagnostics.description import NoiseDescription, describe_noise
-from upra_dask.stats.kernels.comparisons import Pairwise, Sign
-from upra_dask.stats.kernels.user import check_antisymmetry, digest_behaviour
+from upra_dask.stats.kernels.comparisons import Sign
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.learn import (
     Learnt,
@@ -28,6 +25,7 @@ from upra_dask.stats.noise.spectra import make_family
 from upra_dask.stats.noise.whitening import Whitener
 from upra_dask.stats.paper.method import Paper
 from upra_dask.stats.robust import evenly
+from upra_dask.stats.sample import Sampled, check_sample, unseen_share
 from upra_dask.stats.scan.method import Method
 from upra_dask.stats.search.penalties import bonferroni_penalty
 from upra_dask.stats.search.search import Criteria, Found
@@ -42,57 +40,12 @@ from upra_dask.stats.series.common import (
 from upra_dask.stats.settings import Settings
 from upra_dask.stats.shapes import shapes_of, tabulate
 
-_RUNS = 16
-_MOST_COORDINATES = 512
-_MOST_VALUES = 2**20
 # detect_each searches down to the p-value that would be a discovery if one series in so many had
 # changed. Going further would find little more, and would search many more series.
 _FEWEST_CHANGED = 10
 _SURVEYED = 64
 _NOTABLE_LOSS = 0.05
 _CROWD = 0.15  # Twice this share of the series drag the factors far enough to mark the others.
-_GOLDEN = (5**0.5 - 1) / 2
-
-
-def sample_size(n: int) -> int:
-    return min(max(_MOST_VALUES // n, 2), _MOST_COORDINATES)
-
-
-def sample_ids(n: int, d: int) -> np.ndarray:
-    """A few runs of adjacent coordinates, so that few chunks are read, spread over them all."""
-    count = sample_size(n)
-    if d <= count:
-        return np.arange(d)
-    runs = min(_RUNS, count)
-    length, part = count // runs, np.arange(runs)
-    # Uneven offsets keep the runs from all falling on one column of an image.
-    offsets = (part * _GOLDEN % 1 * (d // runs - length)).astype(np.int64)
-    return ((part * (d // runs) + offsets)[:, None] + np.arange(length)).ravel()
-
-
-class Sampled(NamedTuple):
-    ids: np.ndarray
-    values: np.ndarray
-    """Shape (n, coordinate), in analysis order and the input's own type."""
-
-
-@dataclass(frozen=True)
-class SamplePass:
-    n: int
-    ids: np.ndarray
-    name = "sample"
-
-    def blank(self) -> Sampled:
-        return Sampled(self.ids[:0], np.empty((self.n, 0), bool))  # Any other type outranks bool.
-
-    def summarise(self, block: Block) -> Sampled:
-        chosen = np.isin(block.ids, self.ids)
-        return Sampled(block.ids[chosen], block.values[:, chosen][block.times])
-
-    def combine(self, first: Sampled, second: Sampled) -> Sampled:
-        ids, values = np.hstack([first.ids, second.ids]), np.hstack([first.values, second.values])
-        order = np.argsort(ids)
-        return Sampled(ids[order], values[:, order])
 
 
 @dataclass(frozen=True)
@@ -130,7 +83,7 @@ class Pilot:
     def model_for_each(self) -> NoiseModel:
         """With the priors that a false discovery rate allows."""
         assert self.noise is not None
-        return lend_steadiness(self.noise, _unseen(self.series.settings))
+        return lend_steadiness(self.noise, unseen_share(self.series.settings))
 
     def describe_noise(self, change_points: np.ndarray) -> NoiseDescription:
         """As it was modelled or, if independence was assumed, as it looks."""
@@ -175,7 +128,7 @@ def run_pilot(series: SeriesMaker, sample: Sampled) -> Pilot:
         return _beneath_any_weather(series, sample)
     if not series.settings.remove_common:
         return _learn(series, sample)
-    rows = _check_sample(series, sample)[0]
+    rows = check_sample(series, sample)[0]
     return _learn(series, sample, *_find_common_signal(rows, series.settings)[:2])
 
 
@@ -228,7 +181,7 @@ def _learn(
     settings, kernel = series.settings, series.settings.kernel
     factors = common.factors if common else np.empty((0, settings.n))
     series = replace(series, remove_common=common if len(factors) else None)
-    coordinates, ids, block = _check_sample(series, sample)
+    coordinates, ids, block = check_sample(series, sample)
 
     def learn(rows: np.ndarray, logs: bool) -> Learnt:
         family = make_family(settings.n, settings.dependence, kernel.bends)
@@ -313,58 +266,7 @@ def _criteria(settings: Settings, level: float) -> Criteria:
     return Criteria(shapes, bonferroni_penalty(settings.n, level), 1 - settings.confidence)
 
 
-def _unseen(settings: Settings) -> float:
-    """The share of the series that the sample may have missed, by Laplace's rule of succession.
-
-    Neighbours are alike, so a sample in runs is worth only as many draws as it has runs.
-    """
-    whole = settings.n_series <= sample_size(settings.n)
-    return 1 / ((settings.n_series if whole else min(_RUNS, sample_size(settings.n))) + 1)
-
-
 def _marks(n: int, locations: Sequence[int]) -> np.ndarray:
     marks = np.zeros(n, bool)
     marks[list(locations)] = True
     return marks
-
-
-def _check_sample(series: SeriesMaker, sample: Sampled) -> tuple[np.ndarray, np.ndarray, Block]:
-    """The sampled coordinates that vary, their ids, and a block that makes a sample of series."""
-    kernel, ids = series.settings.kernel, sample.ids
-    block = Block(sample.values, ids, np.arange(series.settings.n), batch_size=ids.size)
-    coordinates = series.coordinates(block)
-    varying = np.flatnonzero(count_distinct(coordinates) > 1)
-    if series.settings.method != "paper":
-        varying = varying[_canonical_order(coordinates[varying])]
-    if isinstance(kernel.comparison, Pairwise):
-        for j in evenly(varying, 8):
-            check_antisymmetry(kernel.comparison.pickled, _spread_values(coordinates[j]))
-    room = sample_size(series.settings.n)
-    fitting = bisect_right(range(1, ids.size + 1), room, key=kernel.count_series)
-    chosen = evenly(varying, max(fitting, 1))
-    return (
-        coordinates[varying],
-        ids[varying],
-        replace(block, values=block.values[:, chosen], ids=ids[chosen]),
-    )
-
-
-def _canonical_order(rows: np.ndarray) -> np.ndarray:
-    """An order that depends on when each row rises and falls, and not on its place or units."""
-    weights = np.random.default_rng(0).integers(2**20, size=rows.shape[1] - 1)
-    later, earlier = rows[:, 1:], rows[:, :-1]
-    keys = (later > earlier) * 1.0 + 2 * np.isnan(later)
-    return np.lexsort((np.nansum(rows, axis=1), keys @ weights))
-
-
-def digest_kernel(settings: Settings, values: np.ndarray) -> str | None:
-    """What identifies a user's kernel on these values."""
-    comparison = settings.kernel.comparison
-    if not isinstance(comparison, Pairwise):
-        return None
-    return digest_behaviour(comparison.pickled, _spread_values(values))
-
-
-def _spread_values(values: np.ndarray) -> np.ndarray:
-    """A few of the finite values, from the least to the greatest."""
-    return evenly(np.unique(values[np.isfinite(values)]).astype(float), 24)

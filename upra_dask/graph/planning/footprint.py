@@ -16,11 +16,11 @@ from upra_dask.stats.evidence.sizes.maps import SizeMaps
 from upra_dask.stats.kernels.comparisons import LONGEST_SHARED_SWEEP, Pairwise
 from upra_dask.stats.paper.method import MOST_MULTIPLIERS
 from upra_dask.stats.paper.refinement import MOST_KEPT_VALUES
-from upra_dask.stats.pilot import sample_ids
 from upra_dask.stats.regimes import differences
 from upra_dask.stats.regimes.embedding import count_axes
 from upra_dask.stats.regimes.partition import MOST_GAINS
 from upra_dask.stats.regimes.sketch import count_buckets, count_rows
+from upra_dask.stats.sample import sample_ids
 from upra_dask.stats.scan.leaders import count_shown
 from upra_dask.stats.scan.refinement import Refinement
 from upra_dask.stats.settings import Settings

@@ -11,7 +11,7 @@ import numpy as np
 from upra_dask.graph.planning import footprint
 from upra_dask.graph.planning.grid import Grid, Index
 from upra_dask.graph.planning.resources import MB, Resources, show_bytes
-from upra_dask.stats.pilot import sample_ids
+from upra_dask.stats.sample import sample_ids
 from upra_dask.stats.settings import Settings
 
 FAN_IN = 4

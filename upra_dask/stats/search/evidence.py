@@ -66,7 +66,7 @@ def weigh(
     students = likelihood.prior_costs(models)
     students[rows] += laws.deviances.min(axis=1)
     evidence = np.minimum(
-        rivals.against_tails(models, polished, laws, which),
+        _with_halves(polished.changes, rivals.against_tails(models, polished, laws, which)),
         _against_spikes(likelihood, models.changes),
     )
     return polished._replace(
@@ -167,6 +167,17 @@ class _Rivals:
 
     def _walks(self, models: Models) -> np.ndarray:
         return self.likelihood.spectra.precisions[1, models.spectrum] < 1 / _LIKE_A_WALK
+
+
+def _with_halves(changes: Changes, evidence: np.ndarray) -> np.ndarray:
+    """Of two close steps the same way, either could do for both, so the stronger counts as both."""
+    steps, positive = changes.shape == 0, np.maximum(evidence, 0)
+    halves = (np.diff(changes.row) == 0) & (np.diff(changes.start) < 2 * SHORTEST)
+    halves &= steps[1:] & steps[:-1] & (changes.size[1:] * changes.size[:-1] > 0)
+    first, both = evidence[:-1] >= evidence[1:], evidence.copy()
+    both[:-1] += np.where(halves & first, positive[1:], 0)
+    both[1:] += np.where(halves & ~first, positive[:-1], 0)
+    return both
 
 
 def _debts(changes: Changes, shortfalls: np.ndarray, size: int) -> np.ndarray:
