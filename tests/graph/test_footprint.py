@@ -9,7 +9,7 @@ import pytest
 from upra_dask import detect, detect_each
 from upra_dask.api import dry_run
 from upra_dask.graph.running.sweeps import Sweep
-from upra_dask.stats import pilot
+from upra_dask.stats import sample
 
 
 @pytest.mark.filterwarnings("ignore::upra_dask.UpraWarning")
@@ -20,7 +20,7 @@ def test_a_task_stays_within_its_footprint(analysis, shape, monkeypatch):
     x = rng.standard_normal(shape, np.float32)
     for k in (3 * n // 10, n // 2, 7 * n // 10):
         x[k:] += rng.choice([-3, 3], shape[1])
-    monkeypatch.setattr(pilot, "_MOST_VALUES", 0)  # The sample's series are not searched again.
+    monkeypatch.setattr(sample, "_MOST_VALUES", 0)  # The sample's series are not searched again.
     peaks, analyse = {}, Sweep._analyse
 
     def traced(self, *arguments):
