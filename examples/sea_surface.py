@@ -1,7 +1,7 @@
 """An xarray workflow on gridded data with a land mask: equatorial sea-surface temperature.
 
 The data is the Met Office's OSTIA analysis, as shipped in the package iris-sample-data. It has only
-54 months, with a strong season and a long memory, so read the warnings with the result.
+54 months, with a strong season and a long memory, so only a very large change can show.
 """
 
 from pathlib import Path

@@ -58,7 +58,8 @@ def test_homogenise(example):
 def test_sea_surface(example, tmp_path):
     output = example("sea_surface.py")
     assert "2,055 series" in output
-    assert "So short a series can show only a very large change" in output
+    # Less their season, these cells fall by eight standard deviations, and recover by November.
+    assert re.findall(r"^(\w+ \d+): \d+ cells moved by -1", output, re.MULTILINE) == ["July 2009"]
     assert (tmp_path / "sea_surface.png").exists()
 
 

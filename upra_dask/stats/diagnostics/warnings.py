@@ -14,7 +14,7 @@ from upra_dask.stats.search.penalties import bonferroni_penalty
 from upra_dask.stats.settings import Settings
 
 _CLEARLY_DEPENDENT = 0.1
-_LARGE_SHIFT = 2.0
+_LARGE_SHIFT = 2.5
 _MANY_CHANGES = 10
 _FEWEST_RISES = 20  # Fewer could be a staircase.
 

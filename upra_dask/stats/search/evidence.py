@@ -6,7 +6,6 @@ import numpy as np
 
 from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.readings import SHORTEST, SPIKE
-from upra_dask.compiled.tails import NEAR
 from upra_dask.stats.noise.spectra import slowness
 from upra_dask.stats.noise.tails import Laws
 from upra_dask.stats.search.likelihood import Likelihood, Models
@@ -110,7 +109,6 @@ class _Rivals:
         # A walk's large moves, once the tails have excused them, must not lend others their gains.
         excused = (evidence < self.penalty) & (gains < _CLEAR * self.penalty)
         excused &= self._walks(self.null)[changes.row]
-        against_tails, remains = evidence, np.ones_like(doubtful)
         for goes in (excused, excused | doubtful, np.ones_like(doubtful)):
             marked = np.bincount(changes.row[~goes], minlength=size) < models.counts
             rival = likelihood.assess(models, changes.take(~goes), marked)
@@ -125,9 +123,7 @@ class _Rivals:
             others = self._student_deviances(
                 rival, models, marked & ((margins > each) | (rival.counts > 0))
             )
-            shortfalls = (each[changes.row] - against_tails) * (goes & remains)
-            others_gain = others - students + _debts(changes, shortfalls, size)
-            margins = _lesser(margins, others_gain - (saved - each))
+            margins = _lesser(margins, others - students - (saved - each))
 
             # A long curve makes a walk look steady (Zivot and Andrews). As in a restricted
             # likelihood, its size and scale pay for the precision that this lends them.
@@ -136,7 +132,7 @@ class _Rivals:
             )
             evidence = np.where(goes & marked[changes.row], np.minimum(evidence, own), evidence)
             simpler = marked & ((margins < each) | (goes is excused))
-            models, remains = models.adopt(rival, simpler), remains & ~(goes & simpler[changes.row])
+            models = models.adopt(rival, simpler)
             students = np.where(simpler, np.nan_to_num(others, posinf=-np.inf), students)
         return evidence
 
@@ -178,17 +174,6 @@ def _with_halves(changes: Changes, evidence: np.ndarray) -> np.ndarray:
     both[:-1] += np.where(halves & first, positive[1:], 0)
     both[1:] += np.where(halves & ~first, positive[:-1], 0)
     return both
-
-
-def _debts(changes: Changes, shortfalls: np.ndarray, size: int) -> np.ndarray:
-    """By row, what the changes that do not pay for themselves cost, so that they burden no other.
-
-    Close ones may be the two ends of one shock, so they stand or fall together.
-    """
-    apart = (np.diff(changes.row) > 0) | (np.diff(changes.start) > NEAR)
-    firsts = np.flatnonzero(np.append(True, apart))
-    debts = np.maximum(np.add.reduceat(shortfalls, firsts), 0)
-    return np.bincount(changes.row[firsts], debts, size)
 
 
 def _against_spikes(likelihood: Likelihood, changes: Changes) -> np.ndarray:
