@@ -223,3 +223,8 @@ def test_a_trend_or_season_is_warned_of_where_it_is_not_modelled(shape, options)
         result = detect(x, **options)
     assert any("season" in text for text in result.warnings)
     assert result.warnings == [str(warning.message) for warning in caught]
+
+
+def test_a_short_series_with_long_memory_says_how_little_it_can_show():
+    with pytest.warns(UpraWarning, match="So short a series can show only a very large change"):
+        assert not detect(autoregressive(40, 1000, 0.8), **STRICT).reject

@@ -32,8 +32,8 @@ class Learnt(NamedTuple):
     """Marks the borders, and the steps that the sample shows only as a whole."""
     independent: float
     """How many independent series the sample is worth."""
-    own_traits: np.ndarray
-    """How many of its series show wander, a line and memory when each is judged alone."""
+    n_unsteady: int
+    """How often its series show wander, a line or memory when each is judged alone."""
 
 
 def learn_model(
@@ -48,9 +48,9 @@ def learn_model(
     alone = NoiseModel.alone(family, criteria, borders, logs, clock)
     fit = alone.fit(rows)
     usable = np.flatnonzero(fit.modelled)
-    traits = _count_traits(alone, fit)
+    n_unsteady = int(_count_traits(alone, fit).sum())
     if usable.size < 2:
-        return Learnt(alone, fit, borders, 1.0, traits)
+        return Learnt(alone, fit, borders, 1.0, n_unsteady)
     shared = borders | _find_shared_steps(alone, fit, usable)
     residuals, octaves = fit.residuals, family.variances.shape[1]
     energies, _ = measure_rows(residuals.values, residuals, fit.cuts(shared), 2, octaves)
@@ -65,7 +65,9 @@ def learn_model(
         else 0
     )
     model = replace(alone, spectra=spectra, least_tentative=least)
-    return Learnt(model, model.fit(rows, known=fit.found.settled()), shared, independent, traits)
+    return Learnt(
+        model, model.fit(rows, known=fit.found.settled()), shared, independent, n_unsteady
+    )
 
 
 def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
@@ -74,8 +76,9 @@ def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
     The sample may have missed a share ``unseen`` of the series, which have them.
     """
     model, fit, rivals = learnt.model, learnt.fit, learnt.model.rivals
-    # Weak changes in some series may give the whole pool a faint wander.
-    counts = np.minimum(_count_traits(model, fit), learnt.own_traits)
+    # Weak changes in some series may give the whole pool a faint wander. Alone, a series that
+    # does wander may show it as any of the three.
+    counts = np.minimum(_count_traits(model, fit), learnt.n_unsteady)
     shares = np.minimum(counts / max(fit.modelled.sum(), 1) + unseen, 1)
     costs = rivals.costs + (-2 * np.log(shares[:, None]) * _traits(rivals)).max(axis=0)
     criteria = model.criteria._replace(
