@@ -49,7 +49,8 @@ def test_each_pixel_gets_its_date_and_levels():
 
 @pytest.mark.parametrize("alpha", [0.01, 0.2])
 def test_the_series_reported_are_benjamini_and_hochbergs(alpha):
-    found = detect_each(own_dates(shape=(3000,), size=1)[0], alpha=alpha).dataset
+    # Steps this weak give p-values on both sides of the cutoff. The default takes them for drift.
+    found = detect_each(own_dates(shape=(3000,), size=1)[0], alpha=alpha, dependence="ar").dataset
     reported, p_values = found.n_changes.values > 0, found.p_value.values
     # The p-values are counted in bins 5% wide.
     assert (reported <= reference_noise.benjamini_hochberg(p_values, alpha)).all()

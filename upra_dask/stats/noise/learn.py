@@ -32,8 +32,8 @@ class Learnt(NamedTuple):
     """Marks the borders, and the steps that the sample shows only as a whole."""
     independent: float
     """How many independent series the sample is worth."""
-    n_unsteady: int
-    """How often its series show wander, a line or memory when each is judged alone."""
+    drifting: float
+    """The share of its series that show wander or a line when each is judged alone."""
 
 
 def learn_model(
@@ -48,9 +48,11 @@ def learn_model(
     alone = NoiseModel.alone(family, criteria, borders, logs, clock)
     fit = alone.fit(rows)
     usable = np.flatnonzero(fit.modelled)
-    n_unsteady = int(_count_traits(alone, fit).sum())
+    drifting = _traits(alone.spectra)[:2, fit.spectrum[usable]].any(axis=0).sum() / max(
+        usable.size, 1
+    )
     if usable.size < 2:
-        return Learnt(alone, fit, borders, 1.0, n_unsteady)
+        return Learnt(alone, fit, borders, 1.0, drifting)
     shared = borders | _find_shared_steps(alone, fit, usable)
     residuals, octaves = fit.residuals, family.variances.shape[1]
     energies, _ = measure_rows(residuals.values, residuals, fit.cuts(shared), 2, octaves)
@@ -65,9 +67,7 @@ def learn_model(
         else 0
     )
     model = replace(alone, spectra=spectra, least_tentative=least)
-    return Learnt(
-        model, model.fit(rows, known=fit.found.settled()), shared, independent, n_unsteady
-    )
+    return Learnt(model, model.fit(rows, known=fit.found.settled()), shared, independent, drifting)
 
 
 def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
@@ -76,11 +76,15 @@ def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
     The sample may have missed a share ``unseen`` of the series, which have them.
     """
     model, fit, rivals = learnt.model, learnt.fit, learnt.model.rivals
-    # Weak changes in some series may give the whole pool a faint wander. Alone, a series that
-    # does wander may show it as any of the three.
-    counts = np.minimum(_count_traits(model, fit), learnt.n_unsteady)
-    shares = np.minimum(counts / max(fit.modelled.sum(), 1) + unseen, 1)
-    costs = rivals.costs + (-2 * np.log(shares[:, None]) * _traits(rivals)).max(axis=0)
+
+    def cost(share: np.ndarray | float) -> np.ndarray:
+        return np.asarray(-2 * np.log(np.minimum(share + unseen, 1)))
+
+    counts, traits = _traits(model.spectra)[:, fit.spectrum[fit.modelled]].sum(1), _traits(rivals)
+    shares = counts / max(fit.modelled.sum(), 1)
+    costs = rivals.costs + (cost(shares)[:, None] * traits).max(axis=0)
+    # Where most series plainly wander, a step on steady noise must not be the cheaper account.
+    costs += cost(1 - min(shares[0], learnt.drifting)) * ~traits[0]
     criteria = model.criteria._replace(
         date_weights=learn_date_weights(fit.changes, model.borders.size)
     )
@@ -90,10 +94,6 @@ def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
 def _traits(spectra: Spectra) -> np.ndarray:
     remembers = slowness(spectra) > spectra.sloped + _MEMORY
     return np.array([has_slow_part(spectra.parameters), spectra.sloped, remembers])
-
-
-def _count_traits(model: NoiseModel, fit: Fit) -> np.ndarray:
-    return _traits(model.spectra)[:, fit.spectrum[fit.modelled]].sum(axis=1)
 
 
 def pool_without_steps(rows: np.ndarray, family: Family, cuts: np.ndarray) -> Spectra:
