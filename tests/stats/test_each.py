@@ -159,7 +159,7 @@ def test_the_weights_of_dates_are_the_shares_of_all_but_one_change():
     np.testing.assert_allclose(weights, expected)
     scattered = np.random.default_rng(0).integers(100, size=40)
     changes = OwnChanges.none()._replace(lower=scattered, upper=scattered)
-    assert learn_date_weights(changes, 100) is None
+    assert (learn_date_weights(changes, 100) == 1).all()
 
 
 def test_a_weak_change_is_found_more_often_on_a_date_that_many_series_share(monkeypatch):

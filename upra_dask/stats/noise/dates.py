@@ -12,8 +12,8 @@ _SHARES = np.array([0, 0.25, 0.5, 0.75])  # Of the prior, for the popular dates.
 _LEAST_GAIN = 3.0  # In log likelihood. Dates that fall at random gain it about once in 100.
 
 
-def learn_date_weights(changes: OwnChanges, n: int) -> np.ndarray | None:
-    """For each time, with a mean of 1. None if the sample's series do not share dates."""
+def learn_date_weights(changes: OwnChanges, n: int) -> np.ndarray:
+    """For each time, with a mean of 1. All are 1 unless the sample's series share dates."""
     widths = changes.upper + 1 - changes.lower
     change = np.repeat(np.arange(widths.size), widths)
     times = np.arange(change.size) + (changes.upper + 1 - np.cumsum(widths))[change]
@@ -22,10 +22,9 @@ def learn_date_weights(changes: OwnChanges, n: int) -> np.ndarray | None:
     np.maximum.at(largest, times, masses)
     # Without the largest at each time, no series can vouch for itself.
     if not (popular := totals - largest).sum() > 0:
-        return None
+        return np.ones(n)
     # The popular dates' share is the one that best predicts each change from all the others.
     others = np.bincount(change, (totals[times] - masses) * masses) * n / (widths.size - 1)
     gains = np.log1p(_SHARES[:, None] * (others - 1)).sum(axis=1)
-    if gains.max() < _LEAST_GAIN:
-        return None
-    return 1 + _SHARES[gains.argmax()] * (popular / popular.mean() - 1)
+    share = _SHARES[gains.argmax()] * (gains.max() >= _LEAST_GAIN)
+    return 1 + share * (popular / popular.mean() - 1)

@@ -80,7 +80,9 @@ def search(
             likelihood, models, evidence.weigh(likelihood, models, null, criteria.drops)
         )
         if criteria.date_weights is not None:
-            parts = parts._replace(evidence=_given_dates(parts, criteria.date_weights))
+            parts = parts._replace(
+                evidence=_given_dates(parts, criteria.date_weights, likelihood.lengths)
+            )
         # A tentative curve would explain a wander away.
         tentative = (parts.shape == 0) & ~parts.sequel
         tentative &= parts.evidence > penalty_of_each(likelihood.lengths, models.counts)[parts.row]
@@ -88,9 +90,10 @@ def search(
     return parts
 
 
-def _given_dates(parts: OwnChanges, weights: np.ndarray) -> np.ndarray:
-    """The evidence, with the prior odds of each change's interval."""
+def _given_dates(parts: OwnChanges, weights: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The evidence, with the prior odds of each change's interval. Only readings can start one."""
     sums = np.append(0, np.cumsum(weights))
     odds = (sums[parts.upper + 1] - sums[parts.lower]) / (parts.upper + 1 - parts.lower)
+    odds *= weights.size / counts[parts.row]
     first = np.maximum.accumulate(np.arange(odds.size) * ~parts.sequel)
     return parts.evidence + 2 * np.log(odds[first]) * (parts.evidence > 0)
