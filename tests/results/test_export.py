@@ -69,9 +69,10 @@ def test_long_numbers_are_text_in_a_workbook(upra):
 
 
 FULL_DISK = """
-import gc, resource, sys
-from upra_dask.cli import main
-import netCDF4, openpyxl, pyarrow.parquet, upra_dask.results.files
+import gc, resource, sys, warnings
+with warnings.catch_warnings(record=True):  # numcodecs warns when an old Zarr imports it.
+    from upra_dask.cli import main
+    import netCDF4, openpyxl, pyarrow.parquet, zarr, upra_dask.results.files
 for limit in (4000, 100):
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
     for suffix in sys.argv[2:]:
