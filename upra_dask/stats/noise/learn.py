@@ -84,7 +84,8 @@ def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
     shares = counts / max(fit.modelled.sum(), 1)
     costs = rivals.costs + (cost(shares)[:, None] * traits).max(axis=0)
     # Where most series plainly wander, a step on steady noise must not be the cheaper account.
-    costs += cost(1 - min(shares[0], learnt.drifting)) * ~traits[0]
+    plainly = min(shares[0], learnt.drifting) - learnt.independent**-0.5  # Two standard errors.
+    costs += cost(1 - plainly) * ~traits[0]
     criteria = model.criteria._replace(
         date_weights=learn_date_weights(fit.changes, model.borders.size)
     )
