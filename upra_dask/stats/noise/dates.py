@@ -9,7 +9,7 @@ import numpy as np
 from upra_dask.stats.search.own_changes import OwnChanges
 
 _SHARES = np.array([0, 0.25, 0.5, 0.75])  # Of the prior, for the popular dates.
-_LEAST_GAIN = 3.0  # In log likelihood. Dates that fall at random gain it about once in 100.
+_LEAST_GAIN = 3.0  # In log likelihood: odds of 20 to 1 that the dates are shared.
 
 
 def learn_date_weights(changes: OwnChanges, n: int) -> np.ndarray:
