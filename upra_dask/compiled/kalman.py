@@ -32,6 +32,7 @@ DECAY, SLOW_DECAY, SCORE, INFORMATION, _COLUMNS = range(GAINS + 3, GAINS + 8)
 """The columns of the trace."""
 STRIDE, FUTURE = 8, 9
 """Every so many readings, the smoother keeps the so many values of r and N."""
+_FACTORS = 24  # So many precisions have a product that a double can hold.
 _WIDEST = 2**16  # A longer stretch is filtered alone, in a quarter of the memory.
 
 
@@ -256,7 +257,7 @@ def filter_stretches(
 
     Those innovations, with the spikes put back, are written into any array that is given for them.
     """
-    sums, trace = np.empty((2, stretches.row.size)), _trace_for(stretches)
+    sums, trace = np.zeros((2, stretches.row.size)), _trace_for(stretches)
     wanted = np.empty((0, 0)) if innovations is None else innovations
     _filter(values, shocks, readings, stretches, trace, sums, wanted)
     return sums
@@ -278,19 +279,23 @@ def _filter(
         lanes = count_lanes(length)
         pack(values, shocks, readings, stretches, start, trace)
         run_filter(trace, length)
-        for s in range(start, min(start + lanes, stretches.row.size)):
-            j, first, i = stretches.row[s], stretches.first[s], s - start
-            squares, logs, product = 0.0, 0.0, 1.0
-            for t in range(1, stretches.stop[s] - first):
-                innovation = cells[np.uintp(cell(t, INNOVATION, lanes) + i)]
-                precision = cells[np.uintp(cell(t, PRECISION, lanes) + i)]
-                squares, product = squares + innovation**2 * precision, product * precision
-                if t % 16 == 0:
-                    logs, product = logs - np.log(product), 1.0
-                if innovations.size:
-                    whole = innovation + readings.spikes[j, first + t]
-                    innovations[j, first + t] = whole * np.sqrt(precision)
-            sums[0, s], sums[1, s] = squares, logs - np.log(product)
+        squares, product = splat(0), splat(1)
+        group = range(start, min(start + lanes, stretches.row.size))
+        for t in range(1, length):
+            error, precision = _get(cells, t, INNOVATION, lanes), _get(cells, t, PRECISION, lanes)
+            squares += error * error * precision
+            product *= precision + (splat(1) - _get(cells, t, PRESENT, lanes))
+            if t % _FACTORS == 0 or t == length - 1:
+                for s in group:
+                    sums[0, s] = lane(squares, s - start)
+                    sums[1, s] -= np.log(lane(product, s - start))
+                product = splat(1)
+        for s in group:
+            j, first = stretches.row[s], stretches.first[s]
+            for t in range(1, stretches.stop[s] - first if innovations.size else 0):
+                at = np.uintp(cell(t, INNOVATION, lanes) + s - start)
+                whole = cells[at] + readings.spikes[j, first + t]
+                innovations[j, first + t] = whole * np.sqrt(cells[at + np.uintp(lanes)])
         start += lanes
 
 

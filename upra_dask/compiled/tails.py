@@ -61,9 +61,8 @@ def fit_laws(
     ``usual`` is each row's mean square root of their sizes.
     """
     out = np.empty((2, counts.size, degrees.size))
-    _fit_laws(
-        innovations, counts, usual, floors, degrees, np.empty((2, innovations.shape[1] + 1)), out
-    )
+    workspace = np.empty((2, innovations.shape[1] + 1)), np.empty(innovations.shape[1], np.float32)
+    _fit_laws(innovations, counts, usual, floors, degrees, *workspace, out)
     return out
 
 
@@ -75,6 +74,7 @@ def _fit_laws(
     floors: np.ndarray,
     degrees: np.ndarray,
     workspace: np.ndarray,
+    rough: np.ndarray,
     out: np.ndarray,
 ) -> None:
     for j in range(counts.size):
@@ -88,12 +88,13 @@ def _fit_laws(
             widening -= np.log(product) if product != 1 else 0.0
         for t in range(squares.size):
             squares[t] *= np.float64(errors[t]) ** 2
+            rough[t] = min(squares[t], 1e30)  # Single precision divides three times as fast.
         variance = usual[j] ** 4
         for law, nu in enumerate(degrees):
             for _ in range(3 if law else 6):  # EM, from the last law's scale, and over-relaxed.
-                shares = 0.0
+                shares, scale = np.float32(0), np.float32(nu * variance)
                 for t in range(squares.size):
-                    shares += squares[t] / (nu * variance + squares[t])
+                    shares += rough[t] / (scale + rough[t])
                 ratio = (nu + 1) * shares / squares.size
                 variance = max(variance * ratio ** (1 + 2 / nu), floors[j])
             out[0, j, law] = variance

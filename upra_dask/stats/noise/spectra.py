@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.whittle import Spectra
+from upra_dask.compiled.whittle import Spectra, tile
 
 # Steps of atanh(φ). The long-run variance changes by twice as much: 10%, or 35% beside a slow part.
 _FINE, _COARSE = 0.05, 0.15
@@ -20,6 +20,7 @@ NOVEL = 16.0
 """A pool makes what it has never seen dearer than this, in −2·ln(prior)."""
 _SETTLED, _GROWTH = 4, 1.75  # From octave 4 on, an AR(1) of 0.8 grows by just less than this.
 _LINE_IN_A_WALK = 6.0  # The mean gain in deviance from detrending a random walk.
+_LIKE_A_WALK = 2.75  # The ratio of the two finest octaves is 3 for a walk, and this at φ = 0.9.
 _RUNG = 2.0  # Between the variances of successive slow parts.
 _MOST_RUNGS = 40
 _TIME_CONSTANT_RATIO = 3
@@ -53,6 +54,7 @@ class Family(NamedTuple):
             self.sloped,
             np.ascontiguousarray(1 / self.variances.T, np.float32),
             np.ascontiguousarray(np.log(self.variances.T), np.float32),
+            tile(self.variances),
             np.log(inflations(self.variances)),
             self.costs + self.slope_costs,
             n_pooled,
@@ -71,6 +73,11 @@ def wanders(variances: np.ndarray) -> np.ndarray:
     longest = max(variances.shape[1] - 2, 0)
     shorter = max(min(_SETTLED, longest - 2), 0)
     return variances[:, longest] > _GROWTH * variances[:, shorter]
+
+
+def like_walks(spectra: Spectra) -> np.ndarray:
+    """Whether the noise lasts from row to row, so that a step in it is only one large move."""
+    return spectra.precisions[:2].min(axis=0) < 1 / _LIKE_A_WALK
 
 
 def slowness(spectra: Spectra) -> np.ndarray:
