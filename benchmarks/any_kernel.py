@@ -1,21 +1,15 @@
-"""`kernel="any"`: its false alarms, power and intervals, its cost, and its constants.
-
-The last table needs UPRA_WIDE_DATA, as wide_data.py does.
-"""
+"""`kernel="any"`: its false alarms, power and intervals, and its cost."""
 
 import time
 import warnings
 from functools import partial
-from unittest import mock
 
 import dask
 import numpy as np
 from scipy.signal import lfilter
 from tables import main
-from wide_data import load_families, pooled_f1
 
 from upra_dask import detect, detect_each
-from upra_dask.stats.evidence.sizes import bands
 
 N, AT = 600, 370
 
@@ -107,26 +101,6 @@ def any_cost():
     return ["What changes", "`detect`", "`detect_each`"], rows
 
 
-def any_left_out(draws=10):
-    """Each constant is drawn within a factor of 1.5 of its value."""
-    families, rng, own = load_families(), np.random.default_rng(0), bands.TUNING
-
-    def score(tuning):
-        with mock.patch.object(bands, "TUNING", tuning):
-            return [
-                pooled_f1(cases, lambda case: detect(case["x"], kernel="any").change_points)
-                for cases in families.values()
-            ]
-
-    factors = 1.5 ** rng.uniform(-1, 1, (draws, len(own)))
-    drawn = np.array([score(bands.Tuning(*each * own)) for each in factors])
-    best = (drawn.sum(axis=1, keepdims=True) - drawn).argmax(axis=0)
-    held_out = drawn[best, np.arange(len(families))]
-    figures = np.mean(score(own)), held_out.mean(), np.median(drawn.mean(axis=1))
-    header = ["Mean F1", "With constants chosen on the other families", "Median draw"]
-    return header, [[f"{figure:.3f}" for figure in figures]]
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(__doc__, "any.md", [any_false_alarms, any_power, any_cost, any_left_out])
+    main(__doc__, "any.md", [any_false_alarms, any_power, any_cost])

@@ -115,3 +115,24 @@ def benjamini_hochberg(p_values, alpha):
     ordered = np.sort(p_values)
     passing = ordered[ordered <= alpha * np.arange(1, ordered.size + 1) / ordered.size]
     return p_values <= passing.max(initial=0)
+
+
+def prominence(x, k, widths, sides):
+    """Of a step at k, far enough from the ends for all these widths."""
+
+    def haar(at, width):
+        return x[at : at + width].sum() - x[at - width : at].sum()
+
+    def second_difference(at, _):
+        return np.diff(x[at - 1 : at + 2], 2).item()
+
+    def standardised(contrast, first, width):
+        offsets = range(width, width + max(8 * width, 32) + 1, max(width // 2, 1))
+        before = [contrast(first - i, width) for i in offsets]
+        after = [contrast(k + i, width) for i in offsets]
+        spread = max(np.std(side, ddof=1) for side in (before, after)[:sides])
+        return abs(contrast(first, width) - np.mean(before)) / spread
+
+    return max(
+        standardised(second_difference, k - 1, 1), *(standardised(haar, k, w) for w in widths)
+    )

@@ -38,17 +38,3 @@ def long_run_variance(x, width, splits, white):
     for _ in range(4):
         noise = np.minimum(squares, 5 * max(noise, white / 2)).mean() / 0.955
     return noise
-
-
-def prominence(x, k, widths):
-    """Of a step at k, in a series that is long enough for all these widths."""
-
-    def contrast(at, width):
-        return abs(x[at : at + width].sum() - x[at - width : at].sum())
-
-    def at_width(width):
-        offsets = range(width, max(8 * width, 32) + width + 1)
-        usual = max(np.median([contrast(k + s * i, width) for i in offsets]) for s in (-1, 1))
-        return max(contrast(at, width) for at in (k - 1, k, k + 1)) * 0.67449 / usual
-
-    return max(map(at_width, widths))

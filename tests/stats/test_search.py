@@ -134,7 +134,7 @@ def test_the_deviance_is_exact():
     matrix = reference_noise.covariance(series.times, *spectra.parameters[s])
     line = models.slope[0] * readings.spacings[0] * series.times
     errors, log_determinant = reference_noise.innovations(series.y - line, matrix)
-    expected = errors.size * np.log(np.mean(errors**2) + readings.floors[0]) + log_determinant
+    expected = errors.size * np.log(np.mean(errors**2)) + log_determinant
     assert models.deviance[0] == pytest.approx(expected + spectra.costs[s], rel=1e-6)
 
 

@@ -8,11 +8,10 @@ from scipy.stats import chi2
 from upra_dask.compiled.regimes import pack
 from upra_dask.compiled.sizes import add_squares
 from upra_dask.stats.evidence.sizes import placing, seasons
-from upra_dask.stats.evidence.sizes.bands import NORMAL_MEAN, TUNING, Band, Layout, batch_length
+from upra_dask.stats.evidence.sizes.bands import NORMAL_MEAN, Band, Layout, batch_length
 from upra_dask.stats.evidence.sizes.intervals import OVERLAP, Found, seed_intervals
 from upra_dask.stats.evidence.sizes.joining import pair_up
 from upra_dask.stats.evidence.sizes.scan import SizeScores, p_values
-from upra_dask.stats.evidence.sizes.swings import prominence
 from upra_dask.stats.settings import Statistics, make_settings
 
 
@@ -35,7 +34,7 @@ def test_scores_follow_their_definition(width):
         for i, split in enumerate(edges[splits].T):
             sides = reference.sides(x, width, *split)
             expected = 0, np.inf
-            if min(map(len, sides)) >= max(TUNING.side * width, 10):
+            if min(map(len, sides)) >= max(4 * width, 10):
                 variance = reference.variance(*sides, max(noise, band.least_noise), band.inflation)
                 expected, tested = (reference.rise(*sides), variance), tested + 1
             got = found.rises[i, j], found.variances[i, j]
@@ -78,7 +77,7 @@ def test_p_values_follow_their_definition():
     settings = make_settings((100, 50), "time", Statistics(kernel="any"))
     counts, means = np.full(40, 200.0), np.linspace(1, 9, 40)
     jitter = np.stack([200 * (1 + 0.3 * (-1) ** np.arange(20)), np.full(20, 200)])
-    scores = SizeScores(5 * means, np.stack([counts, counts * means, means]), jitter, counts[:0])
+    scores = SizeScores(5 * means, np.stack([counts, counts * means, means]), jitter)
     sparse, dense = p_values(scores, settings)
     assert sparse == pytest.approx(chi2.sf(5 * means, 1) * 8000 / OVERLAP / 0.1)
     assert dense == pytest.approx(chi2.sf(1 + (means - 1) * 2**0.5 / 0.3, 1) * 40 / OVERLAP / 0.1)
@@ -93,12 +92,6 @@ def test_intervals_keep_within_runs_and_reach_every_stretch():
     for k in range(450, 960):
         assert np.any((starts >= k - 40) & (stops <= k + 40) & (abs(cuts - k) <= 2))
     assert seed_intervals(10**7).splits.size <= seed_intervals(2**17).splits.size
-
-
-def test_prominence_follows_its_definition():
-    x = np.random.default_rng(0).normal(size=400) * np.repeat([1, 2], 200) + np.repeat([0, 3], 200)
-    found = prominence(np.cumsum(np.append(0, x)), 200, 200, room=20)
-    assert found == pytest.approx(reference.prominence(x, 200, (1, 2, 4, 8, 16)), rel=1e-4)
 
 
 @pytest.mark.parametrize("ratio", [0.01, 0.4, 2.5, 100])

@@ -88,7 +88,7 @@ def assemble_result(
         *checks.about_power(settings, verdict, noise),
         *checks.about_totals(pilot),
         *checks.about_spread(pilot, points),
-        *(checks.about_own_times(refined.ranking, verdict.n_tested) if pilot.noise else ()),
+        *(checks.about_own_times(refined.ranking, verdict) if pilot.noise else ()),
     ]
     attrs = labelling.common_attributes(job, pilot, noise, verdict.n_tested, verdict.census)
     attrs["notes"] += checks.about_marks(points, values["n_changed"])

@@ -7,11 +7,9 @@ import dask.array as da
 import numpy as np
 
 from upra_dask.job import Job
-from upra_dask.stats.calibrated.candidates import LEAP
 from upra_dask.stats.evidence.sizes.joining import name_kinds, pair_up
 from upra_dask.stats.evidence.sizes.maps import Measures, SizeMaps
 from upra_dask.stats.evidence.sizes.scan import SizeScan, SizeVerdict
-from upra_dask.stats.evidence.sizes.swings import Steps
 from upra_dask.stats.regimes.differences import KINDS
 from upra_dask.stats.scan.method import Verdict
 from upra_dask.stats.scan.refinement import Refined, Refinement
@@ -33,15 +31,10 @@ class SizeFindings(NamedTuple):
 
 def find_sizes(job: Job, series: SeriesMaker, verdict: Verdict, refined: Refined) -> SizeFindings:
     """Two more passes, of which the second reads nothing unless the first finds something."""
-    changes = refined.changes
-    locations = np.array([each.location for each in changes], int)
-    steps = Steps.of(locations, np.array([each.duration for each in changes]), series.settings.n)
-    # A shared move has been judged against the moves around it already.
-    shared = np.array([verdict.candidates[each.candidate].evidence == LEAP for each in changes])
-    leading = np.where(shared[:, None], -1, refined.ranking.ids)
-    scan = SizeScan(replace(series, whiten=None), steps, leading)
+    locations = np.array([each.location for each in refined.changes], int)
+    scan = SizeScan(replace(series, whiten=None))
     found = scan.locate(job.run.reduce(scan))
-    step = SizeMaps(scan.series, found.proposals, locations[found.standing], verdict.n_tested)
+    step = SizeMaps(scan.series, found.proposals, locations, verdict.n_tested)
     return SizeFindings(found, step, *job.run.map(step))
 
 
@@ -49,10 +42,6 @@ def join_sizes(
     job: Job, refinement: Refinement[Any], level: Columns, found: SizeFindings
 ) -> Columns:
     """Where both found one change, the kind that moved more describes it. A step may date it."""
-    if not (standing := found.verdict.standing).all():
-        level = {
-            name: np.take(values, np.flatnonzero(standing), 0) for name, values in level.items()
-        }
     settings, count = job.series.settings, len(level["change_point"])
     miss = refinement.miss_rate(max(count + len(found.step.proposals), 1))
     size, plausible = _columns(found, miss)
@@ -98,7 +87,7 @@ def join_sizes(
 
 
 def with_verdict(verdict: Verdict, joined: Columns, found: SizeFindings, alpha: float) -> Verdict:
-    # What has been dropped, as a swing or as of no interest, no longer counts.
+    # What has been dropped as of no interest no longer counts.
     unseen = found.verdict.p_value if found.verdict.p_value > alpha else 1
     level = verdict.p_value if verdict.p_value > alpha else verdict.p_without
     p_value = float(min(level, unseen, *joined["change_p_value"]))

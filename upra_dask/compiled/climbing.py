@@ -114,13 +114,13 @@ def climb(
     middle: float,
     least: float,
     most: float,
-    shock: float,
+    least_gain: float,
     rival: float,
     moves: int,
 ) -> tuple[float, float, float, float]:
     """The best start, scale, gain and size near a half-way point, from a ladder of scales.
 
-    It gives up if the ladder is no match for the shock, or once the rival's gain is out of reach.
+    It gives up if the ladder's gain is not above the least, or once the rival's is out of reach.
     """
     trials, half, nothing = window.trials, table.halfways[shape], window.cells[:0]
     for i in range(LANES):
@@ -132,7 +132,7 @@ def climb(
         try_curves(window, table, shape, nothing),
     )
     start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
-    for _ in range(moves if gain > shock - _FLAT else 0):
+    for _ in range(moves if gain > least_gain else 0):
         shift, stretch = max(np.rint(share * scale * max(half, 0.125)), 1.0), np.exp(share)
         for i in range(LANES):
             sign = 1 - 2 * (i % 2)

@@ -35,7 +35,13 @@ class Changes(NamedTuple):
     scale: np.ndarray
     size: np.ndarray
 
+    @property
+    def rows(self) -> np.ndarray:
+        """Those that have any, in order."""
+        return np.flatnonzero(np.bincount(self.row))
+
     def take(self, chosen: np.ndarray) -> "Changes":
+        chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen  # Once for all five.
         return Changes(*(each[chosen] for each in self))
 
 

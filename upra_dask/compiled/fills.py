@@ -3,11 +3,10 @@
 import numpy as np
 
 from upra_dask.compiled.jit import inline, inner, jit, jit_sums
+from upra_dask.compiled.readings import NEGLIGIBLE
 
 RUNS, RETURNS, SHORT_RUN, LONG_RUN, NEAR_REPEATS, _COLUMNS = range(6)
 """The columns that describe a row's runs. The two lengths are their quartiles."""
-NEGLIGIBLE = 0.04
-"""Noise moves by less than this share of its usual amount at about one value in 25."""
 # Noise bends by less than this share of its slope at one value in 250, and so at three in a row
 # about once in ten million.
 _STRAIGHT, _SHORTEST_LINE = 0.01, 3

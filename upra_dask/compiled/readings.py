@@ -13,11 +13,15 @@ SHORTEST = 3
 """A level must last this many readings. Anything briefer is a spike."""
 MANY_MOVES = 32
 """A series that changes its value so often is noisy, and not merely set to a few levels."""
+NEGLIGIBLE = 0.04
+"""Noise moves by less than this share of its usual amount at about one value in 25."""
 STUCK = 8  # Readings that are kept at each end of a run of one value.
 _PROBES = 15
 _INFINITE_BITS = np.float64(np.inf).view(np.int64)
 # In mean absolute differences: about three standard deviations of normal noise, all told.
 SPIKE = 2.0
+_UNIMODAL = 189 / 125  # The least that kurtosis can exceed squared skewness by (Klaassen et al.).
+_SWITCHING = 2.0  # Twice the variance of a fair coin, in its mean absolute differences.
 _LARGEST = 1e12  # In units of the noise. Sums of squares must keep the noise's digits.
 
 
@@ -41,6 +45,8 @@ class Readings(NamedTuple):
     ties: np.ndarray
     """The share of readings that equal the one before."""
     skews: np.ndarray
+    bimodal: np.ndarray
+    """Whether the readings keep switching between two modes."""
 
     def take(self, chosen: np.ndarray) -> "Readings":
         return Readings(*(each[chosen] for each in self))
@@ -67,6 +73,7 @@ def take_readings(
         spacings=np.ones(size),
         ties=np.zeros(size),
         skews=np.zeros(size),
+        bimodal=np.zeros(size, bool),
     )
     _read_rows(rows, borders, clocks, np.empty(n + 4), np.empty(n + 1, np.int64), readings)
     return readings
@@ -81,7 +88,7 @@ def _read_rows(
     edges: np.ndarray,
     out: Readings,
 ) -> None:
-    values, spikes, times, clock, counts, centres, units, floors, spacings, ties, skews = out
+    values, spikes, times, clock, counts, centres, units, floors, spacings, ties, skews, _ = out
     for j in range(len(rows)):
         m = _gather(rows[j], spikes[j], times[j])
         repeats = count_repeats(spikes[j, :m])
@@ -103,7 +110,8 @@ def _read_rows(
         for p in range(find_edges(times[j, :m], borders, edges)):
             first, stop = edges[p], edges[p + 1]
             _despike(raw[first:stop], max(SPIKE, resolution / unit), medians, clean[first:stop])
-        energy, skews[j] = _separate(raw, clean)
+        energy, skews[j], kurtosis = _separate(raw, clean)
+        out.bimodal[j] = kurtosis - skews[j] ** 2 < _UNIMODAL and energy < _SWITCHING
         # Rounding hides noise only in a series that moves often. The second term is the precision
         # to which a step can be subtracted.
         restless = min(moves / MANY_MOVES, 1)
@@ -170,18 +178,15 @@ def find_edges(times: np.ndarray, cuts: np.ndarray, edges: np.ndarray) -> int:
 
 @inner
 def _measure_scale(x: np.ndarray, moves: np.ndarray) -> tuple[float, float, float]:
-    """A typical value, the winsorised mean absolute difference, and the least difference."""
+    """A typical value, the winsorised mean absolute difference, and the least that counts."""
     probes, following = moves[:_PROBES], x[1:]
     for i in range(probes.size):
         probes[i] = x[i * (x.size - 1) // (probes.size - 1)]
     centre = lower_median(probes)
-    least = _INFINITE_BITS
-    for t in range(following.size):
-        moves[t] = move = abs(following[t] - x[t])
-        # Positive floats are ordered as their bits are, and a minimum of integers vectorises.
-        bits = np.float64(move).view(np.int64)
-        least = min(least, bits if bits else _INFINITE_BITS)
-    resolution = np.int64(least).view(np.float64)
+    moves = moves[: following.size]
+    for t in range(moves.size):
+        moves[t] = abs(following[t] - x[t])
+    resolution = _least_above(moves, 0.0)
     if resolution == np.inf:
         return centre, 1.0, 1.0
     unit, limit = np.inf, np.inf
@@ -193,7 +198,22 @@ def _measure_scale(x: np.ndarray, moves: np.ndarray) -> tuple[float, float, floa
         if unit > 0.9 * last:
             break
         limit = 3 * unit
+    resolution = _least_above(moves, NEGLIGIBLE * unit)
+    if resolution == _least_above(moves, -1.0):  # It never rests, but its moves may differ finely.
+        for t in range(moves.size - 1):
+            moves[t] = abs(x[t + 2] - 2 * x[t + 1] + x[t])
+        resolution = min(resolution, _least_above(moves[:-1], NEGLIGIBLE * unit))
     return centre, unit, resolution
+
+
+@inner
+def _least_above(sizes: np.ndarray, limit: float) -> float:
+    """Positive floats are ordered as their bits are, and a minimum of integers vectorises."""
+    least = _INFINITE_BITS
+    for t in range(sizes.size):
+        bits = np.float64(sizes[t]).view(np.int64)
+        least = min(least, bits if sizes[t] > limit else _INFINITE_BITS)
+    return np.int64(least).view(np.float64)
 
 
 @inner
@@ -222,9 +242,9 @@ def _despike(x: np.ndarray, limit: float, medians: np.ndarray, clean: np.ndarray
 
 
 @inner
-def _separate(raw: np.ndarray, clean: np.ndarray) -> tuple[float, float]:
-    """Leave the spikes in ``raw``, and return the variance and skewness of what is clean."""
-    mean = squares = cubes = 0.0
+def _separate(raw: np.ndarray, clean: np.ndarray) -> tuple[float, float, float]:
+    """Leave the spikes in ``raw``, and return the variance, skewness and kurtosis of the rest."""
+    mean = squares = cubes = fourths = 0.0
     for t in range(raw.size):
         raw[t] -= clean[t]
         mean += clean[t]
@@ -233,8 +253,10 @@ def _separate(raw: np.ndarray, clean: np.ndarray) -> tuple[float, float]:
         deviation = clean[t] - mean
         squares += deviation * deviation
         cubes += deviation * deviation * deviation
+        fourths += (deviation * deviation) ** 2
     variance = squares / raw.size
-    return variance, cubes / raw.size / (variance * np.sqrt(variance) + 1e-300)
+    skewness = cubes / raw.size / (variance * np.sqrt(variance) + 1e-300)
+    return variance, skewness, fourths / raw.size / (variance**2 + 1e-300)
 
 
 @inner

@@ -26,6 +26,9 @@ from upra_dask.compiled.readings import SHORTEST, Readings
 
 START, SHAPE, SCALE, SIZE, GAIN, LOWER, UPPER, EARLIEST, LATEST, _OUTPUTS = range(10)
 """The columns of the fits. A gain is the fall in the sum of squares, over the variance."""
+# A curve is climbed if its first ladder gains this much over the shock or, if it is the change's
+# own, loses no more than this.
+_PROMISE, _LEEWAY = 1.0, 2.0
 _FIRST_MOVES, _MOST_MOVES = 3, 64  # For a shape that is tried, and for one that has been chosen.
 
 
@@ -133,7 +136,7 @@ def _fit(
             near,
             least,
             most,
-            shock,
+            shock - _LEEWAY if shape == given else shock + _PROMISE,
             best + cost,
             _MOST_MOVES if shape == given else _FIRST_MOVES,
         )

@@ -86,7 +86,7 @@ class EachPass:
             if (own := np.unique(steps.row)).size:
                 places = values[LOCATION][:-1, own]
                 values[IMPORTANCE][:-1, own] = own_importance(batch.rows[own], places)
-            linear = settings.kernel.compares_levels & ~fit.logged
+            linear = settings.kernel.compares_levels & ~fit.rescaled
             values[SLOPE, -1] = np.where(linear, fit.data_slopes, np.nan)
             values[SERIES_P_VALUE, -1] = p_values
             values[:, :, ~fit.modelled] = np.nan
@@ -159,7 +159,7 @@ class EachPass:
         settings, steps = self.series.settings, fit.changes
         kernel, cuts = settings.kernel, fit.cuts(self.noise.borders)
         levels, sizes = steps.level.copy(), steps.size.copy()
-        for i in np.flatnonzero(fit.logged[steps.row] | (not kernel.compares_levels)):
+        for i in np.flatnonzero(fit.rescaled[steps.row] | (not kernel.compares_levels)):
             row, k = steps.row[i], steps.location[i]
             edges = np.array([0, *np.flatnonzero(cuts[row]), settings.n])
             place = np.searchsorted(edges, k)

@@ -69,7 +69,7 @@ def _search_projections(
         ratios = np.exp(-np.clip(evidence, 0, _LARGEST_EVIDENCE) / m)
         return betainc((m - 1 - rank) / 2, rank / 2, ratios)
 
-    active, model = np.arange(counts.size), replace(model, logs=False)
+    active, model = np.arange(counts.size), replace(model, rescales=False)
     going = ranks > 1
     for done in range(1, _MOST_DIRECTIONS + 1):
         active, basis, spiky = active[going], basis[going], spiky[going]

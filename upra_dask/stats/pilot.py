@@ -113,10 +113,10 @@ class Pilot:
         )
         if self.noise:
             return learn_model(
-                rows, family, criteria, marks, self.noise.model.logs, settings.clock
+                rows, family, criteria, marks, self.noise.model.rescales, settings.clock
             )[:2]
         # The paper's method need not wait for the search for steps to compile.
-        model = NoiseModel.alone(family, criteria, marks, logs=True)
+        model = NoiseModel.alone(family, criteria, marks, rescales=True)
         model = replace(model, spectra=pool_without_steps(rows, family, marks))
         return model, model.fit(rows, known=Found.unsearched(len(rows)).settled())
 
@@ -183,17 +183,17 @@ def _learn(
     series = replace(series, remove_common=common if len(factors) else None)
     coordinates, ids, block = check_sample(series, sample)
 
-    def learn(rows: np.ndarray, logs: bool) -> Learnt:
+    def learn(rows: np.ndarray, rescales: bool) -> Learnt:
         family = make_family(settings.n, settings.dependence, kernel.bends)
         criteria, borders = (
             _criteria(settings, _step_level(settings)),
             _marks(settings.n, settings.borders),
         )
-        return learn_model(rows, family, criteria, borders, logs, settings.clock)
+        return learn_model(rows, family, criteria, borders, rescales, settings.clock)
 
     calibrated = settings.method != "paper"
     if calibrated and kernel.second_order and settings.dependence != "none":
-        series = replace(series, whiten=Whitener(learn(coordinates, logs=False).model))
+        series = replace(series, whiten=Whitener(learn(coordinates, rescales=False).model))
     batches, rows = [], coordinates
     if not kernel.compares_levels:
         batches = list(series.batches(block))
@@ -203,8 +203,8 @@ def _learn(
     if series.whiten:
         whitened = np.concatenate([coordinates[:0], *(batch.whitened for batch in batches)])
     # A line bends on one scale only, and second-order series have had a root taken.
-    logs = not (kernel.bends or kernel.second_order)
-    noise = learn(kernel.modelled(whitened), logs) if calibrated else None
+    rescales = not (kernel.bends or kernel.second_order)
+    noise = learn(kernel.modelled(whitened), rescales) if calibrated else None
     return Pilot(series, sample, coordinates, rows, ids, noise, factors, list(common_changes))
 
 
@@ -263,7 +263,10 @@ def _step_level(settings: Settings) -> float:
 
 def _criteria(settings: Settings, level: float) -> Criteria:
     shapes = tabulate(shapes_of(settings.kernel.bends))
-    return Criteria(shapes, bonferroni_penalty(settings.n, level), 1 - settings.confidence)
+    penalty, miss = bonferroni_penalty(settings.n, level), 1 - settings.confidence
+    return Criteria(
+        shapes, penalty, miss, both_sides=settings.tests_sizes and settings.kernel.compares_levels
+    )
 
 
 def _marks(n: int, locations: Sequence[int]) -> np.ndarray:

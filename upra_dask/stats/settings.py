@@ -20,7 +20,7 @@ MAX_REPLICATES = 10**6
 
 # Raise a method's revision when what its passes give for the same data and settings changes. A
 # checkpoint's work of another revision is then recomputed.
-REVISIONS = {"calibrated": 5, "paper": 1, "regimes": 1}
+REVISIONS = {"calibrated": 6, "paper": 1, "regimes": 1}
 _SIGNS = {None: 0, "up": 1, "down": -1}
 
 Season = str | float | Sequence[str | float] | None

@@ -54,7 +54,7 @@ def from_own_steps(
     fewest = np.sqrt(settings.n_series) if settings.pattern == "dense" else 1
     changes = tally.group(borders)
     p_values = change_p_values(changes.evidence, settings.n) * settings.n_series / shares.own
-    for (k, count, evidence, lower, upper, earliest, latest, *shape), p_value in zip(
+    for (k, count, _, _, evidence, lower, upper, earliest, latest, *shape), p_value in zip(
         zip(*(each.tolist() for each in changes), strict=True), p_values.tolist(), strict=True
     ):
         if count >= fewest:

@@ -19,6 +19,7 @@ from upra_dask.stats.evidence.shared_moves import Energies
 from upra_dask.stats.kernels.comparisons import Comparison
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.inflation import ScanNoise
+from upra_dask.stats.noise.spectra import like_walks
 from upra_dask.stats.scan.method import Method, Verdict
 from upra_dask.stats.scan.refinement import Candidate, Refinement
 from upra_dask.stats.series.blocks import Block
@@ -108,10 +109,12 @@ class Calibrated(Method[CalibratedScan]):
                 counts = readings.counts * fit.modelled
                 energies = energies.including(readings.values, readings.times, counts)
             # Other sizes are known in the data's units only after the second pass.
-            known_sizes = settings.kernel.compares_levels & ~fit.logged[fit.changes.row]
+            known_sizes = settings.kernel.compares_levels & ~fit.rescaled[fit.changes.row]
             sizes = np.where(known_sizes, fit.changes.size, np.copysign(1e300, fit.changes.size))
-            steps = steps.merge(ChangeTally.of(fit.changes.take(settings.matters(sizes))))
-            census = census.including(tested, noise.trending(fit), noise.wandering(fit))
+            changes, wandering = fit.changes.take(settings.matters(sizes)), noise.wandering(fit)
+            walking = like_walks(noise.spectra)[fit.spectrum[changes.row]]
+            steps = steps.merge(ChangeTally.of(changes, wandering[changes.row] | walking, walking))
+            census = census.including(tested, noise.trending(fit), wandering)
             del fit  # Or a long series' would be held through the next one's search.
         memos.keep(block, fitted, n_searched)
         return scan._replace(steps=steps, energies=energies, census=census.with_cleaning(block))
@@ -149,7 +152,8 @@ class Calibrated(Method[CalibratedScan]):
         settings, shares, borders = self.settings, Shares.of(self.settings), self.noise.borders
         with np.errstate(invalid="ignore"):  # What is untested becomes NaN.
             scores = np.sqrt(scan.peaks, out=scan.peaks)
-        found = list(candidates.from_own_steps(scan.steps, settings, borders))
+        lost = scan.steps.lost_in_crowd(settings.n)
+        found = list(candidates.from_own_steps(scan.steps.take(~lost), settings, borders))
         p_values = [1.0]
         if settings.kernel.bends:
             threshold, scores[1:] = self.noise.criteria.penalty**0.5, scores[0]
@@ -170,6 +174,7 @@ class Calibrated(Method[CalibratedScan]):
             n_tested=scan.census.n_tested,
             detectable=scan.census.n_tested > 0,
             census=scan.census,
+            n_unshared=int(scan.steps.n_series[lost].sum()),
             p_without=min(p for p in p_values if p > settings.alpha),
         )
 

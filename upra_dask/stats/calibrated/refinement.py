@@ -235,7 +235,7 @@ class Projection(Refinement[Jumps]):
             own.evidence**0.5, self.cutoff
         )
         if kernel.compares_levels:
-            change, own = change[~fit.logged[own.row]], own.take(~fit.logged[own.row])
+            change, own = change[~fit.rescaled[own.row]], own.take(~fit.rescaled[own.row])
             measured[SHIFT, change, own.row], measured[LEVEL, change, own.row] = own.size, own.level
             if not kernel.bends:
                 measured[[LEVEL, SHIFT]] = within_range(rows, measured[LEVEL], measured[SHIFT])

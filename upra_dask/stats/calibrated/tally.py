@@ -7,7 +7,10 @@ import numpy as np
 
 from upra_dask.compiled.readings import SHORTEST
 from upra_dask.stats.search.own_changes import OwnChanges
+from upra_dask.stats.search.penalties import LONE_ALPHA
 from upra_dask.stats.shapes import rise_times
+
+_ALWAYS = 0.1  # Of the most series that change at once. A time with so many is never ordinary.
 
 
 class ChangeTally(NamedTuple):
@@ -15,6 +18,9 @@ class ChangeTally(NamedTuple):
 
     location: np.ndarray
     n_series: np.ndarray
+    n_wandering: np.ndarray
+    n_walking: np.ndarray
+    """How many of those series wander, and how many do so like a walk."""
     evidence: np.ndarray
     """The most that any of them has."""
     lower: np.ndarray
@@ -28,25 +34,20 @@ class ChangeTally(NamedTuple):
 
     @classmethod
     def none(cls) -> "ChangeTally":
-        whole = np.empty(0, np.int64)
-        return cls(
-            whole,
-            whole,
-            np.empty(0),
-            whole,
-            whole,
-            whole,
-            whole,
-            whole,
-            np.empty(0),
-            np.empty(0, bool),
-        )
+        return cls.of(OwnChanges.none())
 
     @classmethod
-    def of(cls, changes: OwnChanges) -> "ChangeTally":
+    def of(
+        cls,
+        changes: OwnChanges,
+        wandering: np.ndarray | bool = False,
+        walking: np.ndarray | bool = False,
+    ) -> "ChangeTally":
         shared = {name: getattr(changes, name) for name in cls._fields if name in changes._fields}
         return cls(
             n_series=np.ones_like(changes.location),
+            n_wandering=np.zeros_like(changes.location) + wandering,
+            n_walking=np.zeros_like(changes.location) + walking,
             exact=changes.earliest == changes.latest,
             **shared,
         )
@@ -65,10 +66,27 @@ class ChangeTally(NamedTuple):
         )
         order = np.lexsort((*keys, both.location))
         firsts = np.flatnonzero(np.diff(both.location[order], prepend=-1))
-        return ChangeTally(*(each[order[firsts]] for each in both))._replace(
+        return both.take(order[firsts])._replace(
             n_series=np.add.reduceat(both.n_series[order], firsts),
+            n_wandering=np.add.reduceat(both.n_wandering[order], firsts),
+            n_walking=np.add.reduceat(both.n_walking[order], firsts),
             evidence=np.maximum.reduceat(both.evidence[order], firsts),
         )
+
+    def lost_in_crowd(self, n: int) -> np.ndarray:
+        """Marks the locations at which hardly more wandering series change than at any other.
+
+        Walks can jump all the time, as the pixels of a film do, and then one jump says nothing of
+        when the data changed. By Markov's inequality, ordinary times seldom reach many times their
+        mean count, however the series are correlated. Those that do are left out of that mean.
+        """
+        least, most = 1.0, _ALWAYS * self.n_series.max(initial=0)
+        while (more := min(np.minimum(self.n_walking, least).sum() / n / LONE_ALPHA, most)) > least:
+            least = np.ceil(more)
+        return (self.n_series == self.n_wandering) & (self.n_series < least)
+
+    def take(self, chosen: np.ndarray) -> "ChangeTally":
+        return ChangeTally(*(each[chosen] for each in self))
 
     def group(self, borders: np.ndarray) -> "ChangeTally":
         """One entry for each change. Steps are one change unless their places can be told apart."""
@@ -87,7 +105,7 @@ class ChangeTally(NamedTuple):
         np.maximum.at(evidence, hosts, self.evidence)
         n_series = np.bincount(hosts, self.n_series, hosts.size).astype(np.int64)
         grouped = self._replace(n_series=n_series, evidence=evidence, earliest=first, latest=last)
-        return ChangeTally(*(each[n_series > 0] for each in grouped))
+        return grouped.take(n_series > 0)
 
 
 def find_hosts(

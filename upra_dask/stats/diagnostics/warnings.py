@@ -161,11 +161,17 @@ def about_totals(pilot: Pilot) -> Iterator[str]:
         )
 
 
-def about_own_times(ranking: Ranking, n_tested: int) -> Iterator[str]:
+def about_own_times(ranking: Ranking, verdict: Verdict) -> Iterator[str]:
     """Many changes, each in a small part of the series, and mostly led by different ones."""
     leaders, counts = np.unique(ranking.ids[ranking.counts > 0, 0]), ranking.counts
     many = leaders.size >= max(_MANY_CHANGES, 0.75 * counts.size)
-    if many and 4 * counts.max() <= min(counts.sum(), n_tested):
+    if verdict.n_unshared:
+        yield (
+            "Some series that wander jump at almost any time, so only the times at which many do "
+            f"are reported. That leaves out {verdict.n_unshared:,} of their own changes. To date "
+            "each series, use detect_each (--each)."
+        )
+    elif many and 4 * counts.max() <= min(counts.sum(), verdict.n_tested):
         yield (
             "The series seem to change at their own times, and changes that are too close to tell "
             "apart are reported as one. To date each series, use detect_each (--each)."

@@ -28,7 +28,7 @@ def draw_own(
 ) -> np.ndarray:
     """Each row's line and curves, at a level of its own between each two of its other cuts."""
     parts = fit.found.parts.take(fit.found.parts.evidence > model.criteria.penalty)
-    in_data_units = kernel.compares_levels & ~fit.logged[parts.row]
+    in_data_units = kernel.compares_levels & ~fit.rescaled[parts.row]
     curved = (parts.shape > 0) | parts.sequel | kernel.bends
     parts, cuts = parts.take(curved & in_data_units), cuts.copy()
     cuts[parts.row, parts.location] = False

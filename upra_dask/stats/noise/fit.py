@@ -10,7 +10,7 @@ from upra_dask.compiled.curves import subtract
 from upra_dask.compiled.readings import FEWEST_READINGS, Readings, spread_out, take_readings
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import Spectra, weigh_rows
-from upra_dask.stats.noise.skew import take_symmetric_readings
+from upra_dask.stats.noise.rescaling import take_rescaled_readings
 from upra_dask.stats.noise.spectra import NOVEL, Family, has_slow_part, slowness, wanders
 from upra_dask.stats.search.likelihood import NO_CHANGES, Likelihood, Models
 from upra_dask.stats.search.own_changes import OwnChanges
@@ -40,14 +40,14 @@ class Fit(NamedTuple):
     changes: OwnChanges
     unusual: np.ndarray
     """Which rows have a spectrum that the pool lacks."""
-    logged: np.ndarray
-    """Which were fitted on a log scale, so that their slopes and sizes are not the data's."""
+    rescaled: np.ndarray
+    """Which were fitted on another scale, so that their slopes and sizes are not the data's."""
     clock: np.ndarray
     """Each row of time, in typical steps."""
 
     @property
     def data_slopes(self) -> np.ndarray:
-        return self.slopes * self.readings.units * ~self.logged
+        return self.slopes * self.readings.units * ~self.rescaled
 
     @property
     def modelled(self) -> np.ndarray:
@@ -89,8 +89,8 @@ class NoiseModel:
     criteria: Criteria
     borders: np.ndarray
     """Marks the times at which a run begins."""
-    logs: bool = False
-    """Whether a skewed series may be fitted on a log scale."""
+    rescales: bool = False
+    """Whether a series may be fitted on another scale."""
     least_tentative: float = 0.0
     """The evidence that a tentative step needs, if many series could give one by chance."""
     clock: np.ndarray | None = None
@@ -102,12 +102,12 @@ class NoiseModel:
         family: Family,
         criteria: Criteria,
         borders: np.ndarray,
-        logs: bool = False,
+        rescales: bool = False,
         clock: np.ndarray | None = None,
     ) -> "NoiseModel":
         """With the priors that serve without a pool."""
         rivals = family._replace(costs=family.occam_costs).compile()
-        return cls(family.compile(), rivals, criteria, borders, logs, clock=clock)
+        return cls(family.compile(), rivals, criteria, borders, rescales, clock=clock)
 
     def fit(self, rows: np.ndarray, known: Found | None = None) -> Fit:
         """Most series show at a glance that they have no change. Only the rest are searched.
@@ -116,10 +116,10 @@ class NoiseModel:
         """
         spectra, criteria = self.spectra, self.criteria
         clock = np.arange(rows.shape[1], dtype=float) if self.clock is None else self.clock
-        if self.logs:
-            readings, logged = take_symmetric_readings(rows, self.borders, clock)
+        if self.rescales:
+            readings, rescaled = take_rescaled_readings(rows, self.borders, clock)
         else:
-            readings, logged = take_readings(rows, self.borders, clock), np.zeros(len(rows), bool)
+            readings, rescaled = take_readings(rows, self.borders, clock), np.zeros(len(rows), bool)
         octaves, everywhere = len(spectra.precisions), self.borders[None]
         energies, slopes = measure_rows(readings.values, readings, everywhere, 2, octaves)
         chosen, variances, _ = weigh_rows(energies, spectra)
@@ -146,7 +146,7 @@ class NoiseModel:
         changes = parts.take(parts.evidence > criteria.penalty).joined()
         noise = chosen, variances, slopes * spectra.sloped[chosen]
         return Fit(
-            readings, residuals, *noise, found, changes, self._unusual[chosen], logged, clock
+            readings, residuals, *noise, found, changes, self._unusual[chosen], rescaled, clock
         )
 
     def count_restless(self, fit: Fit, cuts: np.ndarray, suspect: np.ndarray, margin: float) -> int:

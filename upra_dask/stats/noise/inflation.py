@@ -73,7 +73,7 @@ class ScanNoise:
         """Those of the lines to take out before the scan, in the readings' units."""
         # An exact line would leave only rounding errors, which ranks take for data.
         noisy = (fit.readings.ties <= _MOST_TIES) & (fit.variances > 2 * fit.readings.floors)
-        return fit.slopes * (noisy & ~fit.logged & self.detrends)
+        return fit.slopes * (noisy & ~fit.rescaled & self.detrends)
 
     def detrend(self, rows: np.ndarray, fit: Fit) -> np.ndarray:
         slopes = self.slopes(fit) * fit.readings.units

@@ -34,6 +34,8 @@ class Learnt(NamedTuple):
     """How many independent series the sample is worth."""
     drifting: float
     """The share of its series that show wander or a line when each is judged alone."""
+    slownesses: np.ndarray
+    """Of each, likewise, in order."""
 
 
 def learn_model(
@@ -41,18 +43,19 @@ def learn_model(
     family: Family,
     criteria: Criteria,
     borders: np.ndarray,
-    logs: bool,
+    rescales: bool,
     clock: np.ndarray | None,
 ) -> Learnt:
     """The pool is fitted to what the changes leave of the sample, each series judged alone."""
-    alone = NoiseModel.alone(family, criteria, borders, logs, clock)
+    alone = NoiseModel.alone(family, criteria, borders, rescales, clock)
     fit = alone.fit(rows)
     usable = np.flatnonzero(fit.modelled)
     drifting = _traits(alone.spectra)[:2, fit.spectrum[usable]].any(axis=0).sum() / max(
         usable.size, 1
     )
+    slownesses = np.sort(slowness(alone.spectra)[fit.spectrum[usable]])
     if usable.size < 2:
-        return Learnt(alone, fit, borders, 1.0, drifting)
+        return Learnt(alone, fit, borders, 1.0, drifting, slownesses)
     shared = borders | _find_shared_steps(alone, fit, usable)
     residuals, octaves = fit.residuals, family.variances.shape[1]
     energies, _ = measure_rows(residuals.values, residuals, fit.cuts(shared), 2, octaves)
@@ -67,7 +70,8 @@ def learn_model(
         else 0
     )
     model = replace(alone, spectra=spectra, least_tentative=least)
-    return Learnt(model, model.fit(rows, known=fit.found.settled()), shared, independent, drifting)
+    fit = model.fit(rows, known=fit.found.settled())
+    return Learnt(model, fit, shared, independent, drifting, slownesses)
 
 
 def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
@@ -82,7 +86,10 @@ def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
 
     counts, traits = _traits(model.spectra)[:, fit.spectrum[fit.modelled]].sum(1), _traits(rivals)
     shares = counts / max(fit.modelled.sum(), 1)
-    costs = rivals.costs + (cost(shares)[:, None] * traits).max(axis=0)
+    # Where all wander a little, much wander is still rare. Up to the median it costs nothing.
+    quicker = np.searchsorted(learnt.slownesses, slowness(rivals)) / max(learnt.slownesses.size, 1)
+    rarity = np.maximum((cost(shares)[:, None] * traits).max(axis=0), cost(2 * (1 - quicker)))
+    costs = rivals.costs + rarity
     # Where most series plainly wander, a step on steady noise must not be the cheaper account.
     plainly = min(shares[0], learnt.drifting) - learnt.independent**-0.5  # Two standard errors.
     costs += cost(1 - plainly) * ~traits[0]
@@ -138,9 +145,8 @@ def _find_shared_steps(model: NoiseModel, fit: Fit, usable: np.ndarray) -> np.nd
         readings.values,
         fit.readings.values,
     )
-    centred = squash(
-        readings._replace(values=values), np.zeros(len(fit.slopes)), fit.cuts(model.borders), False
-    )
+    runs = np.tile(model.borders, (len(values), 1))  # Any other cut would make a trend a sawtooth.
+    centred = squash(readings._replace(values=values), np.zeros(len(values)), runs, False)
     rows = np.nan_to_num(spread_out(centred, readings.times, readings.counts)[usable], copy=False)
     rows -= rows.mean(axis=1, keepdims=True)
     rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
@@ -149,6 +155,8 @@ def _find_shared_steps(model: NoiseModel, fit: Fit, usable: np.ndarray) -> np.nd
     count = np.count_nonzero(sizes[:_COMPONENTS] ** 2 > _PROMINENT * sizes[sizes.size // 2] ** 2)
     if count:
         criteria = model.criteria._replace(penalty=bonferroni_penalty(n, LONE_ALPHA))
-        components = replace(model, criteria=criteria, logs=False).fit(weights[:, :count].T @ rows)
+        components = replace(model, criteria=criteria, rescales=False).fit(
+            weights[:, :count].T @ rows
+        )
         shared[components.changes.location] = True
     return shared

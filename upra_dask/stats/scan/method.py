@@ -28,6 +28,8 @@ class Verdict(NamedTuple):
     census: Census | None = None
     p_without: float = 1.0
     """The p-value, should the second pass drop every candidate."""
+    n_unshared: int = 0
+    """How many of the series' own changes are left out, since such changes happen all the time."""
 
 
 @dataclass(frozen=True)

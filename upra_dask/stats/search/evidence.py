@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from upra_dask.compiled.curves import Changes
+from upra_dask.compiled.kalman import BEND
 from upra_dask.compiled.readings import SHORTEST, SPIKE
-from upra_dask.stats.noise.spectra import slowness
+from upra_dask.compiled.surroundings import Moves, count_spikes, prominences
+from upra_dask.compiled.tails import NEAR
+from upra_dask.stats.noise.spectra import like_walks, slowness
 from upra_dask.stats.noise.tails import Laws
 from upra_dask.stats.search.likelihood import Likelihood, Models
+from upra_dask.stats.search.penalties import CLEAR
 from upra_dask.stats.search.polishing import Polished, Shapes, polish
+from upra_dask.stats.shapes import rise_times
 
-_LIKE_A_WALK = 2.75  # The ratio of the two finest octaves is 3 for a walk, and this at φ = 0.9.
-_CLEAR = 3.0  # A change with so many times the penalty is none that a wander could stand in for.
 _AS_SLOW = 0.5  # In log variance at long scales, which is about the error of its estimate.
 _FEW_COUNTS = 4.0  # A departure of up to three counts, with room for the error of its size.
 _AS_HIGH = 0.7  # A spike of this share of an excursion's height is of its kind.
@@ -24,39 +27,12 @@ def fit_laws(likelihood: Likelihood, models: Models, rows: np.ndarray) -> Laws:
     return laws._replace(deviances=laws.deviances + log_determinants[:, None])
 
 
-def _with_bursts(likelihood: Likelihood, models: Models, rows: np.ndarray) -> np.ndarray:
-    """The deviance under the best law, allowing for bursts that despiking hid from the spectrum.
-
-    Their innovations remember each other. In a series that mostly stands still, their spread does
-    too, as in a GARCH model: a rare count is followed by more.
-    """
-    errors, log_determinants = likelihood.innovations(models, rows)
-    counts, floors = likelihood.lengths[rows] - 1, likelihood.readings.floors[rows]
-    deviances = Laws.of(errors, counts, floors).deviances.min(axis=1)
-
-    def compete(chosen: np.ndarray, others: np.ndarray, costs: np.ndarray) -> None:
-        laws = Laws.of(others.astype(np.float32), counts[chosen], floors[chosen])
-        deviances[chosen] = np.minimum(deviances[chosen], laws.deviances.min(axis=1) + costs)
-
-    absent = np.arange(errors.shape[1]) >= counts[:, None]
-    errors[absent] = 0
-    phi = np.vecdot(errors[:, 1:], errors[:, :-1], dtype=float) / (
-        np.vecdot(errors, errors, dtype=float) + 1e-300
-    )
-    if (hidden := phi > 3 / np.sqrt(counts)).any():
-        errors[hidden, 1:] -= phi[hidden, None] * errors[hidden, :-1]
-        compete(hidden, errors[hidden], np.log(counts[hidden]) / 2)
-    if (still := likelihood.readings.ties[rows] > 0.5).any():
-        from scipy.signal import lfilter  # Seldom needed, and slow to import.
-
-        sizes = np.abs(errors[still]) / np.sqrt(floors[still, None])
-        spreads = np.where(absent[still], 1, np.maximum(lfilter([0, 0.5], [1, -0.5], sizes), 1))
-        compete(still, errors[still] / spreads, 2 * np.log(spreads).sum(axis=1))
-    return deviances + log_determinants
-
-
 def weigh(
-    likelihood: Likelihood, models: Models, null: Models, drops: tuple[float, float, float]
+    likelihood: Likelihood,
+    models: Models,
+    null: Models,
+    drops: tuple[float, float, float],
+    both_sides: bool,
 ) -> Polished:
     """The changes in their final places, with their intervals and their evidence."""
     polished = polish(likelihood, models, models.changes, Shapes.OWN, drops=drops)
@@ -64,10 +40,11 @@ def weigh(
     laws, rivals = fit_laws(likelihood, models, rows), _Rivals(likelihood, null, drops[2])
     students = likelihood.prior_costs(models)
     students[rows] += laws.deviances.min(axis=1)
-    evidence = np.minimum(
-        _with_halves(polished.changes, rivals.against_tails(models, polished, laws, which)),
-        _against_spikes(likelihood, models.changes),
-    )
+    evidence = rivals.against_tails(models, polished, laws, which)
+    evidence = _with_halves(polished.changes, _with_departures(polished.changes, evidence))
+    evidence = np.minimum(evidence, _against_spikes(likelihood, models.changes))
+    swings = _against_swings(likelihood, models, polished, evidence > rivals.penalty, both_sides)
+    evidence = np.minimum(evidence, swings)
     return polished._replace(
         evidence=rivals.against_fewer(models, students, evidence, polished.evidence)
     )
@@ -105,23 +82,30 @@ class _Rivals:
         strongest = np.zeros(size)
         np.maximum.at(strongest, changes.row, gains)
         doubtful = (gains < strongest[changes.row] / 2) | (changes.shape > 0)
-        doubtful &= gains < _CLEAR * self.penalty
+        doubtful &= gains < CLEAR * self.penalty
         # A walk's large moves, once the tails have excused them, must not lend others their gains.
-        excused = (evidence < self.penalty) & (gains < _CLEAR * self.penalty)
+        excused = (evidence < self.penalty) & (gains < CLEAR * self.penalty)
         excused &= self._walks(self.null)[changes.row]
-        for goes in (excused, excused | doubtful, np.ones_like(doubtful)):
-            marked = np.bincount(changes.row[~goes], minlength=size) < models.counts
-            rival = likelihood.assess(models, changes.take(~goes), marked)
-            rival = rival.adopt(
-                self.null, marked & (rival.counts == 0) & (self.null.deviance < rival.deviance)
-            )
+        doubtful |= excused
+        for goes in (excused, doubtful, np.ones_like(doubtful)):
+            staying = np.bincount(changes.row[~goes], minlength=size)
+            marked = (staying < models.counts) & ((staying > 0) | (goes is not doubtful))
+            rival = likelihood.assess(models, changes.take(~goes), marked & (staying > 0))
+            rival = rival.adopt(self.null, marked & (staying == 0))
             # Those that go together pay for the search over all series once, and then their rate.
             saved = likelihood.penalties(models) - likelihood.penalties(rival)
             each = saved / np.maximum(models.counts - rival.counts, 1)
-            close = marked & (rival.deviance - models.deviance - saved < _CLEAR * self.penalty)
-            margins = likelihood.with_more_wander(rival, close) - models.deviance - (saved - each)
+            close = marked & (rival.deviance - models.deviance - saved < CLEAR * self.penalty)
+            # The rival's spectrum has bent to the changes, so the fuller model's is tried too.
+            slopes = rival.slope * likelihood.spectra.sloped[models.spectrum]
+            steadier = rival._replace(spectrum=models.spectrum, slope=slopes)
+            least = np.minimum(
+                likelihood.with_more_wander(rival, close),
+                likelihood.with_more_wander(steadier, close & (rival.spectrum != models.spectrum)),
+            )
+            margins = least - models.deviance - (saved - each)
             others = self._student_deviances(
-                rival, models, marked & ((margins > each) | (rival.counts > 0))
+                rival, steadier, marked & ((margins > each) | (rival.counts > 0))
             )
             margins = _lesser(margins, others - students - (saved - each))
 
@@ -136,33 +120,27 @@ class _Rivals:
             students = np.where(simpler, np.nan_to_num(others, posinf=-np.inf), students)
         return evidence
 
-    def _student_deviances(self, rival: Models, fuller: Models, marked: np.ndarray) -> np.ndarray:
-        """Under the best law, and the rival's spectrum or the fuller model's, which wild values
-        have not bent. Infinite where neither may serve.
+    def _student_deviances(self, rival: Models, steadier: Models, marked: np.ndarray) -> np.ndarray:
+        """Under the best law, and either spectrum. Infinite where neither may serve.
 
-        In a walk a burst of large moves is how a change looks. So a spell of high spread may excuse
-        only more than the two ends of one excursion, and at the cost of a clear change.
+        A walk may not, since in one a burst of large moves is how a change looks.
         """
         likelihood, least = self.likelihood, np.full(marked.size, np.inf)
-        slopes = rival.slope * likelihood.spectra.sloped[fuller.spectrum]
-        steadier = rival._replace(spectrum=fuller.spectrum, slope=slopes)
-        many = fuller.counts - rival.counts > 2
         # A jump that lasts lends a series memory, with which one heavy shock would explain it.
         slow = slowness(likelihood.spectra)
-        fair = many | (slow[rival.spectrum] < slow[fuller.spectrum] + _AS_SLOW)
+        fair = slow[rival.spectrum] < slow[steadier.spectrum] + _AS_SLOW
         for models, tried in (
-            (rival, marked & fair & (rival.spectrum != fuller.spectrum)),
+            (rival, marked & fair & (rival.spectrum != steadier.spectrum)),
             (steadier, marked),
         ):
-            walks = self._walks(models)
-            if (rows := np.flatnonzero(tried & (~walks | many))).size:
-                deviances = _with_bursts(likelihood, models, rows)
-                deviances += (likelihood.prior_costs(models) + walks * _CLEAR * self.penalty)[rows]
+            if (rows := np.flatnonzero(tried & ~self._walks(models))).size:
+                deviances = fit_laws(likelihood, models, rows).deviances.min(axis=1)
+                deviances += likelihood.prior_costs(models)[rows]
                 least[rows] = np.minimum(least[rows], deviances)
         return least
 
     def _walks(self, models: Models) -> np.ndarray:
-        return self.likelihood.spectra.precisions[1, models.spectrum] < 1 / _LIKE_A_WALK
+        return like_walks(self.likelihood.spectra)[models.spectrum]
 
 
 def _with_halves(changes: Changes, evidence: np.ndarray) -> np.ndarray:
@@ -174,6 +152,38 @@ def _with_halves(changes: Changes, evidence: np.ndarray) -> np.ndarray:
     both[:-1] += np.where(halves & first, positive[1:], 0)
     both[1:] += np.where(halves & ~first, positive[:-1], 0)
     return both
+
+
+def _with_departures(changes: Changes, evidence: np.ndarray) -> np.ndarray:
+    """The way back from a brief excursion is no surer than the way out, which may be a burst."""
+    returns = (np.diff(changes.row) == 0) & (np.diff(changes.start) < NEAR)
+    returns &= np.abs(changes.size[1:] + changes.size[:-1]) < np.abs(changes.size[1:]) / 2
+    return np.minimum(evidence, np.append(np.inf, np.where(returns, evidence[:-1], np.inf)))
+
+
+def _against_swings(
+    likelihood: Likelihood, models: Models, polished: Polished, sure: np.ndarray, both_sides: bool
+) -> np.ndarray:
+    """A change must stand out from the moves before it, or an oscillation would be many.
+
+    Sure steps do not count as such moves. Where the noise is as modelled this takes nothing away,
+    since a contrast of two equal windows has at least half the evidence of the best one.
+    """
+    changes, shapes = polished.changes, likelihood.shapes
+    if shapes.kind == BEND:
+        return polished.evidence
+    steps, rises = sure & (changes.shape == 0), rise_times(changes.shape, changes.scale).astype(int)
+    room = np.minimum(changes.start - polished.first, polished.stop - changes.start).clip(1)
+    moves = Moves(
+        changes.row,
+        changes.start,
+        changes.start + rises,
+        *likelihood.run_around(changes.row, changes.start),
+        widest=np.maximum(room, rises),
+        jump=changes.size * steps,
+    )
+    values = likelihood.residuals(changes.take(steps), changes.rows)
+    return 2 * prominences(values, likelihood.readings, models.slope, moves, both_sides) ** 2
 
 
 def _against_spikes(likelihood: Likelihood, changes: Changes) -> np.ndarray:
@@ -193,14 +203,12 @@ def _against_spikes(likelihood: Likelihood, changes: Changes) -> np.ndarray:
         counts, 2 * np.log(2) * lengths + np.log(likelihood.lengths[changes.row]), np.inf
     )
     brief = np.flatnonzero(lengths < 3 * SHORTEST)
-    for j in np.unique(changes.row[brief]):
-        mine, spikes = brief[changes.row[brief] == j], readings.spikes[j, : readings.counts[j]]
-        heights = np.sort(np.abs(spikes[spikes != 0])) + SPIKE
-        as_high = heights.size - np.searchsorted(heights, _AS_HIGH * sizes[mine])
-        mine, as_high = mine[as_high > 0], as_high[as_high > 0]
-        # The despiker lets one reading of the run be usual.
-        chances = 2 * (np.maximum(lengths[mine], SHORTEST) - 1) * np.log(spikes.size / as_high)
-        evidence[mine] = np.minimum(evidence[mine], chances)
+    rows = changes.row[brief]
+    as_high = count_spikes(readings, rows, _AS_HIGH * sizes[brief] - SPIKE)
+    brief, shares = brief[as_high > 0], (as_high / readings.counts[rows])[as_high > 0]
+    # The despiker lets one reading of the run be usual.
+    chances = -2 * (np.maximum(lengths[brief], SHORTEST) - 1) * np.log(shares)
+    evidence[brief] = np.minimum(evidence[brief], chances)
     return evidence
 
 

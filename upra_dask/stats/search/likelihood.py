@@ -72,19 +72,11 @@ class Likelihood:
         )
         spectrum = weigh_rows(energies, self.spectra)[0]
         fitted = [each.copy() for each in models[1:]]
-        fitted[-1][rows] = np.inf
-        # Whittle's choice is rough, so the spectrum that the row had is tried too.
-        earlier = models.spectrum[rows]
-        for choice, tried in ((spectrum, rows >= 0), (earlier, earlier != spectrum)):
-            if not tried.any():
-                continue
-            some, choice = rows[tried], choice[tried]
-            lines = slopes[tried] * self.spectra.sloped[choice]
-            variances, deviances = self._deviances(residuals, some, self.noise(choice), lines)
-            deviances += self.spectra.costs[choice]
-            better = deviances < fitted[-1][some]
-            for whole, part in zip(fitted, (choice, variances, lines, deviances), strict=True):
-                whole[some[better]] = part[better]
+        slopes *= self.spectra.sloped[spectrum]
+        variances, deviances = self._deviances(residuals, rows, self.noise(spectrum), slopes)
+        own = spectrum, variances, slopes, deviances + self.spectra.costs[spectrum]
+        for whole, part in zip(fitted, own, strict=True):
+            whole[rows] = part
         fitted[-1] += np.bincount(changes.row, self.shapes.costs[changes.shape], marked.size)
         return models.adopt(Models(changes, *fitted), marked)
 
@@ -150,7 +142,7 @@ class Likelihood:
         """Generalised least squares for all lasting shifts at once, as shocks half-way through."""
         if not changes.row.size:
             return changes
-        rows, kind = np.unique(changes.row), self.shapes.kind
+        rows, kind = changes.rows, self.shapes.kind
         lasts, places = self.shapes.courses[changes.shape, -1] > 0.5, self.halfway(changes)
         shocks = self._shocks(changes.take(lasts))
         residuals, scores = self.residuals(changes, rows), self._workspace[1:]
@@ -219,6 +211,11 @@ class Likelihood:
         """Places among the readings, as if the rows lay end to end."""
         return rows * (self.borders.size + 1) + places
 
+    def run_around(self, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The first reading and the end of the run that each place is in."""
+        after = np.searchsorted(self.run_edges, self.flat(rows, places), side="right")
+        return self.run_edges[[after - 1, after]] - self.flat(rows, 0 * rows)
+
     def in_order(self, changes: Changes) -> Changes:
         """Sorted, and with only one of any that share their half-way point."""
         places = self.flat(changes.row, self.halfway(changes))
@@ -255,7 +252,7 @@ class Likelihood:
         """Exact ones. Haar wavelets leak, so Whittle's would favour changes over wander."""
         squares, log_determinants = self._filter(residuals, rows, noise, slopes)
         degrees = self.lengths[rows] - 1
-        variances = squares / degrees + self.readings.floors[rows]
+        variances = np.maximum(squares / degrees, self.readings.floors[rows])
         return variances, degrees * np.log(variances) + log_determinants
 
     def _filter(

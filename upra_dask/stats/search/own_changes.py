@@ -124,20 +124,23 @@ def _link(parts: OwnChanges) -> OwnChanges:
     """Mark the sequels, and give all the parts of a change the evidence of its strongest.
 
     A transient that no one shape fits, such as an S-curve or an overshoot, is fitted in parts.
-    Two are of one change if they rest no longer than they move, unless the second undoes the first,
-    or either is a step of any size beside the other.
+    A part continues a change if the series has rested no longer than it moves, unless the part
+    undoes all so far, or either is a step of any size beside the other.
     """
     rises = rise_times(parts.shape, parts.duration)
     rest = parts.location[1:] - (parts.location + rises)[:-1]
-    sizes, abrupt = np.abs(parts.size), rises == 0
-    linked = (np.diff(parts.row) == 0) & (rest <= np.maximum(rises[1:], rises[:-1]) + SHORTEST)
-    linked &= ~(abrupt[1:] & abrupt[:-1]) & (parts.evidence[:-1] != 0)
-    linked &= ~(abrupt[1:] & (sizes[1:] > sizes[:-1] / 2)) & ~(
-        abrupt[:-1] & (sizes[:-1] > sizes[1:] / 2) & (rest > SHORTEST)
-    )
-    linked &= (
-        (parts.size[1:] * parts.size[:-1] > 0) | (sizes[1:] < _UNDOING * sizes[:-1]) | abrupt[:-1]
-    )
+    abrupt, size = rises == 0, np.abs(parts.size[1:])
+    near = (np.diff(parts.row) == 0) & (rest <= np.maximum(rises[1:], rises[:-1]) + SHORTEST)
+    near &= ~(abrupt[1:] & abrupt[:-1]) & (parts.evidence[:-1] != 0)
+    so_far, last = parts.size, None
+    while last is None or not np.array_equal(
+        so_far, last, equal_nan=True
+    ):  # Each round settles one more part of each.
+        before = np.abs(so_far[:-1])
+        linked = near & ~(abrupt[1:] & (size > before / 2))
+        linked &= ~(abrupt[:-1] & (before > size / 2) & (rest > SHORTEST))
+        linked &= (parts.size[1:] * so_far[:-1] > 0) | (size < _UNDOING * before) | abrupt[:-1]
+        so_far, last = parts.size + np.append(0, linked * so_far[:-1]), so_far
     sequel = np.append(False, linked)[: parts.row.size]
     evidence = np.maximum.reduceat(parts.evidence, np.flatnonzero(~sequel))[np.cumsum(~sequel) - 1]
     return parts._replace(sequel=sequel, evidence=evidence)

@@ -7,6 +7,8 @@ from upra_dask.compiled.kalman import STEP
 
 LONE_ALPHA = 0.05
 """For the decisions about a single series that are no part of the user's test."""
+CLEAR = 3.0
+"""A change with so many times the penalty is none that a wander could stand in for."""
 # Birgé and Massart have 5. At 3 a staircase beats one random walk in 100.
 _MARGIN = 4.5
 _FIRST_DISCOUNT = 1.5  # It brings the penalty of a lone change to about Bonferroni's at 5%.

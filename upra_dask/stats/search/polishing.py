@@ -69,7 +69,9 @@ def polish(
         )
     rows, halfway, readings = changes.row, likelihood.halfway(changes), likelihood.readings
     origins, places = likelihood.flat(rows, 0 * rows), likelihood.flat(rows, halfway)
-    first, stop = _around(np.union1d(places, likelihood.run_edges), places) - origins
+    first, stop = (
+        _around(np.sort(np.append(places, likelihood.run_edges), kind="stable"), places) - origins
+    )
     run_first, run_stop = _around(likelihood.run_edges, places) - origins
     low, high = first + SHORTEST, stop - SHORTEST
     if within is not None:
@@ -84,13 +86,13 @@ def polish(
     # A step cannot be placed within a run of equal readings.
     losses /= np.maximum(1 - readings.ties * (readings.floors > 1e-3), 0.1)[rows, None]
     limits = low, high, run_first, run_stop, models.variance[rows], memory, losses
-    shapes = likelihood.shapes
+    shapes, chosen = likelihood.shapes, changes.take(order)
     fits, innovations = windows.fit_windows(
-        likelihood.residuals(changes, np.unique(rows[order])),
+        likelihood.residuals(changes, chosen.rows),
         readings,
         Stretches(rows[order], first[order], stop[order], noise[order]),
         windows.Windows(*(each[order] for each in limits)),
-        changes.take(order),
+        chosen,
         shapes._replace(costs=shapes.costs[:1]) if allowed is Shapes.STEPS else shapes,
         reshapes=allowed is Shapes.ANY,
         describes=drops is not None,

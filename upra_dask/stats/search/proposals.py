@@ -5,12 +5,15 @@ import numpy as np
 from upra_dask.compiled import seeds
 from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.readings import SHORTEST
+from upra_dask.compiled.surroundings import local_variances
+from upra_dask.compiled.tails import NEAR
 from upra_dask.stats.noise.spectra import autoregressive_variance
 from upra_dask.stats.search.likelihood import NO_CHANGES, Likelihood, Models
 from upra_dask.stats.search.penalties import rate_penalty
 from upra_dask.stats.shapes import RAMP
 
 _NEAR_MISS = 3.0  # Noise alone comes this near in about one series of three.
+_LOUD = 1.75  # A variance that is measured on the readings nearby is this high once in ten.
 _MOST_MEMORY = 0.9  # With more, a noise is no longer steady.
 
 
@@ -56,22 +59,13 @@ def beyond_short_memory(likelihood: Likelihood) -> Changes:
     return _steps(row[order], place[order])
 
 
-def stairs_as_ramps(
-    likelihood: Likelihood, stairs: Models, marked: np.ndarray
-) -> tuple[Changes, np.ndarray]:
-    """A ramp for each flight of steps in one direction, and the rows in which that is worth trying.
-
-    Those are the rows that are at rest for a long stretch, as a wander would not be.
-    """
+def stairs_as_ramps(likelihood: Likelihood, stairs: Models, marked: np.ndarray) -> Changes:
+    """A ramp for each flight of steps in one direction, in the rows where that saves many."""
     row, start, _, _, size = stairs.changes.take(marked[stairs.changes.row])
     if not row.size or likelihood.shapes.costs.size == 1:
-        return NO_CHANGES, marked & False
+        return NO_CHANGES
     opens = np.diff(row, prepend=-1) > 0
     gaps = np.where(opens, start, np.diff(start, prepend=0))
-    ends, longest = np.zeros((2, marked.size))
-    np.maximum.at(longest, row, gaps)
-    np.maximum.at(ends, row, start)
-    longest = np.maximum(longest, likelihood.lengths - ends)
     usual = likelihood.lengths / (stairs.counts + 1)
     firsts = np.flatnonzero(
         opens | (np.sign(size) != np.roll(np.sign(size), 1)) | (gaps > usual[row])
@@ -82,18 +76,14 @@ def stairs_as_ramps(
     ramps = Changes(
         row[firsts], begins, (counts > 1) * RAMP, spacing * counts, np.add.reduceat(size, firsts)
     )
-    # Among K steps that fall at random, the longest gap is about ln K times their mean.
-    rests = longest > usual * (np.log(stairs.counts + 1) + 1)
-    worthwhile = (
-        marked & rests & (np.bincount(ramps.row, minlength=marked.size) < 0.75 * stairs.counts)
-    )
-    return ramps.take(worthwhile[ramps.row]), worthwhile
+    worthwhile = np.bincount(ramps.row, minlength=marked.size) < 0.75 * stairs.counts
+    return ramps.take(worthwhile[ramps.row])
 
 
-def best_bend(likelihood: Likelihood, models: Models, marked: np.ndarray) -> Changes:
-    """No contrast singles out a bend, so the best is tried: the highest of the smoother's gains."""
+def best_shock(likelihood: Likelihood, models: Models, marked: np.ndarray, least: float) -> Changes:
+    """The highest of the smoother's gains. No contrast singles out a bend, or a step on a curve."""
     gains = likelihood.shock_gains(models, np.flatnonzero(marked))
-    return _steps(np.flatnonzero(marked), gains.argmax(axis=1)).take(gains.max(axis=1) > 0)
+    return _steps(np.flatnonzero(marked), gains.argmax(axis=1)).take(gains.max(axis=1) > least)
 
 
 def _peaks(
@@ -103,12 +93,20 @@ def _peaks(
     slopes: np.ndarray,
     variances: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
-    """Their rows, places and widths, and by how much each exceeds what noise would reach."""
+    """Their rows, places and widths, and by how much each exceeds what noise would reach.
+
+    In a loud stretch that is more, or the stretch would be cut into steps.
+    """
     lengths, widths = likelihood.lengths, 2 ** np.arange(variances.shape[1])
     floors = rate_penalty(lengths[rows, None], widths) + 1
     row, place, width, height = seeds.find_peaks(
         values, likelihood.readings, rows, slopes, variances, floors
     )
+    reach, own = np.maximum(width, NEAR), np.searchsorted(rows, row)
+    near = np.clip([place - reach, place + reach + 1], 0, lengths[row])
+    rises = slopes[own] * likelihood.readings.spacings[row]
+    loudness = local_variances(values, row, near, rises) / variances[own, 0]
+    height /= np.maximum(loudness / _LOUD, 1)
     return row, place, width, height - rate_penalty(lengths[row], width) - 1
 
 

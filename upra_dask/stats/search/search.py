@@ -23,6 +23,9 @@ class Criteria(NamedTuple):
     """The chance that an interval may miss."""
     date_weights: np.ndarray | None = None
     """How many times likelier than the average each time is to hold a change."""
+    both_sides: bool = False
+    """Whether a change must stand out from the moves after it too. The start of a louder regime
+    is then left to the test of spread and rhythm."""
 
     @property
     def drops(self) -> tuple[float, float, float]:
@@ -77,7 +80,9 @@ def search(
     models, parts = selection.select(likelihood, null, criteria.penalty), OwnChanges.none()
     if models.changes.row.size:
         parts = describe(
-            likelihood, models, evidence.weigh(likelihood, models, null, criteria.drops)
+            likelihood,
+            models,
+            evidence.weigh(likelihood, models, null, criteria.drops, criteria.both_sides),
         )
         if criteria.date_weights is not None:
             parts = parts._replace(

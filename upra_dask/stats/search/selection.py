@@ -9,16 +9,17 @@ and a third from ramps in place of their flights.
 import numpy as np
 
 from upra_dask.compiled.curves import Changes
-from upra_dask.compiled.kalman import BEND
+from upra_dask.compiled.kalman import BEND, SMOOTH
 from upra_dask.stats.search import proposals
 from upra_dask.stats.search.likelihood import NO_CHANGES, Likelihood, Models, join
-from upra_dask.stats.search.penalties import penalty_of_each
+from upra_dask.stats.search.penalties import CLEAR, penalty_of_each
 from upra_dask.stats.search.polishing import Shapes, polish, polish_in_turn, weakest_nearby
 
 _MOST_ROUNDS = 4  # Each adds all that stands out. What is left after so many is the steady basin's.
 _MOST_BENDS = 32
 # A change still counts as noise while it is tried, so it need show only this share of its penalty.
 _PROMISE = 0.6
+_MOST_MOVING = 0.25  # Of the time. At a third, a pump's wandering temperature passes for ramps.
 
 
 def without_changes(likelihood: Likelihood, marked: np.ndarray) -> Models:
@@ -39,44 +40,55 @@ def select(likelihood: Likelihood, null: Models, penalty: float) -> Models:
     first = polish(likelihood, steady, first, Shapes.ANY).changes
     plain = _with_variance_left(likelihood, steady, first)
     first = polish(likelihood, plain, first, Shapes.OWN, wanted=first.shape > 0).changes
-    best = _better(likelihood, null, likelihood.assess(null, first, every), every)
-    best = _grow(likelihood, best, penalty)
+    trial = likelihood.assess(null, first, every)
+    clear = likelihood.penalised(trial) < likelihood.penalised(null)
+    clear[first.row[first.shape > 0]] = False  # A step that wins as it is can be polished later.
+    best = _better(likelihood, null, trial, ~clear).adopt(trial, clear)
+    best = _grow(likelihood, best, penalty, clear)
 
     steps = proposals.beyond_short_memory(likelihood)
     if not (more := np.bincount(steps.row, minlength=every.size) > best.counts).any():
         return best
-    # No later test compares these with the changes that they replace, so they must win clearly.
-    margins = penalty / 2 * (best.counts > 0)
     stairs = likelihood.assess(steady, steps, more)
-    best = _better(likelihood, best, stairs, more, margins)
-    ramps, transient = proposals.stairs_as_ramps(likelihood, stairs, more)
+    best = _better(likelihood, best, stairs, more)
+
+    ramps = proposals.stairs_as_ramps(likelihood, stairs, more)
+    ramps = ramps.take(_mostly_at_rest(likelihood, ramps)[ramps.row])
+    tried = np.bincount(ramps.row, minlength=every.size) > 0
     plain = _with_variance_left(likelihood, steady, ramps)
     ramps = polish_in_turn(likelihood, plain, ramps, Shapes.OWN)[0]
-    return _better(
-        likelihood, best, likelihood.assess(stairs, ramps, transient), transient, margins
-    )
+    ramped = _better(likelihood, best, likelihood.assess(stairs, ramps, tried), tried)
+    return best.adopt(ramped, tried & _mostly_at_rest(likelihood, ramped.changes))
+
+
+def _mostly_at_rest(likelihood: Likelihood, changes: Changes) -> np.ndarray:
+    """By row. Enough ramps would follow any smooth wander, but that never rests."""
+    moving = np.bincount(changes.row, changes.scale * (changes.shape > 0), likelihood.lengths.size)
+    return moving < _MOST_MOVING * likelihood.lengths
 
 
 def _with_variance_left(likelihood: Likelihood, steady: Models, changes: Changes) -> Models:
     """With all that these changes leave as noise, or a climb would fit a misfit to many digits."""
-    rows, variances = np.unique(changes.row), steady.variance.copy()
+    rows, variances = changes.rows, steady.variance.copy()
     present = np.arange(likelihood.borders.size) < likelihood.lengths[rows, None]
     left = np.var(likelihood.residuals(changes, rows)[rows], axis=1, where=present)
     variances[rows] = np.maximum(variances[rows], left)
     return steady._replace(variance=variances)
 
 
-def _grow(likelihood: Likelihood, best: Models, penalty: float) -> Models:
-    """Forward selection."""
-    active, grown = np.ones(best.spectrum.size, bool), np.zeros(best.spectrum.size, bool)
+def _grow(likelihood: Likelihood, best: Models, penalty: float, rough: np.ndarray) -> Models:
+    """Forward selection. The rows that grow, or are ``rough`` already, are then polished."""
+    active = np.ones(best.spectrum.size, bool)
     for _ in range(_MOST_ROUNDS):
         new = proposals.beyond_the_spectrum(likelihood, best, active)
+        if (smooth := active & (likelihood.noise(best.spectrum)[:, SMOOTH] > 0)).any():
+            new = join(new, proposals.best_shock(likelihood, best, smooth, CLEAR * penalty))
         trial, active = _add(likelihood, best, new, _PROMISE * penalty)
         active &= likelihood.penalised(trial) < likelihood.penalised(best)
         if not active.any():
             break
-        best, grown = best.adopt(trial, active), grown | active
-    return _settle(likelihood, best, grown)
+        best, rough = best.adopt(trial, active), rough | active
+    return _settle(likelihood, best, rough, Shapes.OWN)
 
 
 def _add_bends(likelihood: Likelihood, best: Models) -> Models:
@@ -86,7 +98,7 @@ def _add_bends(likelihood: Likelihood, best: Models) -> Models:
         # A smooth curve's spectrum hides where a bend is, and a steady one exaggerates a walk's.
         for guide in (best._replace(spectrum=np.full(active.size, likelihood.steadiest)), best):
             trial, added = _add(
-                likelihood, guide, proposals.best_bend(likelihood, guide, active), 0
+                likelihood, guide, proposals.best_shock(likelihood, guide, active, 0), 0
             )
             best = _better(likelihood, best, trial, added)
         if not (active := best.counts > before).any():
@@ -109,28 +121,20 @@ def _add(
     return likelihood.assess(models, changes, added), added
 
 
-def _better(
-    likelihood: Likelihood,
-    best: Models,
-    trial: Models,
-    marked: np.ndarray,
-    margins: np.ndarray | float = 0,
-) -> Models:
+def _better(likelihood: Likelihood, best: Models, trial: Models, marked: np.ndarray) -> Models:
     """The better of each marked row's two models, once the promising trials have been polished."""
     if not marked.any():
         return best
-    gains = best.deviance - trial.deviance - margins
+    gains = best.deviance - trial.deviance
     added = likelihood.penalties(trial) - likelihood.penalties(best)
     promising = marked & (gains > np.minimum(_PROMISE * added, added))
-    trial = _settle(likelihood, trial, promising)
-    return best.adopt(
-        trial, promising & (likelihood.penalised(trial) + margins < likelihood.penalised(best))
-    )
+    trial = _settle(likelihood, trial, promising, Shapes.ANY)
+    return best.adopt(trial, promising & (likelihood.penalised(trial) < likelihood.penalised(best)))
 
 
-def _settle(likelihood: Likelihood, models: Models, active: np.ndarray) -> Models:
+def _settle(likelihood: Likelihood, models: Models, active: np.ndarray, allowed: Shapes) -> Models:
     """Polish the changes, drop the weak, and refit the spectrum; twice, where once helped much."""
-    for shapes in (Shapes.ANY, Shapes.OWN):
+    for shapes in (allowed, Shapes.OWN):
         if not active.any():
             break
         changes = models.changes.take(active[models.changes.row])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from upra_dask.compiled import fills
-from upra_dask.compiled.readings import STUCK, take_readings
+from upra_dask.compiled.readings import NEGLIGIBLE, STUCK, take_readings
 
 _LAST_BITS = 4  # A few operations leave so many units of rounding in the last place.
 _FEWEST_RUNS = 16  # Fewer runs of equal values are levels, not a rhythm of readings.
@@ -40,7 +40,7 @@ def _clean_still_rows(
         some = rows[chosen]
         fills.merge_last_bits(some, _precision(dtype))
         if drops_holds:
-            holds = _drop_holds(some, fills.NEGLIGIBLE * usual[chosen], polling)
+            holds = _drop_holds(some, NEGLIGIBLE * usual[chosen], polling)
         rows[chosen] = some
     return holds
 
@@ -78,7 +78,7 @@ def _drop_holds(rows: np.ndarray, tolerances: np.ndarray, polling: int) -> np.nd
         runs, returns, short, long, near = fills.describe_runs(rows, tolerance)
         # Finely resolved values never repeat by chance, so even their longer runs are one reading.
         # Coarse ones, known by their returns, do; only their shorter runs count.
-        coarse = returns > 2 + runs / 20 + 2 * fills.NEGLIGIBLE * runs * (near > 0)
+        coarse = returns > 2 + runs / 20 + 2 * NEGLIGIBLE * runs * (near > 0)
         switches = 4 * returns > 3 * runs
         wanted = (runs >= _FEWEST_RUNS) & ~switches & ((near == 0) | (short <= _LONGEST_NEAR_HOLD))
         holds = np.where(wanted, np.where(coarse, short, long), 1)

@@ -22,24 +22,9 @@ _WINSOR, _WINSORISED_MEAN = 5, 0.955  # A cap on a χ²₁ variable, and its mea
 _FEWEST = 10  # Fewer sizes cannot show how uneven they are.
 _BRIEF = 8
 _WILDEST_JITTER = 9
-
-
-class Tuning(NamedTuple):
-    """benchmarks/any_kernel.py scores the choice of these on families that it leaves out."""
-
-    side: float = 4
-    """The fewest contrasts on each side of a split, in widths."""
-    batch: float = 0.7
-    """The length of the batches that give the long-run variance, in multiples of √n."""
-    margin: float = 1
-    """What is added to that variance for its own error, in about standard errors."""
-    regime: float = 3.5
-    """The score at which a stretch of one series counts as louder than the next."""
-    prominence: float = 4
-    """What a step in such a stretch needs, in standard deviations of the moves around it."""
-
-
-TUNING = Tuning()
+_SIDE = 4  # The fewest contrasts on each side of a split, in widths.
+_BATCH = 0.7  # The length of the batches that give the long-run variance, in multiples of √n.
+_MARGIN = 1  # What is added to that variance for its own error, in about standard errors.
 
 
 class Rises(NamedTuple):
@@ -116,7 +101,7 @@ class Band:
         usual = sizes[tied].sum(axis=1, dtype=float) / np.count_nonzero(sizes[tied], axis=1).clip(1)
         offsets[tied] = layout.ties[tied] * usual
         sizes[tied] += offsets[tied, None]
-        margin = 1 + TUNING.margin * np.sqrt(batch_length(n, 4 * width) / n)
+        margin = 1 + _MARGIN * np.sqrt(batch_length(n, 4 * width) / n)
         return cls(
             layout, sizes, weights, width, white, white / _NORMAL_UNEVENNESS, margin, offsets
         )
@@ -126,7 +111,7 @@ class Band:
 
         A step in the level enlarges the few that span it. Their side is then uneven, and so noisy.
         """
-        fewest = max(int(TUNING.side * self.width), _FEWEST)
+        fewest = max(int(_SIDE * self.width), _FEWEST)
         return self._compare(splits, fewest, self._noise, self.inflation)
 
     def jitter(self) -> tuple[np.ndarray, np.ndarray]:
@@ -179,7 +164,7 @@ class Band:
 
 
 def batch_length(n: int, least: int) -> int:
-    return int(max(TUNING.batch * np.sqrt(n), least))
+    return int(max(_BATCH * np.sqrt(n), least))
 
 
 @cache

@@ -10,7 +10,6 @@ from upra_dask.stats.evidence.sizes.intervals import OVERLAP, Found
 from upra_dask.stats.evidence.sizes.joining import name_kinds, pair_up
 from upra_dask.stats.evidence.sizes.maps import FAR_MISS, compare_sides, limits_of, squared_moves
 from upra_dask.stats.evidence.sizes.scan import NOTABLE
-from upra_dask.stats.evidence.sizes.swings import Steps, are_swings
 from upra_dask.stats.kernels.catalogue import SIZES_SHARE
 from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.settings import Settings
@@ -36,14 +35,9 @@ def with_own_sizes(
     steps = steps._replace(evidence=steps.evidence + 2 * np.log(settings.kernel.share))
     changed, stops = evidence.max(axis=0, initial=0) > penalty, np.append(firsts[1:], len(ids))
     of_step = np.searchsorted(firsts, steps.row, side="right") - 1
-    if (doubtful := changed[of_step]).any():
-        doubtful[doubtful] = _swings(steps.take(doubtful), of_step[doubtful], sized, settings)
     parts = [_of_level(steps.take(~changed[of_step]))]
     for group in np.flatnonzero(changed):
-        own, rows = (
-            steps.take((of_step == group) & ~doubtful),
-            np.arange(firsts[group], stops[group]),
-        )
+        own, rows = steps.take(of_step == group), np.arange(firsts[group], stops[group])
         found = sized.layout.intervals.select(gains[:, group], evidence[:, group] > penalty)
         for change, limits in zip(found, limits_of(found), strict=True):
             if measured := _measure(sized, rows, change, limits, own.location, settings):
@@ -77,17 +71,6 @@ def _score(sized: Sized, firsts: np.ndarray, n: int) -> tuple[np.ndarray, np.nda
         largest = np.maximum.reduceat(largest, firsts, axis=1)
         gains, tests = np.add.reduceat(gains, firsts, axis=1), np.add.reduceat(tests, firsts)
     return largest - 2 * np.log(np.maximum(tests / OVERLAP, 1) / SIZES_SHARE / n), gains
-
-
-def _swings(steps: OwnChanges, groups: np.ndarray, sized: Sized, settings: Settings) -> np.ndarray:
-    """A group's step is judged in the series that it moves the most."""
-    # The groups are laid far apart, so that one's steps are no neighbours of another's.
-    dates, date = np.unique(2 * settings.n * groups + steps.location, return_inverse=True)
-    moves = np.nan_to_num(np.abs(steps.size) / sized.layout.series.scales[steps.row])
-    order = np.lexsort((-moves, date))
-    leads = steps.take(order[np.flatnonzero(np.diff(date[order], prepend=-1))])
-    some = Steps.of(dates, leads.duration, settings.n)._replace(locations=leads.location)
-    return are_swings(sized, settings.kernel, leads.row, some)[date]
 
 
 def _measure(

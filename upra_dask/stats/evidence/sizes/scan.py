@@ -9,7 +9,6 @@ from scipy.special import chdtrc
 from upra_dask.compiled.sizes import add_squares
 from upra_dask.stats.evidence.sizes.batch import Sized
 from upra_dask.stats.evidence.sizes.intervals import OVERLAP, Found, Intervals, seed_intervals
-from upra_dask.stats.evidence.sizes.swings import Steps, are_swings
 from upra_dask.stats.kernels.catalogue import SIZES_SHARE
 from upra_dask.stats.series.blocks import Block, SeriesMaker
 from upra_dask.stats.settings import Settings
@@ -28,8 +27,6 @@ class SizeScores(NamedTuple):
     """Their count, their capped sum and their gain."""
     jitter: np.ndarray
     """By edge: the sum of the squared rises over brief stretches, and their count."""
-    swings: np.ndarray
-    """By step: in how many of its leading series it is only a swing."""
 
 
 class Proposal(NamedTuple):
@@ -43,16 +40,11 @@ class Proposal(NamedTuple):
 class SizeVerdict(NamedTuple):
     proposals: list[Proposal]
     p_value: float
-    standing: np.ndarray
-    """Which steps are more than a swing."""
 
 
 @dataclass(frozen=True)
 class SizeScan:
     series: SeriesMaker
-    steps: Steps
-    leading: np.ndarray
-    """By step and rank: the ids of the series in all of which it may be a swing, or −1."""
     name = "sizes"
 
     @property
@@ -62,19 +54,14 @@ class SizeScan:
     def blank(self) -> SizeScores:
         edges, splits = self._intervals
         count = splits.shape[1]
-        swings = np.zeros(len(self.steps.locations), int)
-        return SizeScores(np.zeros(count), np.zeros((3, count)), np.zeros((2, len(edges))), swings)
+        return SizeScores(np.zeros(count), np.zeros((3, count)), np.zeros((2, len(edges))))
 
     def summarise(self, block: Block) -> SizeScores:
-        largest, sums, jitter, swings = total = self.blank()
+        largest, sums, jitter = total = self.blank()
         for batch in self.series.batches(block):
             if not batch.ids.size:
                 continue
             sized = Sized.of(self.series, block, batch)
-            changes, rows = np.nonzero((self.leading[..., None] == batch.ids).any(axis=1))
-            if rows.size:
-                kernel, steps = self.series.settings.kernel, self.steps.take(changes)
-                np.add.at(swings, changes, are_swings(sized, kernel, rows, steps))
             for band in sized.bands:
                 rises = band.compare(self._intervals.splits)
                 add_squares(*rises, _CAP, NOTABLE, largest, sums)
@@ -87,7 +74,6 @@ class SizeScan:
             np.maximum(first.largest, second.largest),
             first.sums + second.sums,
             first.jitter + second.jitter,
-            first.swings + second.swings,
         )
 
     def locate(self, scores: SizeScores) -> SizeVerdict:
@@ -103,8 +89,7 @@ class SizeScan:
             )
             for change in self._intervals.select(gains, least <= settings.alpha)
         ]
-        standing = scores.swings < np.maximum((self.leading >= 0).sum(axis=1), 1)
-        return SizeVerdict(proposals, float(least.min(initial=1)), standing | (not proposals))
+        return SizeVerdict(proposals, float(least.min(initial=1)))
 
 
 def p_values(scores: SizeScores, settings: Settings) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,72 @@
+"""Another scale for a series whose noise is far from normal on its own."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from upra_dask.compiled.readings import Readings, take_readings
+from upra_dask.stats.robust import quantiles
+
+_SKEWED = 0.7  # Only series this skewed, once despiked, are worth trying.
+_GAIN = 3.0  # In standard errors of the log likelihood.
+_FINE = 0.01  # Of the variance of rounding. Two modes that are each one value have far more.
+
+
+def take_rescaled_readings(
+    rows: np.ndarray, borders: np.ndarray, clock: np.ndarray
+) -> tuple[Readings, np.ndarray]:
+    """The readings, and which of them are not on the data's own scale.
+
+    A series that is noisier where it is high takes a logarithm, if Box and Cox's criterion clearly
+    prefers it, since its bursts are not steps. A step skews a series too, but it leaves the noise
+    alike at both levels, so it gains nothing. A series that keeps switching between two modes takes
+    normal scores, or the gap between them would count as noise.
+    """
+    readings = take_readings(rows, borders, clock)
+    rescaled = readings.bimodal & (readings.floors < _FINE)
+
+    def replace(chosen: np.ndarray, others: Readings) -> None:
+        rescaled[chosen] = True
+        for mine, theirs in zip(readings, others, strict=True):
+            mine[chosen] = theirs
+
+    if (tried := np.flatnonzero(rescaled)).size:
+        replace(tried, take_readings(_normal_scores(rows[tried]), borders, clock))
+    if (tried := np.flatnonzero((np.abs(readings.skews) > _SKEWED) & ~rescaled)).size:
+        signs = np.sign(readings.skews[tried, None])
+        logs = np.log(_above_bound(signs * rows[tried]))
+        others = take_readings(signs * logs, borders, clock)
+        gains = np.log(readings.units[tried] / others.units) - np.nanmean(logs, axis=1)
+        better = (gains * np.sqrt(others.counts) > _GAIN) & (others.ties < 0.5)
+        replace(tried[better], others.take(better))
+    return readings, rescaled
+
+
+def _normal_scores(rows: np.ndarray) -> np.ndarray:
+    """Tied values share the score of their middle rank."""
+    scores = np.full(rows.shape, np.nan)
+    for row, out, known in zip(rows, scores, ~np.isnan(rows), strict=True):
+        _, which, counts = np.unique(row[known], return_inverse=True, return_counts=True)
+        out[known] = ndtri((np.cumsum(counts) - counts / 2) / counts.sum())[which]
+    return scores
+
+
+def _above_bound(rows: np.ndarray) -> np.ndarray:
+    """The bound is where the noise, continued as a line in the level, would vanish.
+
+    It lies at least as far below the least value as the lowest few lie above it.
+    """
+    least, lowest, low, middle, most = np.hsplit(quantiles(rows, [0, 0.02, 0.25, 0.5, 1]), 5)
+    margin = np.where(
+        lowest > least, lowest - least, (np.where(middle > least, middle, most) - least) / 4
+    )
+    levels, moves = (rows[:, 1:] + rows[:, :-1]) / 2, np.abs(np.diff(rows))
+    (level0, move0), (level1, move1) = (
+        [
+            np.sum(each, axis=1, where=chosen, keepdims=True)
+            / np.maximum(chosen.sum(axis=1, keepdims=True), 1)
+            for each in (levels - least, moves)
+        ]
+        for chosen in (levels <= low, levels >= middle)
+    )
+    vanishing = move0 * (level1 - level0) / np.where(move1 > move0, move1 - move0, np.inf) - level0
+    return rows - least + np.maximum(margin, vanishing)
