@@ -6,7 +6,7 @@ import pytest
 
 from upra_dask import api
 from upra_dask.job import sort_arguments
-from upra_dask.stats.settings import Statistics
+from upra_dask.stats.arguments import Statistics
 
 
 class Prepared(Exception):

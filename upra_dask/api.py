@@ -21,13 +21,13 @@ from upra_dask.graph.planning.plan import Plan
 from upra_dask.job import prepare_job
 from upra_dask.results import EachResult, Result
 from upra_dask.runtime.storage import Location
+from upra_dask.stats.arguments import Season
 from upra_dask.stats.each import EachPass
 from upra_dask.stats.pilot import choose_season, run_pilot
 from upra_dask.stats.regimes.borders import find_borders
 from upra_dask.stats.regimes.differences import MapsPass
 from upra_dask.stats.regimes.sketch import Keys, SketchPass
 from upra_dask.stats.scan.method import ScanPass
-from upra_dask.stats.settings import Season
 
 if TYPE_CHECKING:
     from distributed import Client

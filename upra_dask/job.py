@@ -33,8 +33,9 @@ from upra_dask.inputs import (
     season_phase,
 )
 from upra_dask.runtime.storage import Location, StorageOptions, overlap, redact
+from upra_dask.stats.arguments import Statistics
 from upra_dask.stats.series.blocks import SeriesMaker, check_array
-from upra_dask.stats.settings import Settings, Statistics, make_settings
+from upra_dask.stats.settings import Settings, make_settings
 
 if TYPE_CHECKING:
     from distributed import Client

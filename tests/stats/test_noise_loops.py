@@ -15,6 +15,7 @@ from upra_dask.compiled import kalman
 from upra_dask.compiled.readings import take_readings
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import weigh_rows
+from upra_dask.stats.arguments import Statistics
 from upra_dask.stats.calibrated import sums
 from upra_dask.stats.calibrated.heavy_tails import place_in_heavy_tails
 from upra_dask.stats.calibrated.memos import Searched
@@ -24,7 +25,7 @@ from upra_dask.stats.pilot import run_pilot
 from upra_dask.stats.sample import Sampled
 from upra_dask.stats.search.search import Found
 from upra_dask.stats.series.blocks import Block, SeriesMaker
-from upra_dask.stats.settings import Statistics, make_settings
+from upra_dask.stats.settings import make_settings
 
 
 def readings_of(x):

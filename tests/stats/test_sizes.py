@@ -7,12 +7,13 @@ from scipy.stats import chi2
 
 from upra_dask.compiled.regimes import pack
 from upra_dask.compiled.sizes import add_squares
+from upra_dask.stats.arguments import Statistics
 from upra_dask.stats.evidence.sizes import placing, seasons
 from upra_dask.stats.evidence.sizes.bands import NORMAL_MEAN, Band, Layout, batch_length
 from upra_dask.stats.evidence.sizes.intervals import OVERLAP, Found, seed_intervals
 from upra_dask.stats.evidence.sizes.joining import pair_up
 from upra_dask.stats.evidence.sizes.scan import SizeScores, p_values
-from upra_dask.stats.settings import Statistics, make_settings
+from upra_dask.stats.settings import make_settings
 
 
 def band_of(rows, width):

@@ -19,7 +19,7 @@ from upra_dask.monitoring.state import State
 from upra_dask.monitoring.updates import Update
 from upra_dask.results.alerts import Alerts
 from upra_dask.runtime.storage import Location
-from upra_dask.stats.settings import Season
+from upra_dask.stats.arguments import Season
 
 if TYPE_CHECKING:
     from distributed import Client

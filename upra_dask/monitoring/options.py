@@ -9,7 +9,8 @@ from upra_dask.errors import InputError
 from upra_dask.inputs import Source
 from upra_dask.inputs.request import as_names
 from upra_dask.results.labels import plain
-from upra_dask.stats.settings import Season, Settings, Statistics, make_settings
+from upra_dask.stats.arguments import Season, Statistics
+from upra_dask.stats.settings import Settings, make_settings
 
 _ANY_LENGTH = 1000  # The planner wants the settings of an analysis, which a single row has not.
 

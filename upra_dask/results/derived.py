@@ -1,6 +1,6 @@
 """The variables and attributes that follow from the others. Those of lazy maps are lazy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -31,15 +31,19 @@ def derive(contents: Contents) -> Contents:
     else:
         recipes["largest_change_point"] = partial(_at_largest_change, "change_point")
         recipes["largest_shift"] = partial(_at_largest_change, "shift")
-        if contents.times is not None:
-            recipes |= {name: partial(_time_labels, of) for name, of in TIME_MAPS.items()}
-    for name, recipe in recipes.items():
-        if name not in contents:
-            contents = contents.adding({name: recipe(contents)})
+    contents = _with_lacking(contents, recipes)
+    if contents.is_each and contents.times is not None:
+        labelled = {name: partial(_time_labels, of) for name, of in TIME_MAPS.items()}
+        contents = _with_lacking(contents, labelled)
     _add_units(contents)
     _add_flags(contents)
     _add_grid_mapping(contents)
     return contents
+
+
+def _with_lacking(contents: Contents, recipes: Mapping[str, Callable[[Contents], Any]]) -> Contents:
+    """All at once, since xarray aligns the whole dataset each time that it grows."""
+    return contents.adding({k: make(contents) for k, make in recipes.items() if k not in contents})
 
 
 def _level_after(contents: Contents) -> Any:

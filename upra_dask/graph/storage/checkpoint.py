@@ -16,7 +16,8 @@ import numpy as np
 from upra_dask.errors import InputError
 from upra_dask.graph.storage.folders import Folder
 from upra_dask.graph.storage.records import Records
-from upra_dask.stats.settings import REVISIONS, Settings, Statistics
+from upra_dask.stats.arguments import Statistics
+from upra_dask.stats.settings import REVISIONS, Settings
 
 Manifest = dict[str, Any]
 

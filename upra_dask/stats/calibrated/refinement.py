@@ -4,7 +4,6 @@ The series that moved are weighted by their jumps and summed. That gives one sho
 change, in which the noise model places a step.
 """
 
-from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -15,7 +14,6 @@ from scipy.special import bdtrc, ndtr, ndtri
 
 from upra_dask.compiled.studentise import deflate
 from upra_dask.stats.calibrated import bends, memos
-from upra_dask.stats.calibrated.candidates import LEAP
 from upra_dask.stats.calibrated.marks import (
     JUMP,
     LEVEL,
@@ -26,6 +24,7 @@ from upra_dask.stats.calibrated.marks import (
     within,
 )
 from upra_dask.stats.calibrated.placing import Projected, confirm, place
+from upra_dask.stats.calibrated.stretches import either_side, with_context
 from upra_dask.stats.calibrated.weighting import Weighting, blend, contends
 from upra_dask.stats.kernels.comparisons import Sign
 from upra_dask.stats.noise.drawing import draw_fit, draw_own
@@ -34,7 +33,7 @@ from upra_dask.stats.noise.inflation import Inflation, ScanNoise
 from upra_dask.stats.passes import MapWriter, Reduce
 from upra_dask.stats.robust import within_range
 from upra_dask.stats.scan.leaders import Leaders, Ranking, beside_range, count_shown
-from upra_dask.stats.scan.refinement import Candidate, Change, Refined, Refinement, Stretches
+from upra_dask.stats.scan.refinement import Change, Refined, Refinement, Stretches
 from upra_dask.stats.search.search import Found
 from upra_dask.stats.series.blocks import Block
 
@@ -45,20 +44,12 @@ _FAINT_WANDER, _CLEAR_WANDER = 8.0, 20.0
 # the doubt. A change in more is plain in their projection.
 _FEW_RESTLESS = 5
 _LEANING = 2.0  # A score. Those beyond it make up most of the dense sum.
-_CONTEXT = 4  # Neighbouring changes on each side.
 MOST_ILLUSTRATED = 24
 """Changes whose strongest series is kept for the plots, if the series are short."""
 
 
 def count_illustrated(n: int) -> int:
     return min(2**18 // n, MOST_ILLUSTRATED)
-
-
-def _is_scanned(candidate: Candidate) -> bool:
-    """A leap that is yet to be confirmed may be only a few wild frames."""
-    return candidate.bandwidth > 0 and (
-        candidate.evidence != LEAP or candidate.interval is not None
-    )
 
 
 class Jumps(NamedTuple):
@@ -88,45 +79,11 @@ class Projection(Refinement[Jumps]):
 
     @cached_property
     def stretches(self) -> Stretches:
-        """The segments either side, less the ends that may belong to a neighbour.
-
-        A change that the scan did not see is only some series' own, and those are cut short at it.
-        So the stretches of a change that the scan did see reach past it.
-        """
-        n, rho = self.settings.n, self.settings.rho
-        borders = [0, *self.settings.borders, n]
-        places = [0, *(each.location for each in self.candidates), n]
-        shared = [0, *(each.location for each in self.candidates if each.bandwidth), n]
-        scanned = [0, *(each.location for each in self.candidates if _is_scanned(each)), n]
-        stretches = []
-        for m, candidate in enumerate(self.candidates):
-            k, start, stop = candidate.location, places[m], places[m + 2]
-            if candidate.bandwidth:
-                others = scanned if _is_scanned(candidate) else shared
-                i = bisect_left(others, k)
-                start, stop = others[i - 1], others[i + 1]
-            run = np.searchsorted(borders, k)
-            first, last = borders[run - 1], borders[run]
-            left, right = int(rho * (k - max(start, first))), int(rho * (min(stop, last) - k))
-            before = slice(start + left if start > first else first, k - left)
-            after = slice(k + right, stop - right if stop < last else last)
-            stretches.append(self.affordable(before, after))
-        return stretches
+        return [self.affordable(*each) for each in either_side(self.candidates, self.settings)]
 
     @cached_property
     def spans(self) -> list[slice]:
-        """The times that are projected. Telling a step from wander takes more than its segments."""
-        spans = [slice(before.start, after.stop) for before, after in self.stretches]
-        borders, last = [0, *self.settings.borders, self.settings.n], len(spans) - 1
-        wider = spans.copy()
-        for m, candidate in enumerate(self.candidates):
-            if candidate.interval is None:
-                run = np.searchsorted(borders, candidate.location)
-                start = spans[m - _CONTEXT].start if m >= _CONTEXT else 0
-                stop = spans[m + _CONTEXT].stop if m + _CONTEXT <= last else self.settings.n
-                start, stop = max(start, borders[run - 1]), min(stop, borders[run])
-                wider[m] = slice(min(start, spans[m].start), max(stop, spans[m].stop))
-        return wider
+        return with_context(self.candidates, self.stretches, self.settings)
 
     @cached_property
     def _parts(self) -> list[slice]:

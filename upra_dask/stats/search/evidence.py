@@ -174,14 +174,9 @@ def _against_swings(
         return polished.evidence
     steps, rises = sure & (changes.shape == 0), rise_times(changes.shape, changes.scale).astype(int)
     room = np.minimum(changes.start - polished.first, polished.stop - changes.start).clip(1)
-    moves = Moves(
-        changes.row,
-        changes.start,
-        changes.start + rises,
-        *likelihood.run_around(changes.row, changes.start),
-        widest=np.maximum(room, rises),
-        jump=changes.size * steps,
-    )
+    first, stop = likelihood.run_around(changes.row, changes.start)
+    places = changes.row, changes.start, changes.start + rises, first, stop
+    moves = Moves(*places, widest=np.maximum(room, rises), jump=changes.size * steps)
     values = likelihood.residuals(changes.take(steps), changes.rows)
     return 2 * prominences(values, likelihood.readings, models.slope, moves, both_sides) ** 2
 
