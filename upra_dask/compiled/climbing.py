@@ -10,12 +10,15 @@ import numpy as np
 
 from upra_dask.compiled import kalman
 from upra_dask.compiled.curves import ShapeTable, count_moving, position_line
-from upra_dask.compiled.jit import inner_exact
+from upra_dask.compiled.jit import inline, inner_exact
 from upra_dask.compiled.kalman import FUTURE, STRIDE, cell
-from upra_dask.compiled.quads import LANES, interpolate, lane, load, splat
+from upra_dask.compiled.quads import LANES, Quad, interpolate, lane, load, splat
 
 TRIAL_START, TRIAL_SCALE, TRIAL_GAIN, TRIAL_SIZE, _RATE, _ZERO, TRIAL_COLUMNS = range(7)
 _FLAT = 2.0  # The climb ends when no neighbour's gain is this much lower.
+_MOST_MEMORY = (
+    8.0  # In readings. At twice this, climbs on real recordings stop short of their fits.
+)
 
 
 class Window(NamedTuple):
@@ -60,8 +63,8 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
     end = window.first + -(-(end - window.first) // STRIDE) * STRIDE
     end = window.stop - 1 if trace.size else min(end, window.stop - 1)
 
-    def at(t: int, column: int) -> float:
-        return cells[np.uintp(cell(t, column, lanes))]
+    def at(t: int, column: int) -> Quad:
+        return splat(cells[np.uintp(cell(t, column, lanes))])
 
     rates, zeros = load(trials, _RATE * LANES), load(trials, _ZERO * LANES)
     course, level = table.courses[shape], splat(0)
@@ -70,15 +73,14 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
     for t in range(begin + 1 - window.first, end + 1 - window.first):
         now = splat(times[np.uintp(window.first + t)])
         last, height = height, interpolate(course, (now - zeros) * rates)
-        move = height - last
-        dt, phi, rho = splat(at(t, kalman.ELAPSED)), at(t, kalman.DECAY), at(t, kalman.SLOW_DECAY)
-        moved = move + dt * slope
-        error = splat(1 - phi) * level + (moved + splat(rho - phi) * slow)
-        level = level + moved - splat(at(t, kalman.GAINS)) * error
-        slope = slope - splat(at(t, kalman.GAINS + 1)) * error
-        slow = splat(rho) * slow - splat(at(t, kalman.GAINS + 2)) * error
-        weighted = splat(at(t, kalman.PRECISION)) * error
-        score += weighted * splat(at(t, kalman.INNOVATION))
+        moved = height - last + at(t, kalman.ELAPSED) * slope
+        kept = at(t, kalman.SLOW_DECAY) * slow
+        error = moved + (level + kept - at(t, kalman.DECAY) * (level + slow))
+        level = level + moved - at(t, kalman.GAINS) * error
+        slope = slope - at(t, kalman.GAINS + 1) * error
+        slow = kept - at(t, kalman.GAINS + 2) * error
+        weighted = at(t, kalman.PRECISION) * error
+        score += weighted * at(t, kalman.INNOVATION)
         information += weighted * error
         if trace.size:
             trace[t] = lane(error, 0)
@@ -104,6 +106,26 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
         trials[TRIAL_SIZE, i] = r / n if allowed else 0.0
         best = i if trials[TRIAL_GAIN, i] > trials[TRIAL_GAIN, best] else best
     return best
+
+
+@inline
+def _sum_of_squares(window: Window) -> float:
+    """Without the change, and over the variance."""
+    total = 0.0
+    for t in range(1, window.stop - window.first):
+        at = np.uintp(cell(t, kalman.INNOVATION, window.lanes))
+        total += window.cells[at] ** 2 * window.cells[at + np.uintp(window.lanes)]
+    return total / window.variance
+
+
+@inline
+def _tolerance(window: Window, left: float) -> float:
+    """A misfit is not worth fitting to many digits.
+
+    If it is r times the noise, it is worth as little as an AR(1) whose memory is r readings.
+    """
+    ratio = max(left / (window.stop - window.first), 1.0)
+    return _FLAT * ratio * min(ratio, _MOST_MEMORY)
 
 
 @inner_exact
@@ -132,7 +154,11 @@ def climb(
         try_curves(window, table, shape, nothing),
     )
     start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
-    for _ in range(moves if gain > least_gain else 0):
+    if gain <= least_gain:
+        return start, scale, gain, size
+    total = _sum_of_squares(window)
+    for _ in range(moves):
+        flat = _tolerance(window, total - gain)
         shift, stretch = max(np.rint(share * scale * max(half, 0.125)), 1.0), np.exp(share)
         for i in range(LANES):
             sign = 1 - 2 * (i % 2)
@@ -142,14 +168,14 @@ def climb(
             else:
                 trials[TRIAL_SCALE, i] = scale * stretch ** (sign * (i // 2))
         i = try_curves(window, table, shape, nothing)
-        if trials[TRIAL_GAIN, i] > gain + _FLAT / 4:
+        if trials[TRIAL_GAIN, i] > gain + flat / 4:
             start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
             continue
         fall = 0.0
         for other in trials[TRIAL_GAIN]:
             fall = max(fall, gain - other if other >= 0 else 0.0)
         if not along_ridge:
-            if fall < _FLAT or gain + fall < rival:
+            if fall < flat or gain + fall < rival:
                 break
             share /= 2
         along_ridge = not along_ridge

@@ -6,7 +6,7 @@ import numpy as np
 
 from upra_dask.compiled.jit import inline, inner_exact, jit
 from upra_dask.compiled.kalman import BEND
-from upra_dask.compiled.quads import LANES, interpolate, quad, splat, store
+from upra_dask.compiled.quads import LANES, interpolate, load, quad, splat, store
 from upra_dask.compiled.readings import Readings
 from upra_dask.compiled.rows import accumulate
 
@@ -71,9 +71,10 @@ def draw_course(
     rate, zero = position_line(table, shape, scale, origin, spacing)
     course, last = table.courses[shape], times.size - 1
     for t in range(0, times.size, LANES):
-        now = quad(
-            times[t], times[min(t + 1, last)], times[min(t + 2, last)], times[min(t + 3, last)]
-        )
+        if t + LANES <= times.size:
+            now = load(times, t)
+        else:
+            now = quad(times[t], times[min(t + 1, last)], times[last], times[last])
         store(out, t, interpolate(course, (now - splat(zero)) * splat(rate)))
 
 
@@ -112,14 +113,17 @@ def _subtract(
         moves, times, values = out[j, :m], readings.clock[j, :m], readings.values[j]
         moves[:] = 0
         for c in range(bounds[0, i], bounds[1, i]):
-            k, shape, scale = changes.start[c], changes.shape[c], changes.scale[c]
+            k, shape = changes.start[c], changes.shape[c]
+            scale, size = changes.scale[c], changes.size[c]
             if not shape:
-                moves[k] += changes.size[c]
+                moves[k] += size
                 continue
             count = count_moving(table, shape, scale, times[k:], spacing)
             draw_course(table, shape, scale, times[k], times[k : k + count], spacing, course)
-            for t in range(count):
-                moves[k + t] += changes.size[c] * (course[t] - course[t - 1] if t else course[0])
+            moves[k] += size * course[0]
+            later, ahead = moves[k + 1 : k + count], course[1:]
+            for t in range(later.size):
+                later[t] += size * (ahead[t] - course[t])
         if bounds[1, i] > bounds[0, i]:
             accumulate(moves)
         if table.kind == BEND:  # So far these are slopes.

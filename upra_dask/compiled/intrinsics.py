@@ -10,7 +10,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from upra_dask.compiled.jit import INTERPRETED
 
-_FUSED = ("contract",)
+FUSED = ("contract",)
+_LINE_BYTES = 64
 _INSTRUCTIONS = {
     "fadd": [operator.add, operator.iadd],
     "fsub": [operator.sub, operator.isub],
@@ -31,7 +32,7 @@ class Vector(types.Type):
             return self if a == self and b == self else None
 
         def emitter(name: str) -> Callable[..., Any]:
-            return lambda _, builder, __, args: getattr(builder, name)(*args, flags=_FUSED)
+            return lambda _, builder, __, args: getattr(builder, name)(*args, flags=FUSED)
 
         for name, functions in _INSTRUCTIONS.items():
             for function in functions:
@@ -54,6 +55,12 @@ class _Value(np.ndarray):
 
 def plain_vector(values: Any, dtype: type) -> np.ndarray:
     return np.array(values, dtype).view(_Value)
+
+
+def on_a_cache_line(padded: np.ndarray, size: int) -> np.ndarray:
+    """So many of its values. A vector that straddles two lines takes twice as long to move."""
+    skip = -padded.ctypes.data % _LINE_BYTES // padded.itemsize
+    return padded[skip : skip + size]
 
 
 def intrinsic(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

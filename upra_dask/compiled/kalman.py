@@ -12,7 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled.jit import inline, inner_exact, jit
-from upra_dask.compiled.quads import LANES, Quad, lane, larger, load, quad, splat, store
+from upra_dask.compiled.quads import (
+    LANES,
+    Quad,
+    aligned_empty,
+    lane,
+    larger,
+    load,
+    quad,
+    splat,
+    store,
+)
 from upra_dask.compiled.readings import Readings
 
 SHORT_COEFFICIENT, SHORT_VARIANCE, SLOW_COEFFICIENT, SLOW_VARIANCE, WALK, SMOOTH = range(6)
@@ -76,13 +86,9 @@ class Trace(NamedTuple):
     @classmethod
     def of(cls, longest: int) -> "Trace":
         places = max(longest, LANES * min(longest, _WIDEST))
-        future = np.empty((places // STRIDE + LANES) * FUTURE)
-        return cls(
-            np.empty(places * _COLUMNS),
-            future,
-            np.empty((_RATE + 1, LANES)),
-            np.empty((2, LANES), np.int64),
-        )
+        both = aligned_empty(places * _COLUMNS + (places // STRIDE + LANES) * FUTURE)
+        cells, future = both[: places * _COLUMNS], both[places * _COLUMNS :]
+        return cls(cells, future, np.empty((_RATE + 1, LANES)), np.empty((2, LANES), np.int64))
 
 
 @inline
@@ -98,7 +104,7 @@ def cell(t: int, column: int, lanes: int) -> int:
 @inline
 def _get(cells: np.ndarray, t: int, column: int, lanes: int) -> Quad:
     at = cell(t, column, lanes)
-    return load(cells, at) if lanes > 1 else splat(cells[at])
+    return load(cells, at) if lanes > 1 else splat(cells[np.uintp(at)])
 
 
 @inline
@@ -106,7 +112,7 @@ def _put(cells: np.ndarray, at: int, lanes: int, values: Quad) -> None:
     if lanes > 1:
         store(cells, at, values)
     else:
-        cells[at] = lane(values, 0)
+        cells[np.uintp(at)] = lane(values, 0)
 
 
 @inner_exact

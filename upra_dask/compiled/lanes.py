@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from upra_dask.compiled.intrinsics import Vector, address, intrinsic, plain_vector
+from upra_dask.compiled.intrinsics import Vector, address, intrinsic, on_a_cache_line, plain_vector
 
 WIDTH = 16
 Lanes = Any  # Values of this type exist only inside compiled code.
@@ -21,15 +21,13 @@ _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INDEX = ir.IntType(32)
 _INTEGERS = ir.VectorType(_INDEX, WIDTH)
 _MASK_BITS = ir.IntType(WIDTH)
+_ROOT_HALF = int(np.float32(0.5**0.5).view(np.int32))
 
 _lanes, _tally = Vector("Lanes", _FLOATS).with_arithmetic(), Vector("Tally", _INTEGERS)
 
 
 def aligned_zeros(size: int) -> np.ndarray:
-    """Zeros that start on a cache line. A load that straddles two lines costs twice as much."""
-    padded = np.zeros(size + WIDTH, np.float32)
-    skip = -padded.ctypes.data % (4 * WIDTH) // 4
-    return padded[skip : skip + size]
+    return on_a_cache_line(np.zeros(size + WIDTH, np.float32), size)
 
 
 def _plain(values: Any) -> np.ndarray:
@@ -181,6 +179,25 @@ def running_total(_: Any, values: Any) -> Any:
 @intrinsic(lambda values: values[-1])
 def last(_: Any, values: Any) -> Any:
     return types.float32(_lanes), lambda _, b, __, args: b.extract_element(*args, _INDEX(WIDTH - 1))
+
+
+def _plain_split(values: Any) -> tuple[np.ndarray, np.ndarray]:
+    exponents = np.frexp(values * np.sqrt(2))[1] - 1
+    return _plain(exponents), _plain(np.ldexp(values, -exponents))
+
+
+@intrinsic(_plain_split)
+def split_exponent(_: Any, values: Any) -> Any:
+    """Positive values as a power of two, and a factor from √½ to √2."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits, places = builder.bitcast(*args, _INTEGERS), _INTEGERS([23] * WIDTH)
+        exponents = builder.ashr(builder.sub(bits, _INTEGERS([_ROOT_HALF] * WIDTH)), places)
+        factors = builder.bitcast(builder.sub(bits, builder.shl(exponents, places)), _FLOATS)
+        parts = builder.sitofp(exponents, _FLOATS), factors
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_lanes, 2)(_lanes), emit
 
 
 @intrinsic(np.bitwise_count)

@@ -1,29 +1,52 @@
 """Four float64 values as one number, so that a recursion can run through four series at once."""
 
-from itertools import product
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 
-from upra_dask.compiled.intrinsics import Vector, address, intrinsic, plain_vector
+from upra_dask.compiled.intrinsics import (
+    FUSED,
+    Vector,
+    address,
+    intrinsic,
+    on_a_cache_line,
+    plain_vector,
+)
 
 LANES = 4
 Quad = Any  # Values of this type exist only inside compiled code.
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_INDEX = ir.IntType(32)
+_INDEX, _WORD = ir.IntType(32), ir.IntType(64)
 _quad = Vector("Quad", _DOUBLES).with_arithmetic()
+
+
+def aligned_empty(size: int) -> np.ndarray:
+    return on_a_cache_line(np.empty(size + 2 * LANES), size)
 
 
 def _plain(values: Any) -> np.ndarray:
     return plain_vector(np.broadcast_to(values, LANES), np.float64)
 
 
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, LANES)(order))
+
+
 def _splat(builder: Any, value: Any) -> Any:
     first = builder.insert_element(_DOUBLES(None), value, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+    return _shuffle(builder, first, first, [0] * LANES)
+
+
+def _load_pair(builder: Any, data: Any, indices: Any, i: int) -> Any:
+    """From the i-th index on. Two indices leave their vector in each word, which is quicker."""
+    words, pair = ir.VectorType(_WORD, LANES // 2), ir.VectorType(ir.DoubleType(), 2)
+    word = builder.extract_element(builder.bitcast(indices, words), _INDEX(i // 2))
+    index = builder.lshr(word, _WORD(32)) if i % 2 else builder.and_(word, _WORD(2**32 - 1))
+    pointer = builder.bitcast(builder.gep(data, [index]), pair.as_pointer())
+    return builder.load(pointer, align=8, typ=pair)
 
 
 @intrinsic(_plain)
@@ -84,15 +107,14 @@ def interpolate(_: Any, table: Any, positions: Any) -> Any:
         last = builder.fsub(builder.sitofp(array.nitems, ir.DoubleType()), ir.DoubleType()(2))
         last, before = _splat(builder, last), builder.fcmp_ordered("<", at, zeros)
         at = builder.select(builder.fcmp_ordered("<", at, last), at, last)
-        at = builder.select(before, zeros, at)
+        at = builder.select(builder.fcmp_ordered(">", at, zeros), at, zeros)
         whole = builder.fptosi(at, ir.VectorType(_INDEX, LANES))
-        ends = [zeros, zeros]
-        for i, side in product(range(LANES), range(2)):
-            index = builder.add(builder.extract_element(whole, _INDEX(i)), _INDEX(side))
-            entry = builder.load(builder.gep(array.data, [index]), typ=ir.DoubleType())
-            ends[side] = builder.insert_element(ends[side], entry, _INDEX(i))
+        # Each lane loads both of its entries at once.
+        a, b, c, d = (_load_pair(builder, array.data, whole, i) for i in range(LANES))
+        halves = _shuffle(builder, a, c, [0, 1, 2, 3]), _shuffle(builder, b, d, [0, 1, 2, 3])
+        low, high = (_shuffle(builder, *halves, [i, i + 4, i + 2, i + 6]) for i in range(2))
         share = builder.fsub(at, builder.sitofp(whole, _DOUBLES))
-        rise = builder.fmul(share, builder.fsub(ends[1], ends[0]))
-        return builder.select(before, zeros, builder.fadd(ends[0], rise))
+        rise = builder.fmul(share, builder.fsub(high, low), flags=FUSED)
+        return builder.select(before, zeros, builder.fadd(low, rise, flags=FUSED))
 
     return _quad(table, _quad), emit

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, inner_exact, jit
+from upra_dask.compiled.jit import inline, inner_exact, jit, jit_sums
 
 LARGEST_VALUE = 1e70  # Sums of fourth powers must stay finite.
 
@@ -217,3 +217,28 @@ def _rank(rows: np.ndarray, order: np.ndarray, ranks: np.ndarray) -> None:
         for t in order[j]:
             rank += x[t] != previous
             ranks[j, t], previous = rank if x[t] == x[t] else np.nan, x[t]
+
+
+def moves_by_level(rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """By row, the mean level and size of its moves: those up to one end, and those from another."""
+    means = np.empty((4, len(rows)))
+    _moves_by_level(rows, ends, means)
+    return means
+
+
+@jit_sums
+def _moves_by_level(rows: np.ndarray, ends: np.ndarray, means: np.ndarray) -> None:
+    for j in range(len(rows)):
+        row, later = rows[j], rows[j, 1:]
+        for side in range(2):
+            sign, end, count, levels, moves = 2.0 * side - 1, ends[j, side], 0.0, 0.0, 0.0
+            for t in range(later.size):
+                level = (row[t] + later[t]) / 2
+                counts = sign * (level - end) >= 0
+                count += 1.0 if counts else 0.0
+                levels += level if counts else 0.0
+                moves += abs(later[t] - row[t]) if counts else 0.0
+            means[2 * side, j], means[2 * side + 1, j] = (
+                levels / max(count, 1),
+                moves / max(count, 1),
+            )

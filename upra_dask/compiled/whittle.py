@@ -8,10 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled.jit import inline, inner, jit
-from upra_dask.compiled.lanes import WIDTH, aligned_zeros, load, minimum, smallest, splat, store
+from upra_dask.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    aligned_zeros,
+    any_above,
+    load,
+    minimum,
+    smallest,
+    splat,
+    split_exponent,
+    store,
+)
 from upra_dask.compiled.wavelets import Energies
 
-_ROOT_HALF = np.float32(0.5**0.5).view(np.int32)
+_DEVIANCE, _SCALE, _COST, _SLOPED, _ROWS = range(5)  # Of the workspace, which is by spectrum.
 # No spectrum of the family fits an octave more closely than this many values would measure it.
 # Without a limit, a long series would spend its slow part on mending the finest octaves.
 MOST_DEGREES = 1000.0
@@ -54,45 +65,47 @@ def _trusted(degrees: float) -> float:
 
 
 @inline
-def _log(x: np.float32) -> np.float32:
-    """To single precision, by the series of artanh. Unlike the library's, it vectorises."""
-    bits = np.float32(x).view(np.int32)
-    exponent = np.int32(np.int32(bits - _ROOT_HALF) >> 23)
-    fraction = np.int32(bits - (exponent << 23)).view(np.float32)
-    u = (fraction - np.float32(1)) / (fraction + np.float32(1))
+def _log(x: Lanes) -> Lanes:
+    """To single precision, by the series of artanh."""
+    exponent, fraction = split_exponent(x)
+    u = (fraction - splat(1)) / (fraction + splat(1))
     v = u * u
-    series = np.float32(2) + v * (
-        np.float32(2 / 3) + v * (np.float32(2 / 5) + v * np.float32(2 / 7))
-    )
-    return np.float32(exponent) * np.float32(np.log(2)) + u * series
+    series = splat(2) + v * (splat(2 / 3) + v * (splat(2 / 5) + v * splat(2 / 7)))
+    return exponent * splat(np.log(2)) + u * series
+
+
+@inline
+def _weighted_sum(weights: np.ndarray, row: int, spectra: Spectra, first: int, half: int) -> Lanes:
+    """Over the octaves, of a vector of precisions or of logs."""
+    octaves, total = weights.shape[1], splat(1e-30)
+    for b in range(octaves):
+        at = 2 * (first * octaves + b * WIDTH) + half * WIDTH
+        total += splat(weights[row, b]) * load(spectra.tiles, at)
+    return total
 
 
 @inner
 def _deviances(
     weights: np.ndarray, total: float, spectra: Spectra, stop: int, work: np.ndarray
 ) -> None:
-    """−2·ln(likelihood × prior), with the scale profiled out, into work[0]; the scale, work[1].
+    """−2·ln(likelihood × prior), with the scale profiled out, and that scale, into the workspace.
 
     ``weights`` has each octave's degrees of freedom, and its share of the scale without a line
     and with one.
     """
-    octaves, length = weights.shape[1], work.shape[1]
+    length, zero = work.shape[1], splat(0)
     for first in range(0, stop, WIDTH):
-        logs, flat, tilted = splat(0), splat(1e-30), splat(1e-30)
-        for b in range(octaves):
-            at = 2 * (first * octaves + b * WIDTH)
-            precisions = load(spectra.tiles, at)
-            logs += splat(weights[0, b]) * load(spectra.tiles, at + WIDTH)
-            flat += splat(weights[1, b]) * precisions
-            tilted += splat(weights[2, b]) * precisions
-        store(work, first, logs)
-        store(work, length + first, flat)
-        store(work, 2 * length + first, tilted)
-    deviances, scales, others = work[0], work[1], work[2]
-    for s in range(stop):
-        own, other = scales[s], others[s]
-        scales[s] = scale = other if spectra.sloped[s] else own
-        deviances[s] += np.float32(spectra.costs[s]) + np.float32(total) * _log(scale)
+        sloped, scale = load(work, _SLOPED * length + first), zero
+        if any_above(splat(1), sloped):
+            scale += (splat(1) - sloped) * _weighted_sum(weights, 1, spectra, first, 0)
+        if any_above(sloped, zero):
+            scale += sloped * _weighted_sum(weights, 2, spectra, first, 0)
+        logs = _weighted_sum(weights, 0, spectra, first, 1)
+        store(work, _SCALE * length + first, scale)
+        store(work, first, load(work, _COST * length + first) + logs)
+    for first in range(0, stop, WIDTH):
+        logs = splat(total) * _log(load(work, _SCALE * length + first))
+        store(work, first, load(work, first) + logs)
 
 
 @inline
@@ -116,7 +129,7 @@ def weigh(
 ) -> tuple[int, float]:
     """The likeliest spectrum, and its scale.
 
-    ``inflations`` gets the log's posterior mean. ``work`` has three rows of whole vectors.
+    ``inflations`` gets the log's posterior mean.
     """
     stop, unit = spectra.n_pooled, energies.variances[0, 0]
     total = 1e-300
@@ -127,7 +140,7 @@ def weigh(
         weights[1, b] = min(energies.variances[0, b] / unit * degrees / total, 1e30)
         weights[2, b] = min(energies.variances[-1, b] / unit * degrees / total, 1e30)
     _deviances(weights, total, spectra, stop, work)
-    best = _least(work[0, :stop])
+    best = _least(work[_DEVIANCE, :stop])
     saturated = np.inf
     for variances in energies.variances:
         fit = 0.0
@@ -138,30 +151,31 @@ def weigh(
     if saturated + spectra.cost_of_others < best + _NEGLIGIBLE / 2:
         _deviances(weights, total, spectra, spectra.costs.size, work)
         stop = spectra.costs.size
-        best = _least(work[0, :stop])
+        best = _least(work[_DEVIANCE, :stop])
     chosen, mass = np.int32(0), 0.0
     inflations[:] = 0
-    deviances = work[0, :stop]
+    deviances = work[_DEVIANCE, :stop]
     for s in range(stop):  # A maximum of integers vectorises.
         chosen = max(chosen, np.int32(s if deviances[s] == np.float32(best) else 0))
     for s in range(stop if inflations.size else 0):
-        if work[0, s] < best + _NEGLIGIBLE:
-            weight = np.exp((best - work[0, s]) / 2)
+        if work[_DEVIANCE, s] < best + _NEGLIGIBLE:
+            weight = np.exp((best - work[_DEVIANCE, s]) / 2)
             mass += weight
             for b in range(inflations.size):
                 inflations[b] += weight * spectra.log_inflations[s, b]
     for b in range(inflations.size):
         inflations[b] /= mass
-    return int(chosen), work[1, chosen] * unit
+    return int(chosen), work[_SCALE, chosen] * unit
 
 
 def weigh_rows(
     energies: Energies, spectra: Spectra, inflations: bool = False
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's likeliest spectrum, its scale, and if asked its mean log inflations."""
-    size, octaves = energies.degrees.shape
+    (size, octaves), count = energies.degrees.shape, spectra.costs.size
     outputs = np.empty(size, np.int64), np.empty(size), np.empty((size, octaves * inflations))
-    work = aligned_zeros(3 * spectra.tiles.size // (2 * len(spectra.precisions))).reshape(3, -1)
+    work = aligned_zeros(_ROWS * -(-count // WIDTH) * WIDTH).reshape(_ROWS, -1)
+    work[_COST, :count], work[_SLOPED, :count] = spectra.costs, spectra.sloped
     _weigh_rows(energies, spectra, work, np.empty((3, octaves), np.float32), *outputs)
     return outputs
 

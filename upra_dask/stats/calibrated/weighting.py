@@ -74,9 +74,10 @@ class Weighting:
         sums[:, 1] += (gains * rises**2) @ present
         # Each time's own part in the jump is left out, or sums of noise would show a step too.
         leverage = gains * memory * (memory < _SHORT_MEMORY) * ~is_fitted
+        some = np.flatnonzero(leverage.any(axis=0))
         for part, count, sign in ((before, n_left, -1), (after, n_right, 1)):
-            errors = rows[:, part] - sign * rises[:, None] / 2
-            sums[:, 0, part] -= (sign * leverage / np.maximum(count, 1)) @ (errors * rows[:, part])
+            values, shares = rows[some, part], (sign * leverage / np.maximum(count, 1))[:, some]
+            sums[:, 0, part] -= shares @ ((values - sign * rises[some, None] / 2) * values)
 
     def _levelled(self, chosen: np.ndarray) -> np.ndarray:
         """The readings at their times, less their lines. Only rows once chosen are filled in."""

@@ -114,21 +114,16 @@ class NoiseModel:
 
         Nor are those that an earlier fit has searched.
         """
-        spectra, criteria = self.spectra, self.criteria
+        criteria, size = self.criteria, len(rows)
         clock = np.arange(rows.shape[1], dtype=float) if self.clock is None else self.clock
         if self.rescales:
             readings, rescaled = take_rescaled_readings(rows, self.borders, clock)
         else:
-            readings, rescaled = take_readings(rows, self.borders, clock), np.zeros(len(rows), bool)
-        octaves, everywhere = len(spectra.precisions), self.borders[None]
-        energies, slopes = measure_rows(readings.values, readings, everywhere, 2, octaves)
-        chosen, variances, _ = weigh_rows(energies, spectra)
-        peaks = energies.peaks[np.arange(len(rows)), spectra.sloped[chosen].astype(int)]
-        least = max(_SUSPECT * criteria.penalty, criteria.penalty - _MOST_SHORTFALL)
-        suspect = (peaks * spectra.precisions.T[chosen]).max(axis=1) > least * variances
-        suspect |= spectra.sloped[chosen] | (slowness(spectra)[chosen] > _SLOW)
-        known = known or Found.unsearched(len(rows))
-        suspect &= (readings.counts >= FEWEST_READINGS) & ~known.searched
+            readings, rescaled = take_readings(rows, self.borders, clock), np.zeros(size, bool)
+        known = known or Found.unsearched(size)
+        noise = np.empty(size, int), np.empty(size), np.empty(size)
+        suspect, new = np.zeros(size, bool), np.flatnonzero(~known.searched)
+        suspect[new] = self._glance(readings, new, *noise)
         found = known.including(
             suspect, search(readings, suspect, self.borders, self.rivals, criteria)
         )
@@ -139,15 +134,35 @@ class NoiseModel:
             residuals = readings._replace(values=readings.values.copy())
             curves = parts.in_readings(readings.units, readings.spacings, criteria.shapes.kind)
             subtract(readings, curves, criteria.shapes, changed, residuals.values)
-            energies, slopes[changed] = measure_rows(
-                residuals.values, readings, everywhere, 2, octaves, changed
-            )
-            chosen[changed], variances[changed], _ = weigh_rows(energies, spectra)
+        self._glance(residuals, np.union1d(changed, np.flatnonzero(known.searched)), *noise)
         changes = parts.take(parts.evidence > criteria.penalty).joined()
-        noise = chosen, variances, slopes * spectra.sloped[chosen]
         return Fit(
-            readings, residuals, *noise, found, changes, self._unusual[chosen], rescaled, clock
+            readings, residuals, *noise, found, changes, self._unusual[noise[0]], rescaled, clock
         )
+
+    def _glance(
+        self,
+        readings: Readings,
+        rows: np.ndarray,
+        spectrum: np.ndarray,
+        variances: np.ndarray,
+        slopes: np.ndarray,
+    ) -> np.ndarray:
+        """Fill in these rows' noise, and tell which of them may have a change."""
+        if not rows.size:
+            return np.zeros(0, bool)
+        spectra, penalty = self.spectra, self.criteria.penalty
+        energies, lines = measure_rows(
+            readings.values, readings, self.borders[None], 2, len(spectra.precisions), rows
+        )
+        chosen, scales, _ = weigh_rows(energies, spectra)
+        sloped = spectra.sloped[chosen]
+        spectrum[rows], variances[rows], slopes[rows] = chosen, scales, lines * sloped
+        peaks = energies.peaks[np.arange(rows.size), sloped.astype(int)]
+        least = max(_SUSPECT * penalty, penalty - _MOST_SHORTFALL)
+        suspect = (peaks * spectra.precisions.T[chosen]).max(axis=1) > least * scales
+        suspect |= sloped | (slowness(spectra)[chosen] > _SLOW)
+        return suspect & (readings.counts[rows] >= FEWEST_READINGS)
 
     def count_restless(self, fit: Fit, cuts: np.ndarray, suspect: np.ndarray, margin: float) -> int:
         """How many rows that are suspected, or seem to, wander between the cuts by this margin."""

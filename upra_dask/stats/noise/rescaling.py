@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from upra_dask.compiled.readings import Readings, take_readings
+from upra_dask.compiled.rows import moves_by_level
 from upra_dask.stats.robust import quantiles
 
 _SKEWED = 0.7  # Only series this skewed, once despiked, are worth trying.
@@ -59,14 +60,7 @@ def _above_bound(rows: np.ndarray) -> np.ndarray:
     margin = np.where(
         lowest > least, lowest - least, (np.where(middle > least, middle, most) - least) / 4
     )
-    levels, moves = (rows[:, 1:] + rows[:, :-1]) / 2, np.abs(np.diff(rows))
-    (level0, move0), (level1, move1) = (
-        [
-            np.sum(each, axis=1, where=chosen, keepdims=True)
-            / np.maximum(chosen.sum(axis=1, keepdims=True), 1)
-            for each in (levels - least, moves)
-        ]
-        for chosen in (levels <= low, levels >= middle)
-    )
+    heights, ends = rows - least, np.hstack([low, middle]) - least
+    level0, move0, level1, move1 = moves_by_level(heights, ends)[..., None]
     vanishing = move0 * (level1 - level0) / np.where(move1 > move0, move1 - move0, np.inf) - level0
-    return rows - least + np.maximum(margin, vanishing)
+    return heights + np.maximum(margin, vanishing)

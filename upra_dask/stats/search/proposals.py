@@ -23,8 +23,7 @@ def beyond_the_spectrum(likelihood: Likelihood, models: Models, marked: np.ndarr
     variances = models.variance[rows, None] / likelihood.spectra.precisions.T[models.spectrum[rows]]
     residuals = likelihood.residuals(models.changes, rows)
     row, place, width, excess = _peaks(likelihood, residuals, rows, models.slope[rows], variances)
-    order = np.lexsort((-excess, row))
-    order = order[excess[order] > -_NEAR_MISS]
+    order = _highest_first(row, excess, -_NEAR_MISS)
     order = _apart(likelihood, models.changes, row, place, width, order)
     order = order[(excess[order] > 0) | (np.diff(row[order], prepend=-1) > 0)]
     return _steps(row[order], place[order])._replace(scale=width[order] * 1.0)
@@ -37,8 +36,7 @@ def largest_move(likelihood: Likelihood) -> Changes:
     row, place, width, height = seeds.find_peaks(
         readings.values, readings, rows, 0 * ones[:, 0], ones, np.inf * ones
     )
-    order = np.lexsort((-height, row))
-    order = _apart(likelihood, NO_CHANGES, row, place, width, order)
+    order = _apart(likelihood, NO_CHANGES, row, place, width, _highest_first(row, height, 0))
     order = order[np.diff(row[order], prepend=-1) > 0]
     return _steps(row[order], place[order])._replace(scale=width[order] * 1.0)
 
@@ -54,8 +52,8 @@ def beyond_short_memory(likelihood: Likelihood) -> Changes:
     variances = finest * autoregressive_variance(phi, widths) / (1 - phi)
     row, place, width, excess = _peaks(likelihood, readings.values, rows, 0 * next_door, variances)
     # Fine scales go first, since they place a step best.
-    order = np.lexsort((-excess, width, row))
-    order = _apart(likelihood, NO_CHANGES, row, place, width, order[excess[order] > 0])
+    order = _highest_first(likelihood.flat(row, width), excess, 0)
+    order = _apart(likelihood, NO_CHANGES, row, place, width, order)
     return _steps(row[order], place[order])
 
 
@@ -108,6 +106,13 @@ def _peaks(
     loudness = local_variances(values, row, near, rises) / variances[own, 0]
     height /= np.maximum(loudness / _LOUD, 1)
     return row, place, width, height - rate_penalty(lengths[row], width) - 1
+
+
+def _highest_first(groups: np.ndarray, heights: np.ndarray, least: float) -> np.ndarray:
+    """The peaks above the least, by group and then from the highest down."""
+    chosen = np.flatnonzero(heights > least)
+    # Complex numbers sort by both parts. Unlike lexsort, that profits by the groups being in order.
+    return chosen[np.argsort(groups[chosen] - 1j * heights[chosen], kind="stable")]
 
 
 def _apart(

@@ -38,8 +38,7 @@ def select(likelihood: Likelihood, null: Models, penalty: float) -> Models:
     first = proposals.largest_move(likelihood)
     first = first._replace(start=polish(likelihood, steady, first, Shapes.STEPS).changes.start)
     first = polish(likelihood, steady, first, Shapes.ANY).changes
-    plain = _with_variance_left(likelihood, steady, first)
-    first = polish(likelihood, plain, first, Shapes.OWN, wanted=first.shape > 0).changes
+    first = polish(likelihood, steady, first, Shapes.OWN, wanted=first.shape > 0).changes
     trial = likelihood.assess(null, first, every)
     clear = likelihood.penalised(trial) < likelihood.penalised(null)
     clear[first.row[first.shape > 0]] = False  # A step that wins as it is can be polished later.
@@ -55,8 +54,7 @@ def select(likelihood: Likelihood, null: Models, penalty: float) -> Models:
     ramps = proposals.stairs_as_ramps(likelihood, stairs, more)
     ramps = ramps.take(_mostly_at_rest(likelihood, ramps)[ramps.row])
     tried = np.bincount(ramps.row, minlength=every.size) > 0
-    plain = _with_variance_left(likelihood, steady, ramps)
-    ramps = polish_in_turn(likelihood, plain, ramps, Shapes.OWN)[0]
+    ramps = polish_in_turn(likelihood, steady, ramps, Shapes.OWN)[0]
     ramped = _better(likelihood, best, likelihood.assess(stairs, ramps, tried), tried)
     return best.adopt(ramped, tried & _mostly_at_rest(likelihood, ramped.changes))
 
@@ -65,15 +63,6 @@ def _mostly_at_rest(likelihood: Likelihood, changes: Changes) -> np.ndarray:
     """By row. Enough ramps would follow any smooth wander, but that never rests."""
     moving = np.bincount(changes.row, changes.scale * (changes.shape > 0), likelihood.lengths.size)
     return moving < _MOST_MOVING * likelihood.lengths
-
-
-def _with_variance_left(likelihood: Likelihood, steady: Models, changes: Changes) -> Models:
-    """With all that these changes leave as noise, or a climb would fit a misfit to many digits."""
-    rows, variances = changes.rows, steady.variance.copy()
-    present = np.arange(likelihood.borders.size) < likelihood.lengths[rows, None]
-    left = np.var(likelihood.residuals(changes, rows)[rows], axis=1, where=present)
-    variances[rows] = np.maximum(variances[rows], left)
-    return steady._replace(variance=variances)
 
 
 def _grow(likelihood: Likelihood, best: Models, penalty: float, rough: np.ndarray) -> Models:
