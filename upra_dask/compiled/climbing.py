@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.curves import ShapeTable, count_moving, position_line
+from upra_dask.compiled.curves import ShapeTable, count_until, position_line, time_of_rest
 from upra_dask.compiled.jit import inline, inner_exact
 from upra_dask.compiled.kalman import FUTURE, STRIDE, cell
 from upra_dask.compiled.quads import LANES, Quad, interpolate, lane, load, splat
@@ -48,7 +48,7 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
     Any ``trace`` gets the first curve as the filter sees it.
     """
     times, trials, cells = window.times, window.trials, window.cells
-    begin, end, lanes = window.stop, window.first + 1, window.lanes
+    begin, latest, lanes = window.stop, -np.inf, window.lanes
     lasts = table.courses[shape, -1] > 0.5
     shortest = max(table.shortest[shape], 0.0 if lasts else window.memory)
     for i in range(LANES):
@@ -58,8 +58,9 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
         trials[_RATE, i], trials[_ZERO, i] = position_line(
             table, shape, scale, times[k], window.spacing
         )
-        moving = count_moving(table, shape, scale, times[k : window.stop], window.spacing)
-        begin, end = min(begin, max(k - 1, window.first)), max(end, k + moving - 1)
+        begin = min(begin, max(k - 1, window.first))
+        latest = max(latest, time_of_rest(table, shape, scale, times[k], window.spacing))
+    end = max(begin + count_until(times[begin : window.stop], latest) - 1, window.first + 1)
     end = window.first + -(-(end - window.first) // STRIDE) * STRIDE
     end = window.stop - 1 if trace.size else min(end, window.stop - 1)
 
@@ -85,6 +86,9 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
         if trace.size:
             trace[t] = lane(error, 0)
 
+    def f(entry: int) -> float:
+        return window.future[np.uintp(((end - window.first) // STRIDE * FUTURE + entry) * lanes)]
+
     best = 0
     for i in range(LANES):
         r, n, a, b, c = (
@@ -95,10 +99,9 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
             lane(slow, i),
         )
         if end < window.stop - 1:  # The smoother has summed up all later readings.
-            f = window.future[(end - window.first) // STRIDE * FUTURE * lanes :: lanes]
-            r += f[0] * a + f[1] * b + f[2] * c
-            n += a * (f[3] * a + 2 * (f[4] * b + f[5] * c)) + b * (f[6] * b + 2 * f[7] * c)
-            n += f[8] * c * c
+            r += f(0) * a + f(1) * b + f(2) * c
+            n += a * (f(3) * a + 2 * (f(4) * b + f(5) * c)) + b * (f(6) * b + 2 * f(7) * c)
+            n += f(8) * c * c
         k, scale = trials[TRIAL_START, i], trials[TRIAL_SCALE, i]
         halfway = k + int(table.halfways[shape] * scale)
         allowed = window.low <= halfway <= window.high and k + scale <= window.run_stop and n > 1e-9

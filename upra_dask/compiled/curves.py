@@ -79,11 +79,16 @@ def draw_course(
 
 
 @inline
-def count_moving(
-    table: ShapeTable, shape: int, scale: float, times: np.ndarray, spacing: float
-) -> int:
-    """How many of these readings, from a shape's start, it takes to run its course."""
-    end, low, high = times[0] + table.reaches[shape] * scale * spacing, 0, times.size - 1
+def time_of_rest(
+    table: ShapeTable, shape: int, scale: float, origin: float, spacing: float
+) -> float:
+    return origin + table.reaches[shape] * scale * spacing
+
+
+@inline
+def count_until(times: np.ndarray, end: float) -> int:
+    """The readings up to the first that is at or past the end."""
+    low, high = 0, times.size - 1
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if times[middle] < end else (low, middle)
@@ -118,7 +123,7 @@ def _subtract(
             if not shape:
                 moves[k] += size
                 continue
-            count = count_moving(table, shape, scale, times[k:], spacing)
+            count = count_until(times[k:], time_of_rest(table, shape, scale, times[k], spacing))
             draw_course(table, shape, scale, times[k], times[k : k + count], spacing, course)
             moves[k] += size * course[0]
             later, ahead = moves[k + 1 : k + count], course[1:]

@@ -142,19 +142,24 @@ def pack(
         trace.ends[0, i] = stretches.row[s] * n + stretches.first[s]
         trace.ends[1, i] = stretches.row[s] * n + stretches.stop[s] - 1
     (a, b, c, d), (last_a, last_b, last_c, last_d) = trace.ends[0], trace.ends[1]
+    shortest = min(last_a - a, last_b - b, last_c - c, last_d - d) + 1
 
     def gather(array: np.ndarray, t: int) -> Quad:
+        flat = array.flat
+        if t < shortest:
+            return quad(flat[a + t], flat[b + t], flat[c + t], flat[d + t])
         return quad(
-            array.flat[min(a + t, last_a)],
-            array.flat[min(b + t, last_b)],
-            array.flat[min(c + t, last_c)],
-            array.flat[min(d + t, last_d)],
+            flat[min(a + t, last_a)],
+            flat[min(b + t, last_b)],
+            flat[min(c + t, last_c)],
+            flat[min(d + t, last_d)],
         )
 
     previous, rates, one = gather(readings.clock, 0), load(noise, _RATE * LANES), splat(1)
     for t in range(length):
-        now = gather(readings.clock, t)
-        present = quad(a + t <= last_a, b + t <= last_b, c + t <= last_c, d + t <= last_d)
+        now, present = gather(readings.clock, t), one
+        if t >= shortest:
+            present = quad(a + t <= last_a, b + t <= last_b, c + t <= last_c, d + t <= last_d)
         _put(cells, cell(t, VALUE, lanes), lanes, gather(values, t))
         _put(cells, cell(t, ELAPSED, lanes), lanes, (now - previous) * rates + (one - present))
         _put(cells, cell(t, PRESENT, lanes), lanes, present)
@@ -222,28 +227,30 @@ def run_filter(trace: Trace, length: int) -> None:
 
 
 @inner_exact
-def run_smoother(trace: Trace, length: int, kind: int) -> None:
-    """Fill in the score and information for a shock of this kind at each reading."""
+def run_smoother(trace: Trace, length: int, kind: int, informs: bool) -> None:
+    """Fill in the score for a shock of this kind at each reading, and if asked its information."""
     cells, future, lanes, one = trace.cells, trace.future, count_lanes(length), splat(1)
     r_l = r_b = r_s = ll = lb = ls = bb = bs = ss = splat(0)
     for t in range(length - 1, 0, -1):
-        if t % STRIDE == 0:
+        if informs and t % STRIDE == 0:
             at = t // STRIDE * FUTURE * lanes
             for i, kept in enumerate((r_l, r_b, r_s, ll, lb, ls, bb, bs, ss)):
                 _put(future, at + i * lanes, lanes, kept)
         k_l, k_b = _get(cells, t, GAINS, lanes), _get(cells, t, GAINS + 1, lanes)
         k_s, precision = _get(cells, t, GAINS + 2, lanes), _get(cells, t, PRECISION, lanes)
-        u = _get(cells, t, INNOVATION, lanes) * precision - (k_l * r_l + k_b * r_b + k_s * r_s)
-        w_l, w_b = ll * k_l + lb * k_b + ls * k_s, lb * k_l + bb * k_b + bs * k_s
-        w_s = ls * k_l + bs * k_b + ss * k_s
-        d = precision + k_l * w_l + k_b * w_b + k_s * w_s
-        _put(cells, cell(t, SCORE, lanes), lanes, u + r_l if kind == STEP else r_b)
-        _put(cells, cell(t, INFORMATION, lanes), lanes, d - w_l - w_l + ll if kind == STEP else bb)
-
         dt, phi = _get(cells, t, ELAPSED, lanes), _get(cells, t, DECAY, lanes)
         rho = _get(cells, t, SLOW_DECAY, lanes)
         h, g = one - phi, rho - phi
+        u = _get(cells, t, INNOVATION, lanes) * precision - (k_l * r_l + k_b * r_b + k_s * r_s)
+        _put(cells, cell(t, SCORE, lanes), lanes, u + r_l if kind == STEP else r_b)
         r_l, r_b, r_s = r_l + h * u, r_b + dt * (r_l + u), rho * r_s + g * u
+        if not informs:
+            continue
+
+        w_l, w_b = ll * k_l + lb * k_b + ls * k_s, lb * k_l + bb * k_b + bs * k_s
+        w_s = ls * k_l + bs * k_b + ss * k_s
+        d = precision + k_l * w_l + k_b * w_b + k_s * w_s
+        _put(cells, cell(t, INFORMATION, lanes), lanes, d - w_l - w_l + ll if kind == STEP else bb)
         w_b, w_s = w_b + dt * w_l, rho * w_s
         e_l, e_b, e_s = h * d - w_l, dt * d - w_b, g * d - w_s
         bb = bb + dt * (lb + lb + dt * ll) + dt * (e_b - w_b)
@@ -285,17 +292,19 @@ def _filter(
         lanes = count_lanes(length)
         pack(values, shocks, readings, stretches, start, trace)
         run_filter(trace, length)
-        squares, product = splat(0), splat(1)
-        group = range(start, min(start + lanes, stretches.row.size))
-        for t in range(1, length):
-            error, precision = _get(cells, t, INNOVATION, lanes), _get(cells, t, PRECISION, lanes)
-            squares += error * error * precision
-            product *= precision + (splat(1) - _get(cells, t, PRESENT, lanes))
-            if t % _FACTORS == 0 or t == length - 1:
-                for s in group:
-                    sums[0, s] = lane(squares, s - start)
-                    sums[1, s] -= np.log(lane(product, s - start))
-                product = splat(1)
+        squares, group = splat(0), range(start, min(start + lanes, stretches.row.size))
+        for first in range(1, length, _FACTORS):
+            product = splat(1)
+            for t in range(first, min(first + _FACTORS, length)):
+                error, precision = (
+                    _get(cells, t, INNOVATION, lanes),
+                    _get(cells, t, PRECISION, lanes),
+                )
+                squares += error * error * precision
+                product *= precision + (splat(1) - _get(cells, t, PRESENT, lanes))
+            for s in group:
+                sums[0, s] = lane(squares, s - start)
+                sums[1, s] -= np.log(lane(product, s - start))
         for s in group:
             j, first = stretches.row[s], stretches.first[s]
             for t in range(1, stretches.stop[s] - first if innovations.size else 0):
@@ -313,7 +322,7 @@ def smooth_stretches(
     kind: int,
     out: np.ndarray,
 ) -> None:
-    """Write the score and information for a shock, by row and reading, into out[0] and out[1].
+    """Write a shock's score by row and reading into out[0], and its information into any out[1].
 
     Where there is a shock already, its size is the score times its diffuse variance.
     """
@@ -336,7 +345,7 @@ def _smooth(
         lanes = count_lanes(length)
         pack(values, shocks, readings, stretches, start, trace)
         run_filter(trace, length)
-        run_smoother(trace, length, kind)
+        run_smoother(trace, length, kind, len(out) > 1)
         for s in range(start, min(start + lanes, stretches.row.size)):
             for layer in range(len(out)):
                 own = out[layer, stretches.row[s], stretches.first[s] : stretches.stop[s]]

@@ -243,7 +243,7 @@ def _fit_windows(
                     changes.size[s] * height
                 )
         kalman.run_filter(trace, length)
-        kalman.run_smoother(trace, length, table.kind)
+        kalman.run_smoother(trace, length, table.kind, True)
         for s in group:
             j, first, stop = stretches.row[s], stretches.first[s], stretches.stop[s]
             window = Window(

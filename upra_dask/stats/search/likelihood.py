@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from upra_dask.compiled import kalman
 from upra_dask.compiled.curves import Changes, ShapeTable, subtract
@@ -162,21 +161,18 @@ class Likelihood:
 
     def shock_gains(self, models: Models, rows: np.ndarray) -> np.ndarray:
         """The squared score of one more step or bend, by row and reading."""
-        changes, kind, shocks = models.changes, self.shapes.kind, self._shocks(models.changes)
-        out, stretches = (
-            np.zeros_like(self._workspace),
-            self.whole(rows, self.noise(models.spectrum[rows])),
-        )
-        kalman.smooth_stretches(
-            self.residuals(changes, rows), shocks, self.readings, stretches, kind, out
-        )
-        scores, information = out[:, rows]
-        taken = np.zeros(out.shape[1:], bool)
-        taken.ravel()[shocks.places] = True
-        near = maximum_filter1d(taken[rows], 2 * SHORTEST - 1)
+        residuals, shocks = self.residuals(models.changes, rows), self._shocks(models.changes)
+        stretches = self.whole(rows, self.noise(models.spectrum[rows]))
+        out = np.empty_like(self._workspace)
+        kalman.smooth_stretches(residuals, shocks, self.readings, stretches, self.shapes.kind, out)
+        free = np.ones(out.shape[1:], bool)
+        near = shocks.places[:, None] + np.arange(1 - SHORTEST, SHORTEST)
+        np.put(free, near, False, mode="clip")  # What spills into another row is at its end.
         places = np.arange(self.borders.size)
-        near |= (places < SHORTEST) | (places > self.lengths[rows, None] - SHORTEST)
-        return ~near * scores**2 / np.maximum(information, 1e-4) / models.variance[rows, None]
+        free = free[rows] & (places >= SHORTEST) & (places <= self.lengths[rows, None] - SHORTEST)
+        gains = np.square(out[0, rows], out=np.zeros(free.shape), where=free)
+        np.divide(gains, np.maximum(out[1, rows], 1e-4), out=gains, where=free)
+        return gains / models.variance[rows, None]
 
     @cached_property
     def steadiest(self) -> int:
