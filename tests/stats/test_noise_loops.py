@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 
 from upra_dask.compiled import kalman
 from upra_dask.compiled.readings import take_readings
+from upra_dask.compiled.rows import moves_by_level
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import weigh_rows
 from upra_dask.stats.arguments import Statistics
@@ -59,6 +60,16 @@ def test_each_spectrum_has_the_wavelet_variances_of_its_covariance():
         matrix = reference_noise.covariance(np.arange(128.0), *family.parameters[s])
         expected = [reference_noise.contrast_variance(matrix, 2**b) for b in range(7)]
         np.testing.assert_allclose(family.variances[s], expected, rtol=1e-7)
+
+
+def test_the_moves_at_low_and_high_levels_are_averaged_without_the_gaps():
+    rng = np.random.default_rng(0)
+    rows, ends = rng.lognormal(size=(3, 101)), np.array([[0.8, 1.2], [1.0, 1.0], [0.5, 2.0]])
+    rows[rng.random(rows.shape) < 0.2] = np.nan
+    for row, (low, high), found in zip(rows, ends, moves_by_level(rows, ends).T, strict=True):
+        pairs = np.column_stack([(row[1:] + row[:-1]) / 2, abs(np.diff(row))])
+        expected = [*pairs[pairs[:, 0] <= low].mean(0), *pairs[pairs[:, 0] >= high].mean(0)]
+        np.testing.assert_allclose(found, expected)
 
 
 def test_whittles_choice_is_the_likeliest_spectrum():

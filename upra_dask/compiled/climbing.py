@@ -16,9 +16,7 @@ from upra_dask.compiled.quads import LANES, Quad, interpolate, lane, load, splat
 
 TRIAL_START, TRIAL_SCALE, TRIAL_GAIN, TRIAL_SIZE, _RATE, _ZERO, TRIAL_COLUMNS = range(7)
 _FLAT = 2.0  # The climb ends when no neighbour's gain is this much lower.
-_MOST_MEMORY = (
-    8.0  # In readings. At twice this, climbs on real recordings stop short of their fits.
-)
+_MOST_MEMORY = 8.0  # Readings. At twice this, climbs on real recordings stop short of their fits.
 
 
 class Window(NamedTuple):
@@ -36,6 +34,8 @@ class Window(NamedTuple):
     run_first: int
     run_stop: int
     variance: float
+    squares: float
+    """Of the standardised innovations, without the change."""
     memory: float
     trials: np.ndarray
     """Workspace, by column and lane."""
@@ -91,13 +91,8 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
 
     best = 0
     for i in range(LANES):
-        r, n, a, b, c = (
-            lane(score, i),
-            lane(information, i),
-            lane(level, i),
-            lane(slope, i),
-            lane(slow, i),
-        )
+        r, n = lane(score, i), lane(information, i)
+        a, b, c = lane(level, i), lane(slope, i), lane(slow, i)
         if end < window.stop - 1:  # The smoother has summed up all later readings.
             r += f(0) * a + f(1) * b + f(2) * c
             n += a * (f(3) * a + 2 * (f(4) * b + f(5) * c)) + b * (f(6) * b + 2 * f(7) * c)
@@ -112,22 +107,12 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
 
 
 @inline
-def _sum_of_squares(window: Window) -> float:
-    """Without the change, and over the variance."""
-    total = 0.0
-    for t in range(1, window.stop - window.first):
-        at = np.uintp(cell(t, kalman.INNOVATION, window.lanes))
-        total += window.cells[at] ** 2 * window.cells[at + np.uintp(window.lanes)]
-    return total / window.variance
-
-
-@inline
-def _tolerance(window: Window, left: float) -> float:
+def _tolerance(window: Window, gain: float) -> float:
     """A misfit is not worth fitting to many digits.
 
     If it is r times the noise, it is worth as little as an AR(1) whose memory is r readings.
     """
-    ratio = max(left / (window.stop - window.first), 1.0)
+    ratio = max((window.squares - gain) / (window.stop - window.first), 1.0)
     return _FLAT * ratio * min(ratio, _MOST_MEMORY)
 
 
@@ -151,17 +136,11 @@ def climb(
     for i in range(LANES):
         own = least * (most / least) ** (i / (LANES - 1))
         trials[TRIAL_START, i], trials[TRIAL_SCALE, i] = middle - int(half * own), own
-    share, along_ridge, i = (
-        np.log(max(most / least, 1.1)) / (2 * LANES - 2),
-        True,
-        try_curves(window, table, shape, nothing),
-    )
+    share, along_ridge = np.log(max(most / least, 1.1)) / (2 * LANES - 2), True
+    i = try_curves(window, table, shape, nothing)
     start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
-    if gain <= least_gain:
-        return start, scale, gain, size
-    total = _sum_of_squares(window)
-    for _ in range(moves):
-        flat = _tolerance(window, total - gain)
+    for _ in range(moves if gain > least_gain else 0):
+        flat = _tolerance(window, gain)
         shift, stretch = max(np.rint(share * scale * max(half, 0.125)), 1.0), np.exp(share)
         for i in range(LANES):
             sign = 1 - 2 * (i % 2)

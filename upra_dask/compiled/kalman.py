@@ -176,8 +176,8 @@ def pack(
 
 
 @inner_exact
-def run_filter(trace: Trace, length: int) -> None:
-    """Fill in the innovations, their precisions and the gains."""
+def run_filter(trace: Trace, length: int) -> Quad:
+    """Fill in the innovations, their precisions and the gains, and return the sums of squares."""
     cells, noise, lanes = trace.cells, trace.noise, count_lanes(length)
     zero, one, half, third = splat(0), splat(1), splat(1 / 2), splat(1 / 3)
     short, var_a = load(noise, SHORT_COEFFICIENT * LANES), load(noise, SHORT_VARIANCE * LANES)
@@ -187,7 +187,7 @@ def run_filter(trace: Trace, length: int) -> None:
 
     previous, unknown = _get(cells, 0, VALUE, lanes), one - load(noise, KNOWN * LANES)
     level = unknown * previous + (one - unknown) * load(noise, LEVEL * LANES)
-    slope, slow, lb, bs = load(noise, SLOPE * LANES), zero, zero, zero
+    slope, slow, lb, bs, squares = load(noise, SLOPE * LANES), zero, zero, zero, zero
     ll, ls, ss, bb = (
         unknown * (var_a + var_s),
         zero - unknown * var_s,
@@ -217,6 +217,7 @@ def run_filter(trace: Trace, length: int) -> None:
         innovation, previous = y - phi * previous - h * level - dt * slope - g * slow, y
         level = level + dt * slope + k_l * innovation
         slope, slow = slope + k_b * innovation, rho * slow + k_s * innovation
+        squares += innovation * innovation * precision
         _put(cells, cell(t, INNOVATION, lanes), lanes, innovation)
         _put(cells, cell(t, PRECISION, lanes), lanes, precision)
         _put(cells, cell(t, GAINS, lanes), lanes, k_l)
@@ -224,6 +225,7 @@ def run_filter(trace: Trace, length: int) -> None:
         _put(cells, cell(t, GAINS + 2, lanes), lanes, k_s)
         _put(cells, cell(t, DECAY, lanes), lanes, phi)
         _put(cells, cell(t, SLOW_DECAY, lanes), lanes, rho)
+    return squares
 
 
 @inner_exact
@@ -291,21 +293,17 @@ def _filter(
         length = stretches.stop[start] - stretches.first[start]
         lanes = count_lanes(length)
         pack(values, shocks, readings, stretches, start, trace)
-        run_filter(trace, length)
-        squares, group = splat(0), range(start, min(start + lanes, stretches.row.size))
+        squares = run_filter(trace, length)
+        group = range(start, min(start + lanes, stretches.row.size))
         for first in range(1, length, _FACTORS):
             product = splat(1)
             for t in range(first, min(first + _FACTORS, length)):
-                error, precision = (
-                    _get(cells, t, INNOVATION, lanes),
-                    _get(cells, t, PRECISION, lanes),
-                )
-                squares += error * error * precision
-                product *= precision + (splat(1) - _get(cells, t, PRESENT, lanes))
+                absent = splat(1) - _get(cells, t, PRESENT, lanes)
+                product *= _get(cells, t, PRECISION, lanes) + absent
             for s in group:
-                sums[0, s] = lane(squares, s - start)
                 sums[1, s] -= np.log(lane(product, s - start))
         for s in group:
+            sums[0, s] = lane(squares, s - start)
             j, first = stretches.row[s], stretches.first[s]
             for t in range(1, stretches.stop[s] - first if innovations.size else 0):
                 at = np.uintp(cell(t, INNOVATION, lanes) + s - start)

@@ -234,11 +234,9 @@ def _moves_by_level(rows: np.ndarray, ends: np.ndarray, means: np.ndarray) -> No
             sign, end, count, levels, moves = 2.0 * side - 1, ends[j, side], 0.0, 0.0, 0.0
             for t in range(later.size):
                 level = (row[t] + later[t]) / 2
-                counts = sign * (level - end) >= 0
-                count += 1.0 if counts else 0.0
-                levels += level if counts else 0.0
-                moves += abs(later[t] - row[t]) if counts else 0.0
-            means[2 * side, j], means[2 * side + 1, j] = (
-                levels / max(count, 1),
-                moves / max(count, 1),
-            )
+                beyond = sign * (level - end) >= 0
+                count += 1.0 if beyond else 0.0
+                levels += level if beyond else 0.0
+                moves += abs(later[t] - row[t]) if beyond else 0.0
+            means[2 * side, j] = levels / max(count, 1)
+            means[2 * side + 1, j] = moves / max(count, 1)

@@ -21,7 +21,7 @@ from upra_dask.compiled.climbing import (
 from upra_dask.compiled.curves import Changes, ShapeTable, draw_course
 from upra_dask.compiled.jit import inline, inner_exact, jit
 from upra_dask.compiled.kalman import BEND, Stretches, Trace, cell, count_lanes
-from upra_dask.compiled.quads import LANES
+from upra_dask.compiled.quads import LANES, lane
 from upra_dask.compiled.readings import SHORTEST, Readings
 
 START, SHAPE, SCALE, SIZE, GAIN, LOWER, UPPER, EARLIEST, LATEST, _OUTPUTS = range(10)
@@ -29,6 +29,7 @@ START, SHAPE, SCALE, SIZE, GAIN, LOWER, UPPER, EARLIEST, LATEST, _OUTPUTS = rang
 # A curve is climbed if its first ladder gains this much over the shock or, if it is the change's
 # own, loses no more than this.
 _PROMISE, _LEEWAY = 1.0, 2.0
+_LEAST_INFORMATION = 1e-4  # A shock with less is at one that the filter knows of already.
 _FIRST_MOVES, _MOST_MOVES = 3, 64  # For a shape that is tried, and for one that has been chosen.
 
 
@@ -52,7 +53,20 @@ class Windows(NamedTuple):
 def _shock_gain(window: Window, k: int) -> float:
     at = np.uintp(cell(k - window.first, kalman.SCORE, window.lanes))
     score, information = window.cells[at], window.cells[at + np.uintp(window.lanes)]
-    return score * score / (information * window.variance) if information > 1e-4 else 0.0
+    return (
+        score * score / (information * window.variance) if information > _LEAST_INFORMATION else 0.0
+    )
+
+
+@inline
+def _best_shock(window: Window) -> int:
+    best, largest = window.low, 0.0
+    for k in range(window.low, window.high + 1):
+        at = np.uintp(cell(k - window.first, kalman.SCORE, window.lanes))
+        square, information = window.cells[at] ** 2, window.cells[at + np.uintp(window.lanes)]
+        if square > largest * information and information > _LEAST_INFORMATION:
+            best, largest = k, square / information
+    return best
 
 
 @inline
@@ -99,10 +113,8 @@ def _fit(
     drops: np.ndarray,
     fit: np.ndarray,
 ) -> None:
-    k, gain = window.low, -1.0
-    for place in range(window.low, window.high + 1):
-        own = _shock_gain(window, place)
-        k, gain = place if own > gain else k, max(own, gain)
+    k = _best_shock(window)
+    gain = _shock_gain(window, k)
     here = window.cells[cell(k - window.first, kalman.SCORE, window.lanes) :]
     fit[START], fit[SHAPE], fit[SCALE], fit[GAIN] = k, 0, 0, gain
     fit[SIZE] = here[0] / here[window.lanes] if gain > 0 else 0.0
@@ -242,7 +254,7 @@ def _fit_windows(
                 trace.cells[np.uintp(cell(t, kalman.VALUE, lanes) + s - start)] += (
                     changes.size[s] * height
                 )
-        kalman.run_filter(trace, length)
+        squares = kalman.run_filter(trace, length)
         kalman.run_smoother(trace, length, table.kind, True)
         for s in group:
             j, first, stop = stretches.row[s], stretches.first[s], stretches.stop[s]
@@ -259,6 +271,7 @@ def _fit_windows(
                 windows.run_first[s],
                 windows.run_stop[s],
                 windows.variance[s],
+                lane(squares, s - start) / windows.variance[s],
                 windows.memory[s],
                 trials,
             )

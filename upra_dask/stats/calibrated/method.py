@@ -93,10 +93,8 @@ class Calibrated(Method[CalibratedScan]):
             fit = noise.fit(settings.kernel.modelled(batch.whitened), known)
             if np.any(self.scan_noise.cuts > noise.borders):
                 fit = noise.given(fit, self.scan_noise.cuts)
-            tested, n_searched = (
-                fit.modelled,
-                n_searched + int((fit.found.searched & ~known.searched).sum()),
-            )
+            tested = fit.modelled
+            n_searched += int((fit.found.searched & ~known.searched).sum())
             fitted.append(fit.found.parts._replace(row=batch.slots[fit.found.parts.row]))
             if settings.kernel.bends:
                 bends.raise_profiles(noise, fit, scan.peaks[0])
@@ -185,9 +183,8 @@ class Calibrated(Method[CalibratedScan]):
         settings, maxima = self.settings, np.sort(maxima[: self.settings.n_boot])
         if not share:
             return float(maxima[-1]), [], 1.0
-        share = max(
-            share, 1 / ((maxima.size + 1) * settings.alpha)
-        )  # Or few replicates never reject.
+        # Few replicates would otherwise never reject.
+        share = max(share, 1 / ((maxima.size + 1) * settings.alpha))
 
         def p_value(statistic: float) -> float:
             as_large = maxima.size - np.searchsorted(maxima, statistic)

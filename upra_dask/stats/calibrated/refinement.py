@@ -172,10 +172,8 @@ class Projection(Refinement[Jumps]):
         known: Found | None = None,
     ) -> tuple[np.ndarray, Fit]:
         """Add to any projection, and return the maps, by layer, change and row, and the fit."""
-        kernel, fit = (
-            self.settings.kernel,
-            self.noise.fit(self.settings.kernel.modelled(whitened), known),
-        )
+        kernel = self.settings.kernel
+        fit = self.noise.fit(kernel.modelled(whitened), known)
         fit = self.noise.given(fit, self._between_changes.cuts)
         owners = Ownership.of(fit.changes, self.candidates)
         inflation = self._between_changes.inflation(fit)
@@ -251,9 +249,7 @@ class Projection(Refinement[Jumps]):
             if whitened is not rows:  # Sizes are reported as they are in the data.
                 values = owners.confine(rows, m, k, span, everyone)[0]
                 contrast = next(self.contrasts(values, [(left, right)]))[0]
-            if (
-                confined and (lost := np.isnan(contrast.jump)).any()
-            ):  # Its other changes left nothing.
+            if confined and (lost := np.isnan(contrast.jump)).any():  # Its other changes took all.
                 whole = next(self.contrasts(rows[lost], [(before, after)]))[0]
                 for mine, unconfined in zip(contrast, whole, strict=True):
                     mine[lost] = unconfined

@@ -50,9 +50,8 @@ def learn_model(
     alone = NoiseModel.alone(family, criteria, borders, rescales, clock)
     fit = alone.fit(rows)
     usable = np.flatnonzero(fit.modelled)
-    drifting = _traits(alone.spectra)[:2, fit.spectrum[usable]].any(axis=0).sum() / max(
-        usable.size, 1
-    )
+    drifts = _traits(alone.spectra)[:2, fit.spectrum[usable]].any(axis=0)
+    drifting = drifts.sum() / max(usable.size, 1)
     slownesses = np.sort(slowness(alone.spectra)[fit.spectrum[usable]])
     if usable.size < 2:
         return Learnt(alone, fit, borders, 1.0, drifting, slownesses)

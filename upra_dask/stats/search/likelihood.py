@@ -133,7 +133,9 @@ class Likelihood:
         return models.deviance + self.penalties(models)
 
     def residuals(self, changes: Changes, rows: np.ndarray) -> np.ndarray:
-        """The readings less these changes. They hold for these rows, until the next call."""
+        """The readings less these changes, to be read only: in these rows, until the next call."""
+        if not changes.size.any():
+            return self.readings.values
         subtract(self.readings, changes, self.shapes, rows, self._workspace[0])
         return self._workspace[0]
 
@@ -185,11 +187,8 @@ class Likelihood:
         level never moves, it is therefore told the level.
         """
         out, residuals = self._workspace[1], self.residuals(models.changes, rows)
-        noise, lengths, times = (
-            self.noise(models.spectrum[rows]),
-            self.lengths[rows],
-            self.readings.clock[rows],
-        )
+        noise = self.noise(models.spectrum[rows])
+        lengths, times = self.lengths[rows], self.readings.clock[rows]
         known = ~noise[:, [kalman.WALK, kalman.SMOOTH]].any(axis=1) & ~self.borders.any()
         present = np.arange(self.borders.size) < lengths[:, None]
         middles = times.sum(axis=1, where=present) / lengths - times[:, 0]

@@ -133,9 +133,8 @@ def _link(parts: OwnChanges) -> OwnChanges:
     near = (np.diff(parts.row) == 0) & (rest <= np.maximum(rises[1:], rises[:-1]) + SHORTEST)
     near &= ~(abrupt[1:] & abrupt[:-1]) & (parts.evidence[:-1] != 0)
     so_far, last = parts.size, None
-    while last is None or not np.array_equal(
-        so_far, last, equal_nan=True
-    ):  # Each round settles one more part of each.
+    # Each round settles one more part of each.
+    while last is None or not np.array_equal(so_far, last, equal_nan=True):
         before = np.abs(so_far[:-1])
         linked = near & ~(abrupt[1:] & (size > before / 2))
         linked &= ~(abrupt[:-1] & (before > size / 2) & (rest > SHORTEST))

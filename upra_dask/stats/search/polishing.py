@@ -58,15 +58,8 @@ def polish(
     """
     raise_if_stopped()
     if not changes.row.size:
-        return Polished(
-            changes,
-            changes.size,
-            changes.row,
-            changes.row,
-            np.empty((4, 0), int),
-            np.empty((2, 0)),
-            changes.row,
-        )
+        none, bounds = changes.row, np.empty((4, 0), int)
+        return Polished(changes, changes.size, none, none, bounds, np.empty((2, 0)), none)
     rows, halfway, readings = changes.row, likelihood.halfway(changes), likelihood.readings
     origins, places = likelihood.flat(rows, 0 * rows), likelihood.flat(rows, halfway)
     first, stop = (

@@ -102,10 +102,8 @@ def _add(
     size = models.spectrum.size
     known = models.changes.take(np.isin(models.changes.row, new.row))
     changes = likelihood.in_order(join(known, new))
-    changes, evidence = polish(likelihood, models, changes, Shapes.ANY, wanted=changes.size == 0)[
-        :2
-    ]
-    changes = changes.take(evidence > least)
+    polished = polish(likelihood, models, changes, Shapes.ANY, wanted=changes.size == 0)
+    changes = polished.changes.take(polished.evidence > least)
     added = np.bincount(changes.row, minlength=size) > models.counts
     return likelihood.assess(models, changes, added), added
 
