@@ -122,3 +122,17 @@ def test_an_install_from_git_runs_with_nowhere_to_cache(tmp_path, planted_store)
     installed.environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
     few_loops = ("--method", "paper", "--kernel", "linear", "--bandwidths", "40")
     assert "data saved" not in installed.detect(planted_store, *few_loops)
+
+
+def test_the_run_that_compiles_agrees_with_later_ones_to_the_last_bit(tmp_path):
+    code = (
+        "import numpy\n"
+        "from upra_dask.compiled.readings import take_readings\n"
+        "rows = numpy.random.default_rng(0).normal(size=(20, 1000))\n"
+        "print(take_readings(rows, numpy.zeros(1000, bool)).units.tolist())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, later = (
+        subprocess.check_output([sys.executable, "-c", code], env=environment) for _ in range(2)
+    )
+    assert first == later

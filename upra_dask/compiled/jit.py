@@ -65,8 +65,12 @@ def jit_sums(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """Like `jit_sums`, for a function that only other loops call."""
-    return _register(function, fastmath=_REORDER_SUMS)
+    """Like `jit_sums`, for a function that only other loops call.
+
+    Unless it is inlined, the process that compiles it runs one copy and later ones another, whose
+    sums are in a different order.
+    """
+    return _register(function, forceinline=True, fastmath=_REORDER_SUMS)
 
 
 def inner_exact(function: Function) -> Function:
