@@ -131,6 +131,18 @@ def test_a_bend_is_found_with_its_change_of_slope():
     np.testing.assert_allclose(each["shift"][0, :2], 0.05, rtol=0.15)
 
 
+def test_a_faint_bend_need_not_beat_a_wander_that_no_other_series_has():
+    def count(seed, walks):
+        rng = np.random.default_rng(seed)
+        x = autoregressive(500, 60, 0.6, seed)
+        x[:, 0] += 0.025 * np.maximum(np.arange(500) - 300, 0) * (not walks)
+        x[:, :walks] += 0.3 * rng.normal(size=(500, walks)).cumsum(axis=0)
+        return detect(x, kernel="slope").change_points.size
+
+    assert sum(count(seed, walks=0) == 1 for seed in range(8)) >= 6
+    assert sum(count(seed, walks=3) > 0 for seed in range(8)) <= 1
+
+
 def test_a_running_total_is_sent_to_the_slope_kernel():
     total = np.random.default_rng(0).poisson(np.repeat([10, 16], 150)).cumsum()
     with pytest.warns(UpraWarning, match='running total.*"slope"'):

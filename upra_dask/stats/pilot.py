@@ -13,6 +13,7 @@ from upra_dask.stats.calibrated.tally import ChangeTally
 from upra_dask.stats.diagnostics.cycles import clear_cycles
 from upra_dask.stats.diagnostics.description import NoiseDescription, describe_noise
 from upra_dask.stats.kernels.comparisons import Sign
+from upra_dask.stats.noise.dates import learn_date_weights
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.learn import (
     Learnt,
@@ -76,14 +77,18 @@ class Pilot:
             ranks=isinstance(kernel.comparison, Sign),
             detrends=kernel.compares_levels,
         )
-        return Calibrated(
-            self.series, self.noise.model, scan_noise, Searched(self.ids, self.noise.fit.found)
-        )
+        model, found = self.noise.model, self.noise.fit.found
+        if kernel.bends:  # The scan lends the pool's noise to weak steps, but bends have no scan.
+            model = lend_steadiness(self.noise, unseen_share(settings))
+            found = Found.unsearched(self.ids.size)
+        return Calibrated(self.series, model, scan_noise, Searched(self.ids, found))
 
     def model_for_each(self) -> NoiseModel:
         """With the priors that a false discovery rate allows."""
         assert self.noise is not None
-        return lend_steadiness(self.noise, unseen_share(self.series.settings))
+        model = lend_steadiness(self.noise, unseen_share(self.series.settings))
+        weights = learn_date_weights(self.noise.fit.changes, self.series.settings.n)
+        return replace(model, criteria=model.criteria._replace(date_weights=weights))
 
     def describe_noise(self, change_points: np.ndarray) -> NoiseDescription:
         """As it was modelled or, if independence was assumed, as it looks."""

@@ -8,7 +8,6 @@ import numpy as np
 from upra_dask.compiled.readings import spread_out, take_readings
 from upra_dask.compiled.wavelets import measure_rows, squash
 from upra_dask.compiled.whittle import Spectra
-from upra_dask.stats.noise.dates import learn_date_weights
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.inflation import ScanNoise
 from upra_dask.stats.noise.pool import Pool
@@ -74,9 +73,10 @@ def learn_model(
 
 
 def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
-    """For a false discovery rate, wander, a line and memory may each cost as much as it is rare.
+    """Wander, a line and memory each cost as much as it is rare.
 
-    The sample may have missed a share ``unseen`` of the series, which have them.
+    The few series that have them then pay for a search over those few, and not over all. The
+    sample may have missed a share ``unseen`` of the series, which have them.
     """
     model, fit, rivals = learnt.model, learnt.fit, learnt.model.rivals
 
@@ -92,10 +92,7 @@ def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
     # Where most series plainly wander, a step on steady noise must not be the cheaper account.
     plainly = min(shares[0], learnt.drifting) - learnt.independent**-0.5  # Two standard errors.
     costs += cost(1 - plainly) * ~traits[0]
-    criteria = model.criteria._replace(
-        date_weights=learn_date_weights(fit.changes, model.borders.size)
-    )
-    return replace(model, rivals=rivals._replace(costs=costs), criteria=criteria)
+    return replace(model, rivals=rivals._replace(costs=costs))
 
 
 def _traits(spectra: Spectra) -> np.ndarray:
