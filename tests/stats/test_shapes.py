@@ -59,6 +59,15 @@ def test_a_warm_up_has_no_start_to_report():
     assert not detect(step(N, 1, 0, 0)[:, 0] + 100 * np.exp(-np.arange(N) / 40), **STRICT).reject
 
 
+def test_a_true_step_does_not_turn_the_drift_beside_it_into_steps():
+    rng = np.random.default_rng(0)
+    drifting = rng.normal(size=(500, 500)) + 0.1 * rng.normal(size=(500, 500)).cumsum(axis=0)
+    drifting[300:] += 12
+    found = detect(drifting).change_points
+    assert 300 in found
+    assert found.size - 1 < 0.01 * drifting.shape[1]  # Unless a wander may stand in, it is 2%.
+
+
 def test_a_new_shape_is_one_entry(monkeypatch):
     monkeypatch.setattr(shapes, "SHAPES", [*shapes.SHAPES, shapes.Shape("runaway", np.square)])
     x = step(N, 1, 0, 0)[:, 0] + 100 * np.clip((SINCE + 1) / 60, 0, 1) ** 2

@@ -8,7 +8,7 @@ from upra_dask.compiled.rows import moves_by_level
 from upra_dask.stats.robust import quantiles
 
 _SKEWED = 0.7  # Only series this skewed, once despiked, are worth trying.
-_GAIN = 3.0  # In standard errors of the log likelihood.
+_GAIN = 2.0  # In standard errors of the log likelihood. At 3, one lognormal series in 7 fails.
 _FINE = 0.01  # Of the variance of rounding. Two modes that are each one value have far more.
 
 

@@ -12,7 +12,7 @@ from upra_dask.compiled.tails import NEAR
 from upra_dask.stats.noise.spectra import like_walks, slowness
 from upra_dask.stats.noise.tails import Laws
 from upra_dask.stats.search.likelihood import Likelihood, Models
-from upra_dask.stats.search.penalties import CLEAR
+from upra_dask.stats.search.penalties import CLEAR, least_against_wander
 from upra_dask.stats.search.polishing import Polished, Shapes, polish
 from upra_dask.stats.shapes import rise_times
 
@@ -82,7 +82,7 @@ class _Rivals:
         strongest = np.zeros(size)
         np.maximum.at(strongest, changes.row, gains)
         doubtful = (gains < strongest[changes.row] / 2) | (changes.shape > 0)
-        doubtful &= gains < CLEAR * self.penalty
+        doubtful &= least_against_wander(gains) < self.penalty
         # A walk's large moves, once the tails have excused them, must not lend others their gains.
         excused = (evidence < self.penalty) & (gains < CLEAR * self.penalty)
         excused &= self._walks(self.null)[changes.row]
@@ -99,9 +99,12 @@ class _Rivals:
             # The rival's spectrum has bent to the changes, so the fuller model's is tried too.
             slopes = rival.slope * likelihood.spectra.sloped[models.spectrum]
             steadier = rival._replace(spectrum=models.spectrum, slope=slopes)
+            bent = close & (rival.spectrum != models.spectrum)
+            # Sizes that were fitted under the one spectrum would count against the other.
+            resized = likelihood.assess(rival, rival.changes, bent & (rival.counts > 0))
             least = np.minimum(
-                likelihood.with_more_wander(rival, close),
-                likelihood.with_more_wander(steadier, close & (rival.spectrum != models.spectrum)),
+                likelihood.with_more_wander(resized, close),
+                likelihood.with_more_wander(steadier, bent),
             )
             margins = least - models.deviance - (saved - each)
             others = self._student_deviances(

@@ -8,7 +8,7 @@ from upra_dask.compiled.kalman import STEP
 LONE_ALPHA = 0.05
 """For the decisions about a single series that are no part of the user's test."""
 CLEAR = 3.0
-"""A change with so many times the penalty is none that a wander could stand in for."""
+"""Evidence of so many times the penalty needs no closer look."""
 # Birgé and Massart have 5. At 3 a staircase beats one random walk in 100.
 _MARGIN = 4.5
 _FIRST_DISCOUNT = 1.5  # It brings the penalty of a lone change to about Bonferroni's at 5%.
@@ -36,6 +36,15 @@ def change_penalty(n: np.ndarray, count: np.ndarray) -> np.ndarray:
 
 def penalty_of_each(n: np.ndarray, count: np.ndarray) -> np.ndarray:
     return change_penalty(n, count) / np.maximum(count, 1)
+
+
+def least_against_wander(gains: np.ndarray) -> np.ndarray:
+    """The evidence that most steps keep against a walk, given their gain in steady noise.
+
+    A walk that is r times as free leaves 1/r of the gain, at a cost in proportion to r, so the best
+    one leaves a multiple of the root. Its median is 2.2 to 3 at n = 150 to 2,000.
+    """
+    return 2 * np.sqrt(np.maximum(gains, 0))
 
 
 def location_quantiles(miss: float, kind: int) -> tuple[float, float]:
