@@ -121,6 +121,17 @@ def test_a_few_autocorrelated_coordinates_outside_the_sample_are_allowed_for():
     assert detect(x, dependence="none", **STRICT).reject
 
 
+@pytest.mark.filterwarnings("ignore:A series changes its spread")
+@pytest.mark.parametrize("decimals", [0, 6])
+def test_the_wet_spells_of_rainfall_are_seldom_steps_but_a_lasting_one_is(decimals):
+    rain = np.maximum(autoregressive(400, 200, 0.7) - 1.5, 0).round(decimals)
+    rain[200:260, 0] += 3
+    result = detect(rain)
+    assert {200, 260} <= set(result.change_points)
+    assert result.change_points.size - 2 <= 0.02 * rain.shape[1]  # The longest spells still pass.
+    assert not any("repeat" in note for note in result.dataset.attrs["notes"])
+
+
 @pytest.mark.parametrize("kernel", ["sign", "linear", "cdf"])
 @pytest.mark.parametrize("flaw", ["ties", "outliers"])
 def test_flawed_autocorrelated_data_is_not_mistaken_for_change(flaw, kernel):

@@ -189,21 +189,31 @@ def _measure_scale(x: np.ndarray, moves: np.ndarray) -> tuple[float, float, floa
     resolution = _least_above(moves, 0.0)
     if resolution == np.inf:
         return centre, 1.0, 1.0
-    unit, limit = np.inf, np.inf
-    for _ in range(60):
-        total = 0.0
-        for t in range(following.size):
-            total += moves[t] if moves[t] < limit else limit
-        last, unit = unit, max(total / following.size, resolution / 2)
-        if unit > 0.9 * last:
-            break
-        limit = 3 * unit
+    unit, moving = _winsorised_mean(moves, moves.size, resolution / 2), 0
+    for t in range(moves.size):
+        moving += moves[t] > 0
+    if MANY_MOVES < moving < moves.size / 2:  # As in rainfall. Its usual move is like one count.
+        usual = _winsorised_mean(moves, moving, resolution)
+        return centre, max(unit, usual / 2), usual
     resolution = _least_above(moves, NEGLIGIBLE * unit)
     if resolution == _least_above(moves, -1.0):  # It never rests, but its moves may differ finely.
         for t in range(moves.size - 1):
             moves[t] = abs(x[t + 2] - 2 * x[t + 1] + x[t])
         resolution = min(resolution, _least_above(moves[:-1], NEGLIGIBLE * unit))
     return centre, unit, resolution
+
+
+@inner
+def _winsorised_mean(moves: np.ndarray, count: int, least: float) -> float:
+    mean = np.inf
+    for _ in range(60):
+        total, limit = 0.0, 3 * mean
+        for t in range(moves.size):
+            total += moves[t] if moves[t] < limit else limit
+        last, mean = mean, max(total / count, least)
+        if mean > 0.9 * last:
+            break
+    return mean
 
 
 @inner

@@ -17,7 +17,7 @@ from upra_dask.stats.search.polishing import Polished, Shapes, polish
 from upra_dask.stats.shapes import rise_times
 
 _AS_SLOW = 0.5  # In log variance at long scales, which is about the error of its estimate.
-_FEW_COUNTS = 4.0  # A departure of up to three counts, with room for the error of its size.
+_MOST_LASTING = 0.7  # A series that stays away longer has left that level, and is not in a burst.
 _AS_HIGH = 0.7  # A spike of this share of an excursion's height is of its kind.
 
 
@@ -43,6 +43,7 @@ def weigh(
     evidence = rivals.against_tails(models, polished, laws, which)
     evidence = _with_halves(polished.changes, _with_departures(polished.changes, evidence))
     evidence = np.minimum(evidence, _against_spikes(likelihood, models.changes))
+    evidence = np.minimum(evidence, _against_bursts(likelihood, polished))
     swings = _against_swings(likelihood, models, polished, evidence > rivals.penalty, both_sides)
     evidence = np.minimum(evidence, swings)
     return polished._replace(
@@ -193,13 +194,7 @@ def _against_spikes(likelihood: Likelihood, changes: Changes) -> np.ndarray:
     lengths = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
     fades = likelihood.shapes.courses[changes.shape, -1] < 0.5
     lengths = np.where(fades, np.minimum(lengths, changes.scale), lengths)
-    # In a series that mostly stands still, a count or two away may be as likely to last as not.
-    counts = (readings.ties[changes.row] > 0.5) & (
-        sizes**2 < _FEW_COUNTS**2 * 12 * readings.floors[changes.row]
-    )
-    evidence = np.where(
-        counts, 2 * np.log(2) * lengths + np.log(likelihood.lengths[changes.row]), np.inf
-    )
+    evidence = np.full(sizes.size, np.inf)
     brief = np.flatnonzero(lengths < 3 * SHORTEST)
     rows = changes.row[brief]
     as_high = count_spikes(readings, rows, _AS_HIGH * sizes[brief] - SPIKE)
@@ -207,6 +202,32 @@ def _against_spikes(likelihood: Likelihood, changes: Changes) -> np.ndarray:
     # The despiker lets one reading of the run be usual.
     chances = -2 * (np.maximum(lengths[brief], SHORTEST) - 1) * np.log(shares)
     evidence[brief] = np.minimum(evidence[brief], chances)
+    return evidence
+
+
+def _against_bursts(likelihood: Likelihood, polished: Polished) -> np.ndarray:
+    """A series that mostly stands still, as rainfall does, moves in bursts.
+
+    Their lengths are geometric, with the series' own chance to go on. Their heights, in counts or
+    usual moves, are exponential. Long ones are high too, so only the rarer of the two counts.
+    """
+    readings, changes = likelihood.readings, polished.changes
+    evidence = np.full(changes.row.size, np.inf)
+    still = np.flatnonzero(readings.ties[changes.row] > 0.5)
+    changes, (rows, which) = changes.take(still), np.unique(changes.row[still], return_inverse=True)
+    present = np.arange(likelihood.borders.size) < likelihood.lengths[rows, None]
+    away = np.pad((readings.values[rows] != 0) & present, [(0, 0), (1, 1)])
+    going_on = (np.sum(away[:, 1:] & away[:, :-1], axis=1) + 1) / (away.sum(axis=1) + 2)
+    middles, rests = likelihood.halfway(changes), np.flatnonzero(~away)
+    bursts = np.diff(rests)[np.searchsorted(rests, which * away.shape[1] + middles + 1) - 1] - 1
+
+    # A level may also be that of a cluster of briefer bursts.
+    heights = np.abs(changes.size) / np.sqrt(12 * readings.floors[changes.row])
+    spans = np.minimum(middles - polished.first[still], polished.stop[still] - middles)
+    spans = np.where(likelihood.shapes.courses[changes.shape, -1] < 0.5, changes.scale, spans)
+    lengths = np.maximum(bursts, spans * np.minimum(heights, 1))
+    rarity = np.maximum(-lengths * np.log(np.minimum(going_on, _MOST_LASTING))[which], heights - 1)
+    evidence[still] = 2 * rarity + np.log(likelihood.lengths[changes.row])
     return evidence
 
 

@@ -74,12 +74,15 @@ def _precision(dtype: np.dtype) -> float:
 def _drop_holds(rows: np.ndarray, tolerances: np.ndarray, polling: int) -> np.ndarray:
     """Exact repeats are tried if near ones make no holds, as beside a far larger move."""
     shortest = np.ones(len(rows), int)
+    repeated = np.where(rows[:, 1:] == rows[:, :-1], rows[:, 1:], np.nan)
+    # Dry spells are no holds: they are all at one value.
+    rests = np.fmin.reduce(repeated, axis=1) == np.fmax.reduce(repeated, axis=1)
     for tolerance in (tolerances, 0 * tolerances):
         runs, returns, short, long, near = fills.describe_runs(rows, tolerance)
         # Finely resolved values never repeat by chance, so even their longer runs are one reading.
         # Coarse ones, known by their returns, do; only their shorter runs count.
         coarse = returns > 2 + runs / 20 + 2 * NEGLIGIBLE * runs * (near > 0)
-        switches = 4 * returns > 3 * runs
+        switches = rests | (4 * returns > 3 * runs)
         wanted = (runs >= _FEWEST_RUNS) & ~switches & ((near == 0) | (short <= _LONGEST_NEAR_HOLD))
         holds = np.where(wanted, np.where(coarse, short, long), 1)
         # One that moves too seldom to show its pace has that of the others, unless it is quicker.
