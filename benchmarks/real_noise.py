@@ -54,6 +54,7 @@ NOISES = {
     "spells of higher spread": lambda rng: (
         rng.normal(size=(N, D)) * np.exp(0.5 * autoregressive(rng, 0.95, (N, 1)))
     ),
+    "rainfall with memory": lambda rng: 3 * np.maximum(autoregressive(rng, 0.5) - 1, 0),
     "readings held for 4 rows": lambda rng: np.repeat(rng.normal(size=(N // 4, D)), 4, axis=0),
 }
 EVENTS = {

@@ -121,6 +121,11 @@ def test_a_few_autocorrelated_coordinates_outside_the_sample_are_allowed_for():
     assert detect(x, dependence="none", **STRICT).reject
 
 
+def test_the_scan_allows_for_the_memory_of_sparse_counts():
+    counts = [np.maximum(autoregressive(400, 30, 0.5, seed) - 1, 0).round() for seed in range(12)]
+    assert sum(detect(each).reject for each in counts) <= 4  # Taken for independent, over half do.
+
+
 @pytest.mark.filterwarnings("ignore:A series changes its spread")
 @pytest.mark.parametrize("decimals", [0, 6])
 def test_the_wet_spells_of_rainfall_are_seldom_steps_but_a_lasting_one_is(decimals):
@@ -129,7 +134,7 @@ def test_the_wet_spells_of_rainfall_are_seldom_steps_but_a_lasting_one_is(decima
     result = detect(rain)
     assert {200, 260} <= set(result.change_points)
     assert result.change_points.size - 2 <= 0.02 * rain.shape[1]  # The longest spells still pass.
-    assert not any("repeat" in note for note in result.dataset.attrs["notes"])
+    assert not any("hold each reading" in note for note in result.dataset.attrs["notes"])
 
 
 @pytest.mark.parametrize("kernel", ["sign", "linear", "cdf"])

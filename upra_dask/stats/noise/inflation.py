@@ -13,6 +13,7 @@ from upra_dask.stats.noise.fit import Fit
 # this share of ties the line stays in.
 _MOST_TIES = 0.02
 _LEAST_THRESHOLD = 3.0
+_BENEATH_ROUNDING = 1e-3  # Of its variance: about that of one count in 10,000 readings.
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,8 @@ class ScanNoise:
         if chosen is not None and not chosen.all():
             readings, slopes, cuts = readings.take(chosen), slopes[chosen], cuts[chosen]
         values = squash(readings, slopes, cuts, self.ranks)
+        # Sparse counts vary less than rounding does, and that floor would hide their memory.
+        readings = readings._replace(floors=readings.floors * _BENEATH_ROUNDING)
         return measure_rows(values, readings, cuts, 1, len(self.pooled.precisions))[0]
 
     def inflation(self, fit: Fit) -> Inflation:
