@@ -167,7 +167,7 @@ def test_a_weak_change_is_found_more_often_on_a_date_that_many_series_share(monk
     x[60:, :100] += 0.95
     x[60:, 100:160] += 5
     weighted = np.nan_to_num(detect_each(x).dataset.change_p_value.values[0], nan=1)
-    monkeypatch.setattr("upra_dask.stats.noise.learn.learn_date_weights", lambda *_: None)
+    monkeypatch.setattr("upra_dask.stats.pilot.learn_date_weights", lambda *_: None)
     even = np.nan_to_num(detect_each(x).dataset.change_p_value.values[0], nan=1)
     assert np.median(weighted[:100] / even[:100]) < 1 / 3
     assert np.sum(weighted[:100] < 1) > np.sum(even[:100] < 1)

@@ -36,10 +36,22 @@ def take_rescaled_readings(
         signs = np.sign(readings.skews[tried, None])
         logs = np.log(_above_bound(signs * rows[tried]))
         others = take_readings(signs * logs, borders, clock)
-        gains = np.log(readings.units[tried] / others.units) - np.nanmean(logs, axis=1)
+        stretch = np.nanmean(logs, axis=1)
+        gains = np.log(readings.units[tried] / others.units) - stretch
         better = (gains * np.sqrt(others.counts) > _GAIN) & (others.ties < 0.5)
+        # A precise fade moves faster where it is high too, but smoothly.
+        kept = np.flatnonzero(better)
+        roughness = _roughness(readings.take(tried[kept])) / _roughness(others.take(kept))
+        better[kept] = np.log(roughness) > stretch[kept]
         replace(tried[better], others.take(better))
     return readings, rescaled
+
+
+def _roughness(readings: Readings) -> np.ndarray:
+    """The typical second difference."""
+    present = np.arange(readings.values.shape[1]) < readings.counts[:, None]
+    moves = np.diff(np.where(present, readings.values, np.nan) + readings.spikes, append=np.nan)
+    return readings.units * take_readings(moves, np.zeros(moves.shape[1], bool)).units
 
 
 def _normal_scores(rows: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.kalman import BEND
-from upra_dask.compiled.readings import SHORTEST, SPIKE
+from upra_dask.compiled.readings import MANY_MOVES, SHORTEST, SPIKE
 from upra_dask.compiled.surroundings import Moves, count_spikes, prominences
 from upra_dask.compiled.tails import NEAR
 from upra_dask.stats.noise.spectra import like_walks, slowness
@@ -218,6 +218,8 @@ def _against_bursts(likelihood: Likelihood, polished: Polished) -> np.ndarray:
     present = np.arange(likelihood.borders.size) < likelihood.lengths[rows, None]
     away = np.pad((readings.values[rows] != 0) & present, [(0, 0), (1, 1)])
     going_on = (np.sum(away[:, 1:] & away[:, :-1], axis=1) + 1) / (away.sum(axis=1) + 2)
+    seldom = (1 - readings.ties[rows]) * likelihood.lengths[rows] <= MANY_MOVES  # Too few to tell.
+    going_on = np.where(seldom, 1 / 2, np.minimum(going_on, _MOST_LASTING))
     middles, rests = likelihood.halfway(changes), np.flatnonzero(~away)
     bursts = np.diff(rests)[np.searchsorted(rests, which * away.shape[1] + middles + 1) - 1] - 1
 
@@ -226,7 +228,7 @@ def _against_bursts(likelihood: Likelihood, polished: Polished) -> np.ndarray:
     spans = np.minimum(middles - polished.first[still], polished.stop[still] - middles)
     spans = np.where(likelihood.shapes.courses[changes.shape, -1] < 0.5, changes.scale, spans)
     lengths = np.maximum(bursts, spans * np.minimum(heights, 1))
-    rarity = np.maximum(-lengths * np.log(np.minimum(going_on, _MOST_LASTING))[which], heights - 1)
+    rarity = np.maximum(-lengths * np.log(going_on[which]), heights - 1)
     evidence[still] = 2 * rarity + np.log(likelihood.lengths[changes.row])
     return evidence
 
