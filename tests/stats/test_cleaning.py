@@ -23,6 +23,13 @@ def test_held_readings_count_once_and_chance_ties_do_not():
     assert counts == [1, 0]
 
 
+def test_near_holds_are_holds_though_one_value_repeats_exactly():
+    rng = np.random.default_rng(0)
+    x = np.repeat(rng.normal(size=(120, 4)), 5, axis=0) + 0.005 * rng.normal(size=(600, 4))
+    x[301] = x[300]
+    assert learn_polling(x.T, x.dtype) == 5
+
+
 def test_a_metric_that_seldom_moves_is_polled_at_the_pace_of_the_others():
     rng = np.random.default_rng(0)
     x = np.repeat(rng.normal(size=(60, 6)), 10, axis=0)

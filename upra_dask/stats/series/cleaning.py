@@ -11,6 +11,7 @@ _FEWEST_RUNS = 16  # Fewer runs of equal values are levels, not a rhythm of read
 _LONGEST_NEAR_HOLD = 10
 # Of holds that end at random, one in 60,000 outlasts their upper quartile so many times.
 _STUCK = 8
+_OFTEN = 1 / 4  # A series that stands still for less of the time has no holds.
 
 
 def clean(rows: np.ndarray, dtype: np.dtype, drops_fills: bool, polling: int = 0) -> np.ndarray:
@@ -36,7 +37,7 @@ def _clean_still_rows(
     usual, still = fills.count_small_moves(rows)
     holds = np.ones(0, int)
     tiny = usual <= _precision(dtype) * np.abs(np.fmax.reduce(rows[:, :64], axis=1))
-    if (chosen := np.flatnonzero((still > 1 / 4) | tiny)).size:
+    if (chosen := np.flatnonzero((still > _OFTEN) | tiny)).size:
         some = rows[chosen]
         fills.merge_last_bits(some, _precision(dtype))
         if drops_holds:
@@ -75,8 +76,9 @@ def _drop_holds(rows: np.ndarray, tolerances: np.ndarray, polling: int) -> np.nd
     """Exact repeats are tried if near ones make no holds, as beside a far larger move."""
     shortest = np.ones(len(rows), int)
     repeated = np.where(rows[:, 1:] == rows[:, :-1], rows[:, 1:], np.nan)
-    # Dry spells are no holds: they are all at one value.
+    # Dry spells are no holds: they are all at one value. So is a lone repeat among near ones.
     rests = np.fmin.reduce(repeated, axis=1) == np.fmax.reduce(repeated, axis=1)
+    rests &= np.mean(~np.isnan(repeated), axis=1) > _OFTEN
     for tolerance in (tolerances, 0 * tolerances):
         runs, returns, short, long, near = fills.describe_runs(rows, tolerance)
         # Finely resolved values never repeat by chance, so even their longer runs are one reading.
