@@ -1,12 +1,10 @@
 """The monitor's false alerts against its patience, its delays, and its alerts in a real forest."""
 
-import os
 import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
-import xarray as xr
+from real_data import load_forest
 from scipy.signal import lfilter
 from tables import main
 
@@ -97,13 +95,11 @@ def delays():
 
 
 def forest():
-    """Needs romania_s2.nc, with the masks `cut` and `stable`, in the folder UPRA_TEST_DATA."""
-    cube = xr.load_dataset(Path(os.environ["UPRA_TEST_DATA"]) / "romania_s2.nc")
-    ndvi = ((cube.B8A - cube.B4) / (cube.B8A + cube.B4)).where(cube.SCL.isin([4, 5, 7]))
+    ndvi, *masks = load_forest()
     options, rows = {"season": "year", "remove_common": True}, []
     for patience in (5, 10, 100, 10_000):
         flagged = alerts(ndvi, "2018-09-01", patience=patience, **options).maps()["n_alerts"] > 0
-        counts = (int(flagged.values[cube[mask].values].sum()) for mask in ("cut", "stable"))
+        counts = (int(flagged.values[mask].sum()) for mask in masks)
         rows.append([f"`patience={patience:_}`", *counts])
     return ["Monitor", "Gaps found, of 61", "Stable pixels flagged, of 1,466"], rows
 

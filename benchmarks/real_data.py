@@ -2,7 +2,8 @@
 
 Each holds ``x``, time by coordinate. Those named tcpd_* hold the annotators' marks as JSON in
 ``annotations``, and skab_* the true changes in ``truth``. The others are tep_00, tep_04, tep_06
-and a1b.
+and a1b. The table real-each needs the folder UPRA_TEST_DATA too, with acgh.csv, ndvi_stack.npz and
+romania_s2.nc, a Sentinel-2 cube that has the masks ``cut`` and ``stable``.
 """
 
 import json
@@ -13,9 +14,10 @@ from pathlib import Path
 
 import numpy as np
 import peers
+import xarray as xr
 from tables import main
 
-from upra_dask import detect
+from upra_dask import detect, detect_each
 
 
 def in_noise_units(x):
@@ -98,6 +100,46 @@ def real_data():
     return [*header, "First changes under faults at 160", "Warming: changes"], rows
 
 
+def in_test_data(name):
+    return Path(os.environ.get("UPRA_TEST_DATA") or sys.exit(__doc__)) / name
+
+
+def load_forest():
+    """The NDVI where no cloud was flagged, and the masks of the felled and the stable pixels."""
+    cube = xr.load_dataset(in_test_data("romania_s2.nc"))
+    ndvi = ((cube.B8A - cube.B4) / (cube.B8A + cube.B4)).where(cube.SCL.isin([4, 5, 7]))
+    return ndvi, cube.cut.values, cube.stable.values
+
+
+def real_each():
+    """The gaps were felled between the summers of 2018 and 2019; the patch, of 2012 and 2013."""
+    ndvi, cut, stable = load_forest()
+    first, last = ndvi.time.values.searchsorted(np.array(["2018-08-01", "2019-07-15"], "M8[ns]"))
+    found = detect_each(ndvi, season="year", remove_common=True).change_points.values
+    dated = ((found >= first) & (found < last)).any(axis=0)[cut]
+    marked = (found >= 0).any(axis=0)[stable]
+    forest = f"{dated.sum()} of {dated.size} gaps dated; "
+    forest += f"{marked.sum()} of {marked.size:,} stable pixels marked"
+
+    with np.load(in_test_data("ndvi_stack.npz")) as stack:
+        ndvi = xr.DataArray(stack["ndvi"], dims=("y", "x", "time"), coords={"time": stack["year"]})
+    losses = detect_each(ndvi, season="year").to_dataframe().query("shift < 0")
+    in_time = losses.time.between(2012.4, 2013.6).sum()
+    patch = f"{len(losses)} losses, {in_time} of them in that year"
+
+    counts = detect_each(in_test_data("acgh.csv"), max_changes=99).n_changes.values
+    tumours = f"A median of {np.median(counts):.0f} changes; none in {np.sum(counts == 0)}"
+    return ["Data", "Arguments", "Found"], [
+        [
+            "A Romanian forest, whose small gaps regrow within two years",
+            '`season="year", remove_common=True`',
+            forest,
+        ],
+        ["An NDVI stack, in which 20 pixels lost over 0.1 in one year", '`season="year"`', patch],
+        [f"Copy numbers of {counts.size} tumours", "`max_changes=99`", tumours],
+    ]
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(__doc__, "accuracy.md", [real_data])
+    main(__doc__, "accuracy.md", [real_data, real_each])

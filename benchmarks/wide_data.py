@@ -7,7 +7,9 @@ tolerance ``within``; and ``scored``, the locations at which a false detection c
 import os
 import sys
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import peers
@@ -15,6 +17,10 @@ from real_data import count_hits, in_noise_units
 from tables import main
 
 from upra_dask import detect, segment
+from upra_dask.stats.calibrated import tally
+from upra_dask.stats.evidence import shared_moves
+from upra_dask.stats.evidence.sizes import bands
+from upra_dask.stats.search import proposals, selection
 
 
 def load_families():
@@ -68,6 +74,36 @@ def wide_data():
     return ["F1", "Mean", *families], rows
 
 
+CONSTANTS = {
+    bands: ["_SIDE", "_BATCH", "_MARGIN"],
+    proposals: ["_LOUD"],
+    selection: ["_MOST_MOVING"],
+    shared_moves: ["_LEAST_RATIO", "_CAP", "_FLOOR"],
+    tally: ["_ALWAYS"],
+}
+
+
+def wide_left_out(draws=10):
+    """Each constant is drawn within a factor of 1.5 of its value."""
+    families, rng, names = load_families(), np.random.default_rng(0), list(DETECTORS)[:2]
+
+    def score_a_draw():
+        with ExitStack() as patches:
+            for module, constants in CONSTANTS.items():
+                for constant in constants:
+                    value = getattr(module, constant) * 1.5 ** rng.uniform(-1, 1)
+                    patches.enter_context(mock.patch.object(module, constant, value))
+            return [[pooled_f1(cases, DETECTORS[k]) for cases in families.values()] for k in names]
+
+    rows = []
+    for name, drawn in zip(names, np.stack([score_a_draw() for _ in range(draws)], 1), strict=True):
+        best = (drawn.sum(axis=1, keepdims=True) - drawn).argmax(axis=0)
+        held_out, means = drawn[best, np.arange(len(families))].mean(), drawn.mean(axis=1)
+        rows.append([name, *(f"{x:.3f}" for x in (held_out, *np.quantile(means, [0, 0.5, 1])))])
+    header = ["Mean F1", "With constants chosen on the other families", "Worst draw"]
+    return [*header, "Median", "Best"], rows
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(__doc__, "accuracy.md", [wide_data])
+    main(__doc__, "accuracy.md", [wide_data, wide_left_out])
