@@ -217,7 +217,8 @@ def _against_bursts(likelihood: Likelihood, polished: Polished) -> np.ndarray:
     changes, (rows, which) = changes.take(still), np.unique(changes.row[still], return_inverse=True)
     present = np.arange(likelihood.borders.size) < likelihood.lengths[rows, None]
     away = np.pad((readings.values[rows] != 0) & present, [(0, 0), (1, 1)])
-    going_on = (np.sum(away[:, 1:] & away[:, :-1], axis=1) + 1) / (away.sum(axis=1) + 2)
+    n_away, n_bursts = away.sum(axis=1), np.sum(away[:, 1:] > away[:, :-1], axis=1)
+    going_on = (n_away - n_bursts + 1) / (n_away + 2)
     seldom = (1 - readings.ties[rows]) * likelihood.lengths[rows] <= MANY_MOVES  # Too few to tell.
     going_on = np.where(seldom, 1 / 2, np.minimum(going_on, _MOST_LASTING))
     middles, rests = likelihood.halfway(changes), np.flatnonzero(~away)
@@ -228,8 +229,8 @@ def _against_bursts(likelihood: Likelihood, polished: Polished) -> np.ndarray:
     spans = np.minimum(middles - polished.first[still], polished.stop[still] - middles)
     spans = np.where(likelihood.shapes.courses[changes.shape, -1] < 0.5, changes.scale, spans)
     lengths = np.maximum(bursts, spans * np.minimum(heights, 1))
-    rarity = np.maximum(-lengths * np.log(going_on[which]), heights - 1)
-    evidence[still] = 2 * rarity + np.log(likelihood.lengths[changes.row])
+    rarity = np.maximum((1 - lengths) * np.log(going_on[which]), heights - 1)
+    evidence[still] = 2 * (rarity + np.log(likelihood.lengths[rows] / (n_bursts + 1))[which])
     return evidence
 
 
