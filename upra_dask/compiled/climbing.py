@@ -1,7 +1,8 @@
 """The best start and time scale of a curve, in a window that was filtered without it.
 
 Passing a curve through the filter's gains gives its exact generalised least-squares fit. Four are
-fitted at once, and Hooke and Jeeves's pattern search climbs from the best.
+fitted at once. The best blend of a curve and three of its neighbours then says where to try next,
+and what may be gained there: Gauss and Newton's method, with secants for derivatives.
 """
 
 from typing import NamedTuple
@@ -12,10 +13,18 @@ from upra_dask.compiled import kalman
 from upra_dask.compiled.curves import ShapeTable, count_until, position_line, time_of_rest
 from upra_dask.compiled.jit import inline, inner_exact
 from upra_dask.compiled.kalman import FUTURE, STRIDE, cell
-from upra_dask.compiled.quads import LANES, Quad, interpolate, lane, load, splat
+from upra_dask.compiled.quads import LANES, Quad, interpolate, lane, load, rotate, splat, store
 
-TRIAL_START, TRIAL_SCALE, TRIAL_GAIN, TRIAL_SIZE, _RATE, _ZERO, TRIAL_COLUMNS = range(7)
-_FLAT = 2.0  # The climb ends when no neighbour's gain is this much lower.
+TRIAL_START, TRIAL_SCALE, TRIAL_GAIN, TRIAL_SIZE, _RATE, _ZERO, _SCORE, _PRODUCTS = range(8)
+"""The products are of each curve with itself, the next and the one after."""
+_EQUATIONS = _PRODUCTS + 3
+TRIAL_COLUMNS = _EQUATIONS + LANES
+# The curve and its neighbours: later about the same half-way point, slower, and earlier.
+_SHIFTS, _STRETCHES = (0.0, 1.0, 0.0, -1.0), (0.0, -1.0, 0.5, 0.0)
+_SPREAD = 0.4  # Of the time scale, at first: half a rung of the ladder.
+_TRUSTED = 2.0  # A secant is followed so many times as far as it reaches.
+_FLAT = 0.5  # Less gain is not worth a move.
+_MOST_MOVES, _MOST_FAILURES = 64, 3
 _MOST_MEMORY = 8.0  # Readings. At twice this, climbs on real recordings stop short of their fits.
 
 
@@ -69,7 +78,7 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
 
     rates, zeros = load(trials, _RATE * LANES), load(trials, _ZERO * LANES)
     course, level = table.courses[shape], splat(0)
-    slope = slow = score = information = level
+    slope = slow = score = own = with_next = with_opposite = level
     height = interpolate(course, (splat(times[begin]) - zeros) * rates)
     for t in range(begin + 1 - window.first, end + 1 - window.first):
         now = splat(times[np.uintp(window.first + t)])
@@ -82,21 +91,27 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
         slow = kept - at(t, kalman.GAINS + 2) * error
         weighted = at(t, kalman.PRECISION) * error
         score += weighted * at(t, kalman.INNOVATION)
-        information += weighted * error
+        own += weighted * error
+        with_next += weighted * rotate(error)
+        with_opposite += weighted * rotate(rotate(error))
         if trace.size:
             trace[t] = lane(error, 0)
 
-    def f(entry: int) -> float:
-        return window.future[np.uintp(((end - window.first) // STRIDE * FUTURE + entry) * lanes)]
+    def f(entry: int) -> Quad:
+        place = ((end - window.first) // STRIDE * FUTURE + entry) * lanes
+        return splat(window.future[np.uintp(place)] if end < window.stop - 1 else 0.0)
+
+    # The smoother has summed up all later readings.
+    store(trials, _SCORE * LANES, score + f(0) * level + f(1) * slope + f(2) * slow)
+    a, b = f(3) * level + f(4) * slope + f(5) * slow, f(4) * level + f(6) * slope + f(7) * slow
+    c = f(5) * level + f(7) * slope + f(8) * slow
+    for lag, products in enumerate((own, with_next, with_opposite)):
+        store(trials, (_PRODUCTS + lag) * LANES, products + a * level + b * slope + c * slow)
+        level, slope, slow = rotate(level), rotate(slope), rotate(slow)
 
     best = 0
     for i in range(LANES):
-        r, n = lane(score, i), lane(information, i)
-        a, b, c = lane(level, i), lane(slope, i), lane(slow, i)
-        if end < window.stop - 1:  # The smoother has summed up all later readings.
-            r += f(0) * a + f(1) * b + f(2) * c
-            n += a * (f(3) * a + 2 * (f(4) * b + f(5) * c)) + b * (f(6) * b + 2 * f(7) * c)
-            n += f(8) * c * c
+        r, n = trials[_SCORE, i], trials[_PRODUCTS, i]
         k, scale = trials[TRIAL_START, i], trials[TRIAL_SCALE, i]
         halfway = k + int(table.halfways[shape] * scale)
         allowed = window.low <= halfway <= window.high and k + scale <= window.run_stop and n > 1e-9
@@ -116,49 +131,80 @@ def _tolerance(window: Window, gain: float) -> float:
     return _FLAT * ratio * min(ratio, _MOST_MEMORY)
 
 
-@inner_exact
-def climb(
-    window: Window,
-    table: ShapeTable,
-    shape: int,
-    middle: float,
-    least: float,
-    most: float,
-    least_gain: float,
-    rival: float,
-    moves: int,
-) -> tuple[float, float, float, float]:
-    """The best start, scale, gain and size near a half-way point, from a ladder of scales.
-
-    It gives up if the ladder's gain is not above the least, or once the rival's is out of reach.
-    """
-    trials, half, nothing = window.trials, table.halfways[shape], window.cells[:0]
+@inline
+def _blend(window: Window) -> tuple[float, float, float]:
+    """The mean start and scale of the trials, by their least-squares weights, and their gain."""
+    trials, gain = window.trials, 0.0
+    matrix, scores = trials[_EQUATIONS:], trials[_SCORE]
     for i in range(LANES):
-        own = least * (most / least) ** (i / (LANES - 1))
-        trials[TRIAL_START, i], trials[TRIAL_SCALE, i] = middle - int(half * own), own
-    share, along_ridge = np.log(max(most / least, 1.1)) / (2 * LANES - 2), True
-    i = try_curves(window, table, shape, nothing)
-    start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
-    for _ in range(moves if gain > least_gain else 0):
-        flat = _tolerance(window, gain)
-        shift, stretch = max(np.rint(share * scale * max(half, 0.125)), 1.0), np.exp(share)
+        for lag in range(3):
+            matrix[i, (i + lag) % LANES] = matrix[(i + lag) % LANES, i] = trials[_PRODUCTS + lag, i]
+        matrix[i, i] = matrix[i, i] * (1 + 1e-10) + 1e-300  # At a bound, two may be the same.
+    for i in range(LANES):
+        gain += scores[i] ** 2 / matrix[i, i]
+        for j in range(LANES):
+            factor = matrix[j, i] / matrix[i, i] if j != i else 0.0
+            scores[j] -= factor * scores[i]
+            for k in range(LANES):
+                matrix[j, k] -= factor * matrix[i, k]
+    total = start = scale = 0.0
+    for i in range(LANES):
+        weight = scores[i] / matrix[i, i]
+        total += weight
+        start += weight * trials[TRIAL_START, i]
+        scale += weight * trials[TRIAL_SCALE, i]
+    return start / total, scale / total, gain / window.variance
+
+
+class Curve(NamedTuple):
+    start: float
+    scale: float
+    gain: float
+    size: float
+
+
+@inline
+def _trial(window: Window, i: int) -> Curve:
+    trials = window.trials
+    return Curve(
+        trials[TRIAL_START, i], trials[TRIAL_SCALE, i], trials[TRIAL_GAIN, i], trials[TRIAL_SIZE, i]
+    )
+
+
+@inline
+def best_on_ladder(
+    window: Window, table: ShapeTable, shape: int, middle: float, least: float, most: float
+) -> Curve:
+    """Of some time scales, all with one half-way point."""
+    for i in range(LANES):
+        scale = least * (most / least) ** (i / (LANES - 1))
+        window.trials[TRIAL_START, i] = middle - int(table.halfways[shape] * scale)
+        window.trials[TRIAL_SCALE, i] = scale
+    return _trial(window, try_curves(window, table, shape, window.cells[:0]))
+
+
+@inline
+def climb(window: Window, table: ShapeTable, shape: int, best: Curve, rival: float) -> Curve:
+    """From this curve. It gives up once the rival's gain is out of reach."""
+    trials, half = window.trials, table.halfways[shape]
+    start, scale, spread, failures = best.start, best.scale, _SPREAD, -1
+    for _ in range(_MOST_MOVES):
+        shift = max(np.rint(spread * scale * max(half, 0.125)), 1.0)
+        stretch = shift / half if half else spread * scale
         for i in range(LANES):
-            sign = 1 - 2 * (i % 2)
-            trials[TRIAL_START, i] = start + sign * shift * (i < 2 or along_ridge)
-            if along_ridge:
-                trials[TRIAL_SCALE, i] = scale - sign * shift / max(half, 0.125) / (1 + i // 2)
-            else:
-                trials[TRIAL_SCALE, i] = scale * stretch ** (sign * (i // 2))
-        i = try_curves(window, table, shape, nothing)
-        if trials[TRIAL_GAIN, i] > gain + flat / 4:
-            start, scale, gain, size = trials[0, i], trials[1, i], trials[2, i], trials[3, i]
-            continue
-        fall = 0.0
-        for other in trials[TRIAL_GAIN]:
-            fall = max(fall, gain - other if other >= 0 else 0.0)
-        if not along_ridge:
-            if fall < flat or gain + fall < rival:
-                break
-            share /= 2
-        along_ridge = not along_ridge
-    return start, scale, gain, size
+            trials[TRIAL_START, i] = start + shift * _SHIFTS[i]
+            trials[TRIAL_SCALE, i] = scale + stretch * _STRETCHES[i]
+        tried = _trial(window, try_curves(window, table, shape, window.cells[:0]))
+        rise, best = tried.gain - best.gain, tried if tried.gain > best.gain else best
+        start, scale, promise = _blend(window)
+        flat = _tolerance(window, best.gain)
+        failures = max(failures + (rise < flat), 0)
+        far = max(abs(start - best.start) / shift, abs(scale - best.scale) / stretch)
+        if promise < max(best.gain + flat, rival) or failures == _MOST_FAILURES or not far < np.inf:
+            break
+        part = min(_TRUSTED / far, 1.0) * (1.0 if rise > 0 else 0.5)
+        exact = best.start + part * (start - best.start)
+        start, scale = np.rint(exact), max(best.scale + part * (scale - best.scale), best.scale / 2)
+        scale += (exact - start) / half if half else 0.0
+        spread *= 0.5 if far < 1 or rise <= 0 else 1.0
+    return best

@@ -5,8 +5,9 @@ import numpy as np
 from upra_dask.compiled.jit import inline, inner, jit, jit_sums
 from upra_dask.compiled.readings import NEGLIGIBLE
 
-RUNS, RETURNS, SHORT_RUN, LONG_RUN, NEAR_REPEATS, _COLUMNS = range(6)
-"""The columns that describe a row's runs. The two lengths are their quartiles."""
+RUNS, RETURNS, SHORT_RUN, LONG_RUN, NEAR_REPEATS, AT_REST, _COLUMNS = range(7)
+"""The columns that describe a row's runs. The two lengths are their quartiles. The last counts its
+exact repeats, if all are of one value."""
 # Noise bends by less than this share of its slope at one value in 250, and so at three in a row
 # about once in ten million.
 _STRAIGHT, _SHORTEST_LINE = 0.01, 3
@@ -51,9 +52,13 @@ def _describe_runs(
     for j in range(len(rows)):
         x, start, last, before_last = rows[j], 0, np.nan, np.nan
         lengths[:] = 0
+        near, exact, lowest, highest = 0, 0, np.inf, -np.inf
         for t in range(1, x.size + 1):
             if t < x.size and abs(x[t] - x[t - 1]) <= tolerances[j]:
-                out[NEAR_REPEATS, j] += x[t] != x[t - 1]
+                if x[t] == x[t - 1]:
+                    exact, lowest, highest = exact + 1, min(lowest, x[t]), max(highest, x[t])
+                else:
+                    near += 1
                 continue
             if x[start] == x[start]:
                 out[RUNS, j] += 1
@@ -61,7 +66,7 @@ def _describe_runs(
                 lengths[t - start] += 1
                 last, before_last = x[t - 1], last
             start = t
-        shorter = 0
+        out[NEAR_REPEATS, j], out[AT_REST, j], shorter = near, exact * (lowest == highest), 0
         for length in range(1, x.size + 1):
             out[SHORT_RUN, j] += 4 * shorter < out[RUNS, j]
             out[LONG_RUN, j] += 4 * shorter < 3 * out[RUNS, j]

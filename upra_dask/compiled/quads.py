@@ -92,6 +92,12 @@ def quad(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return _quad(*[types.float64] * LANES), emit
 
 
+@intrinsic(lambda values: _plain(np.roll(values, -1)))
+def rotate(_: Any, values: Any) -> Any:
+    """Each lane takes the value of the next."""
+    return _quad(_quad), lambda _, builder, __, args: _shuffle(builder, *args, *args, [1, 2, 3, 0])
+
+
 @intrinsic(lambda a, b: _plain(np.maximum(a, b)))
 def larger(_: Any, a: Any, b: Any) -> Any:
     return _quad(_quad, _quad), lambda _, b, __, args: b.select(b.fcmp_ordered(">", *args), *args)

@@ -13,8 +13,9 @@ NEAR = 12
 # The mean root of so many normal values has an error of 9%. Within these it shows no spell.
 _CALM, _LULL = 1.08, 0.75
 _DEEPEST_LULL = 0.3  # A stuck sensor has no noise, but would have some again if it moved.
-_LARGEST_SQUARE = 1e16
-_FACTORS = 16  # So many of those have a product that a double can hold.
+_MANTISSA, _BIAS = 52, 1023  # Of a double.
+_FRACTION, _ONE = 2**_MANTISSA - 1, _BIAS << _MANTISSA
+_FACTORS = 1000  # So many mantissas have a product that a double can hold.
 
 
 @inner
@@ -37,16 +38,17 @@ def _local_precisions(
 
 
 @inner
-def _sum_logs(squares: np.ndarray, rate: float) -> float:
-    """Σ ln(1 + rate·square)."""
-    total = 0.0
-    for first in range(0, squares.size, _FACTORS):
-        some, product = squares[first : first + _FACTORS], 1.0
+def _sum_logs(values: np.ndarray, offset: float, rate: float) -> float:
+    """Σ ln(offset + rate·value). Positive floats multiply as their mantissas and powers of two."""
+    logs, powers = 0.0, 0
+    for first in range(0, values.size, _FACTORS):
+        some, product = values[first : first + _FACTORS], 1.0
         for t in range(some.size):
-            term = rate * some[t]
-            product *= 1 + (term if term < _LARGEST_SQUARE else _LARGEST_SQUARE)
-        total += np.log(product)
-    return total
+            bits = np.float64(offset + rate * some[t]).view(np.int64)
+            powers += bits >> _MANTISSA
+            product *= np.int64(bits & _FRACTION | _ONE).view(np.float64)
+        logs += np.log(product)
+    return logs + (powers - _BIAS * values.size) * np.log(2)
 
 
 def fit_laws(
@@ -80,12 +82,7 @@ def _fit_laws(
     for j in range(counts.size):
         errors, squares = innovations[j, : counts[j]], workspace[1, : counts[j]]
         _local_precisions(errors, usual[j], floors[j], workspace[0], squares)
-        widening = 0.0
-        for first in range(0, squares.size, 4):
-            product = 1.0
-            for precision in squares[first : first + 4]:
-                product *= precision
-            widening -= np.log(product) if product != 1 else 0.0
+        widening = -_sum_logs(squares, 0.0, 1.0)
         for t in range(squares.size):
             squares[t] *= np.float64(errors[t]) ** 2
             rough[t] = min(squares[t], 1e30)  # Single precision divides three times as fast.
@@ -98,7 +95,7 @@ def _fit_laws(
                 ratio = (nu + 1) * shares / squares.size
                 variance = max(variance * ratio ** (1 + 2 / nu), floors[j])
             out[0, j, law] = variance
-            out[1, j, law] = (nu + 1) * _sum_logs(squares, 1 / (nu * variance))
+            out[1, j, law] = (nu + 1) * _sum_logs(squares, 1.0, 1 / (nu * variance))
             out[1, j, law] += squares.size * np.log(variance) + widening
 
 
@@ -138,5 +135,5 @@ def _compare_fits(
             small[t] *= np.float64(better[t]) ** 2
         for law, nu in enumerate(degrees):
             rate = 1 / (nu * variances[s, law])
-            out[s, law] = (nu + 1) * (_sum_logs(large, rate) - _sum_logs(small, rate))
+            out[s, law] = (nu + 1) * (_sum_logs(large, 1.0, rate) - _sum_logs(small, 1.0, rate))
         first += length

@@ -22,7 +22,8 @@ from upra_dask.compiled.lanes import (
 )
 from upra_dask.compiled.wavelets import Energies
 
-_DEVIANCE, _SCALE, _COST, _SLOPED, _ROWS = range(5)  # Of the workspace, which is by spectrum.
+# Of the workspace, which is by spectrum. What is fixed depends on a series' degrees of freedom alone.
+_DEVIANCE, _SCALE, _COST, _SLOPED, _FIXED, _ROWS = range(6)
 # No spectrum of the family fits an octave more closely than this many values would measure it.
 # Without a limit, a long series would spend its slow part on mending the finest octaves.
 MOST_DEGREES = 1000.0
@@ -86,12 +87,12 @@ def _weighted_sum(weights: np.ndarray, row: int, spectra: Spectra, first: int, h
 
 @inner
 def _deviances(
-    weights: np.ndarray, total: float, spectra: Spectra, stop: int, work: np.ndarray
+    weights: np.ndarray, total: float, spectra: Spectra, stop: int, known: int, work: np.ndarray
 ) -> None:
     """−2·ln(likelihood × prior), with the scale profiled out, and that scale, into the workspace.
 
     ``weights`` has each octave's degrees of freedom, and its share of the scale without a line
-    and with one.
+    and with one. So many of the fixed parts are ``known`` already.
     """
     length, zero = work.shape[1], splat(0)
     for first in range(0, stop, WIDTH):
@@ -100,12 +101,13 @@ def _deviances(
             scale += (splat(1) - sloped) * _weighted_sum(weights, 1, spectra, first, 0)
         if any_above(sloped, zero):
             scale += sloped * _weighted_sum(weights, 2, spectra, first, 0)
-        logs = _weighted_sum(weights, 0, spectra, first, 1)
         store(work, _SCALE * length + first, scale)
-        store(work, first, load(work, _COST * length + first) + logs)
+        if first >= known:
+            logs = _weighted_sum(weights, 0, spectra, first, 1)
+            store(work, _FIXED * length + first, load(work, _COST * length + first) + logs)
     for first in range(0, stop, WIDTH):
         logs = splat(total) * _log(load(work, _SCALE * length + first))
-        store(work, first, load(work, first) + logs)
+        store(work, first, load(work, _FIXED * length + first) + logs)
 
 
 @inline
@@ -120,14 +122,15 @@ def _least(deviances: np.ndarray) -> float:
 
 
 @inner
-def weigh(
+def _weigh(
     energies: Energies,
     spectra: Spectra,
+    known: int,
     work: np.ndarray,
     weights: np.ndarray,
     inflations: np.ndarray,
-) -> tuple[int, float]:
-    """The likeliest spectrum, and its scale.
+) -> tuple[int, float, int]:
+    """The likeliest spectrum, its scale, and how many fixed parts are now known.
 
     ``inflations`` gets the log's posterior mean.
     """
@@ -136,10 +139,11 @@ def weigh(
     for b in range(energies.degrees.size):
         total += _trusted(energies.degrees[b])
     for b in range(energies.degrees.size):  # In a unit near their own, to keep their digits.
-        weights[0, b] = degrees = _trusted(energies.degrees[b])
+        degrees = _trusted(energies.degrees[b])
+        known, weights[0, b] = known if weights[0, b] == np.float32(degrees) else 0, degrees
         weights[1, b] = min(energies.variances[0, b] / unit * degrees / total, 1e30)
         weights[2, b] = min(energies.variances[-1, b] / unit * degrees / total, 1e30)
-    _deviances(weights, total, spectra, stop, work)
+    _deviances(weights, total, spectra, stop, known, work)
     best = _least(work[_DEVIANCE, :stop])
     saturated = np.inf
     for variances in energies.variances:
@@ -149,7 +153,7 @@ def weigh(
         saturated = min(saturated, fit)
     # No spectrum fits better than the energies themselves, so the others can often be skipped.
     if saturated + spectra.cost_of_others < best + _NEGLIGIBLE / 2:
-        _deviances(weights, total, spectra, spectra.costs.size, work)
+        _deviances(weights, total, spectra, spectra.costs.size, known, work)
         stop = spectra.costs.size
         best = _least(work[_DEVIANCE, :stop])
     chosen, mass = np.int32(0), 0.0
@@ -165,7 +169,7 @@ def weigh(
                 inflations[b] += weight * spectra.log_inflations[s, b]
     for b in range(inflations.size):
         inflations[b] /= mass
-    return int(chosen), work[_SCALE, chosen] * unit
+    return int(chosen), work[_SCALE, chosen] * unit, max(known, stop)
 
 
 def weigh_rows(
@@ -176,7 +180,7 @@ def weigh_rows(
     outputs = np.empty(size, np.int64), np.empty(size), np.empty((size, octaves * inflations))
     work = aligned_zeros(_ROWS * -(-count // WIDTH) * WIDTH).reshape(_ROWS, -1)
     work[_COST, :count], work[_SLOPED, :count] = spectra.costs, spectra.sloped
-    _weigh_rows(energies, spectra, work, np.empty((3, octaves), np.float32), *outputs)
+    _weigh_rows(energies, spectra, work, np.zeros((3, octaves), np.float32), *outputs)
     return outputs
 
 
@@ -190,6 +194,7 @@ def _weigh_rows(
     scales: np.ndarray,
     inflations: np.ndarray,
 ) -> None:
+    known = np.int64(0)
     for j in range(chosen.size):
         own = Energies(energies.variances[j], energies.peaks[j], energies.degrees[j])
-        chosen[j], scales[j] = weigh(own, spectra, work, weights, inflations[j])
+        chosen[j], scales[j], known = _weigh(own, spectra, known, work, weights, inflations[j])

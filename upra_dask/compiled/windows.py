@@ -14,7 +14,9 @@ from upra_dask.compiled.climbing import (
     TRIAL_GAIN,
     TRIAL_SCALE,
     TRIAL_START,
+    Curve,
     Window,
+    best_on_ladder,
     climb,
     try_curves,
 )
@@ -26,11 +28,9 @@ from upra_dask.compiled.readings import SHORTEST, Readings
 
 START, SHAPE, SCALE, SIZE, GAIN, LOWER, UPPER, EARLIEST, LATEST, _OUTPUTS = range(10)
 """The columns of the fits. A gain is the fall in the sum of squares, over the variance."""
-# A curve is climbed if its first ladder gains this much over the shock or, if it is the change's
-# own, loses no more than this.
-_PROMISE, _LEEWAY = 1.0, 2.0
-_LEAST_INFORMATION = 1e-4  # A shock with less is at one that the filter knows of already.
-_FIRST_MOVES, _MOST_MOVES = 3, 64  # For a shape that is tried, and for one that has been chosen.
+_PROMISE = 1.0  # Another shape is climbed if its ladder gains this much over the shock.
+LEAST_INFORMATION = 1e-4
+"""A shock with less is at one that the filter knows of already."""
 
 
 class Windows(NamedTuple):
@@ -54,7 +54,7 @@ def _shock_gain(window: Window, k: int) -> float:
     at = np.uintp(cell(k - window.first, kalman.SCORE, window.lanes))
     score, information = window.cells[at], window.cells[at + np.uintp(window.lanes)]
     return (
-        score * score / (information * window.variance) if information > _LEAST_INFORMATION else 0.0
+        score * score / (information * window.variance) if information > LEAST_INFORMATION else 0.0
     )
 
 
@@ -64,7 +64,7 @@ def _best_shock(window: Window) -> int:
     for k in range(window.low, window.high + 1):
         at = np.uintp(cell(k - window.first, kalman.SCORE, window.lanes))
         square, information = window.cells[at] ** 2, window.cells[at + np.uintp(window.lanes)]
-        if square > largest * information and information > _LEAST_INFORMATION:
+        if square > largest * information and information > LEAST_INFORMATION:
             best, largest = k, square / information
     return best
 
@@ -127,31 +127,19 @@ def _fit(
         shape, again = attempt // 2, attempt % 2
         if again and (table.halfways[shape] or given or rise <= SHORTEST):
             continue
-        half, cost, near = (
-            table.halfways[shape],
-            table.costs[shape],
-            float(_largest_innovation(window)) if again else middle,
-        )
-        if not reshapes and shape != given and (given or not half or not drops[2]):
-            continue
+        half, cost = table.halfways[shape], table.costs[shape]
         if shape == given:
-            least, most = change.scale[s] / 1.2, change.scale[s] * 1.2**2
-        elif half:
-            most = max(2 * rise / half, 8 * table.shortest[shape])
-            least = max(most / 27, table.shortest[shape])
+            curve = Curve(float(change.start[s]), change.scale[s], -1.0, 0.0)
+        elif reshapes or (drops[2] and half and not given):
+            near = float(_largest_innovation(window)) if again else middle
+            most = max(2 * rise / half, 8 * table.shortest[shape]) if half else window.stop - near
+            least = max(most / 27 if half else 0.0, table.shortest[shape])
+            curve = best_on_ladder(window, table, shape, near, least, most)
         else:
-            least, most = table.shortest[shape], float(window.stop - near)
-        start, scale, gain, size = climb(
-            window,
-            table,
-            shape,
-            near,
-            least,
-            most,
-            shock - _LEEWAY if shape == given else shock + _PROMISE,
-            best + cost,
-            _MOST_MOVES if shape == given else _FIRST_MOVES,
-        )
+            continue
+        if shape == given or curve.gain > shock + _PROMISE:
+            curve = climb(window, table, shape, curve, best + cost)
+        start, scale, gain, size = curve
         if gain - cost > best + drops[2] / 2:
             fit[EARLIEST] = fit[LATEST] = start
         elif gain - cost > best - drops[2] / 2 and gain > 0:

@@ -20,12 +20,12 @@ class Shape(NamedTuple):
     """Its height so many time scales after its start, for a shift of 1."""
     reach: float = 1.0
     """The time scales after which it no longer moves."""
-    shortest: float = 2.0
-    """Its least time scale, in readings."""
+    shortest: float = 1.0
+    """Its least time scale, in readings. A sensor's lag spreads even a step over one or two."""
 
 
 SHAPES = [
-    Shape("step", np.ones_like, shortest=1),
+    Shape("step", np.ones_like),
     Shape("ramp", lambda u: u),
     Shape("settling", lambda u: 1 - np.exp(-u), reach=7),
     Shape("fade", lambda u: np.exp(-u), reach=7, shortest=3),

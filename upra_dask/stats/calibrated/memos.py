@@ -8,8 +8,6 @@ from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.search.search import Found
 from upra_dask.stats.series.blocks import Batch, Block
 
-_WORTH_KEEPING = 1 / 16  # Of a block's series. To search fewer again is quicker than a file.
-
 
 class Searched(NamedTuple):
     """The pilot's sample."""
@@ -19,23 +17,27 @@ class Searched(NamedTuple):
 
     def recall(self, batch: Batch) -> Found:
         rows = np.full(batch.ids.size, -1)
-        _, mine, theirs = np.intersect1d(self.ids, batch.ids, return_indices=True)
+        _, mine, theirs = np.intersect1d(
+            self.ids, batch.ids, assume_unique=True, return_indices=True
+        )
         rows[theirs] = mine
         return self.found.take(rows)
 
 
-def keep(block: Block, batches: list[OwnChanges], n_searched: int) -> None:
-    """Leave in a block's memo what was found in each batch, with slots for rows."""
-    if n_searched > _WORTH_KEEPING * block.ids.size:
-        columns = (np.concatenate(each) for each in zip(*batches, strict=True))
-        block.memo.update(zip(OwnChanges._fields, columns, strict=True))
+def keep(block: Block, batches: list[OwnChanges]) -> None:
+    """Leave in a block's memo what was found in each batch, with slots for rows.
+
+    It is one table, since the driver may hold the memos of many thousands of blocks.
+    """
+    block.memo["parts"] = np.hstack([OwnChanges.none(), *batches])
 
 
 def recall(block: Block, batch: Batch) -> Found | None:
-    if not block.memo:
+    if (table := block.memo.get("parts")) is None:
         return None
-    first, stop = np.searchsorted(block.memo["row"], [batch.slots[0], batch.slots[-1] + 1])
-    parts = OwnChanges(*(block.memo[name][first:stop] for name in OwnChanges._fields))
+    first, stop = np.searchsorted(table[0], [batch.slots[0], batch.slots[-1] + 1])
+    columns = zip(table[:, first:stop], OwnChanges.none(), strict=True)
+    parts = OwnChanges(*(column.astype(like.dtype) for column, like in columns))
     return Found(
         parts._replace(row=np.searchsorted(batch.slots, parts.row)), np.ones(batch.ids.size, bool)
     )

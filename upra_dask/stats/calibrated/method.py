@@ -87,14 +87,12 @@ class Calibrated(Method[CalibratedScan]):
         settings, noise, scan = self.settings, self.noise, self.blank()
         flips = lay_out(draw_flips(settings.seed, settings.n, settings.n_boot))
         steps, energies, census = scan.steps, scan.energies, Census.of_gaps(block)
-        fitted, n_searched = [], 0
+        fitted = []
         for batch in self.series.batches(block):
-            known = self.sample.recall(batch)
-            fit = noise.fit(settings.kernel.modelled(batch.whitened), known)
+            fit = noise.fit(settings.kernel.modelled(batch.whitened), self.sample.recall(batch))
             if np.any(self.scan_noise.cuts > noise.borders):
                 fit = noise.given(fit, self.scan_noise.cuts)
             tested = fit.modelled
-            n_searched += int((fit.found.searched & ~known.searched).sum())
             fitted.append(fit.found.parts._replace(row=batch.slots[fit.found.parts.row]))
             if settings.kernel.bends:
                 bends.raise_profiles(noise, fit, scan.peaks[0])
@@ -114,7 +112,7 @@ class Calibrated(Method[CalibratedScan]):
             steps = steps.merge(ChangeTally.of(changes, wandering[changes.row] | walking, walking))
             census = census.including(tested, noise.trending(fit), wandering)
             del fit  # Or a long series' would be held through the next one's search.
-        memos.keep(block, fitted, n_searched)
+        memos.keep(block, fitted)
         return scan._replace(steps=steps, energies=energies, census=census.with_cleaning(block))
 
     def _scan_windows(

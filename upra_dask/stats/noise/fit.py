@@ -124,9 +124,8 @@ class NoiseModel:
         noise = np.empty(size, int), np.empty(size), np.empty(size)
         suspect, new = np.zeros(size, bool), np.flatnonzero(~known.searched)
         suspect[new] = self._glance(readings, new, *noise)
-        found = known.including(
-            suspect, search(readings, suspect, self.borders, self.rivals, criteria)
-        )
+        added = search(readings, suspect, self.borders, self.rivals, criteria, self.least_tentative)
+        found = known.including(suspect, added)
 
         found = found._replace(parts=found.parts.take(found.parts.evidence > self.least_tentative))
         residuals, parts = readings, found.parts

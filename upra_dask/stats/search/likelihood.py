@@ -12,6 +12,7 @@ from upra_dask.compiled.kalman import Stretches
 from upra_dask.compiled.readings import SHORTEST, Readings
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import Spectra, weigh_rows
+from upra_dask.compiled.windows import LEAST_INFORMATION
 from upra_dask.runtime.stopping import raise_if_stopped
 from upra_dask.stats.noise.spectra import has_slow_part, smooth_variance, walk_variance
 from upra_dask.stats.search.penalties import change_penalty
@@ -173,7 +174,7 @@ class Likelihood:
         places = np.arange(self.borders.size)
         free = free[rows] & (places >= SHORTEST) & (places <= self.lengths[rows, None] - SHORTEST)
         gains = np.square(out[0, rows], out=np.zeros(free.shape), where=free)
-        np.divide(gains, np.maximum(out[1, rows], 1e-4), out=gains, where=free)
+        np.divide(gains, np.maximum(out[1, rows], LEAST_INFORMATION), out=gains, where=free)
         return gains / models.variance[rows, None]
 
     @cached_property

@@ -69,6 +69,7 @@ def search(
     borders: np.ndarray,
     spectra: Spectra,
     criteria: Criteria,
+    least_tentative: float,
 ) -> OwnChanges:
     """Each marked row is judged by its own noise. They are counted from 0 in what is found."""
     if not marked.any():
@@ -77,22 +78,23 @@ def search(
         readings if marked.all() else readings.take(marked), borders, spectra, criteria.shapes
     )
     null = selection.without_changes(likelihood, np.ones(marked.sum(), bool))
-    models, parts = selection.select(likelihood, null, criteria.penalty), OwnChanges.none()
-    if models.changes.row.size:
-        parts = describe(
-            likelihood,
-            models,
-            evidence.weigh(likelihood, models, null, criteria.drops, criteria.both_sides),
-        )
-        if criteria.date_weights is not None:
-            parts = parts._replace(
-                evidence=_given_dates(parts, criteria.date_weights, likelihood.lengths)
-            )
-        # A tentative curve would explain a wander away.
-        tentative = (parts.shape == 0) & ~parts.sequel
-        tentative &= parts.evidence > penalty_of_each(likelihood.lengths, models.counts)[parts.row]
-        parts = parts.take(tentative | (parts.evidence > criteria.penalty))
-    return parts
+    models, weights = selection.select(likelihood, null, criteria.penalty), criteria.date_weights
+    each = penalty_of_each(likelihood.lengths, models.counts)
+    least = np.clip(each, least_tentative, criteria.penalty)
+    if weights is not None:
+        least -= 2 * np.log(weights.max() * weights.size / likelihood.lengths)
+    # No change at all is among the rivals, so a row that barely beats it need not be weighed.
+    lead = likelihood.penalised(null) - likelihood.penalised(models)
+    models = models.adopt(null, lead + each < least)
+    if not models.changes.row.size:
+        return OwnChanges.none()
+    weighed = evidence.weigh(likelihood, models, null, criteria.drops, criteria.both_sides)
+    parts = describe(likelihood, models, weighed)
+    if weights is not None:
+        parts = parts._replace(evidence=_given_dates(parts, weights, likelihood.lengths))
+    # A tentative curve would explain a wander away.
+    tentative = (parts.shape == 0) & ~parts.sequel & (parts.evidence > each[parts.row])
+    return parts.take(tentative | (parts.evidence > criteria.penalty))
 
 
 def _given_dates(parts: OwnChanges, weights: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -36,9 +36,7 @@ def select(likelihood: Likelihood, null: Models, penalty: float) -> Models:
 
     # Plain least squares finds the shape of the largest move, which a wander's spectrum blurs.
     first = proposals.largest_move(likelihood)
-    first = first._replace(start=polish(likelihood, steady, first, Shapes.STEPS).changes.start)
     first = polish(likelihood, steady, first, Shapes.ANY).changes
-    first = polish(likelihood, steady, first, Shapes.OWN, wanted=first.shape > 0).changes
     trial = likelihood.assess(null, first, every)
     clear = likelihood.penalised(trial) < likelihood.penalised(null)
     clear[first.row[first.shape > 0]] = False  # A step that wins as it is can be polished later.

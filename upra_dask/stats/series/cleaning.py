@@ -75,12 +75,9 @@ def _precision(dtype: np.dtype) -> float:
 def _drop_holds(rows: np.ndarray, tolerances: np.ndarray, polling: int) -> np.ndarray:
     """Exact repeats are tried if near ones make no holds, as beside a far larger move."""
     shortest = np.ones(len(rows), int)
-    repeated = np.where(rows[:, 1:] == rows[:, :-1], rows[:, 1:], np.nan)
-    # Dry spells are no holds: they are all at one value. So is a lone repeat among near ones.
-    rests = np.fmin.reduce(repeated, axis=1) == np.fmax.reduce(repeated, axis=1)
-    rests &= np.mean(~np.isnan(repeated), axis=1) > _OFTEN
     for tolerance in (tolerances, 0 * tolerances):
-        runs, returns, short, long, near = fills.describe_runs(rows, tolerance)
+        runs, returns, short, long, near, at_rest = fills.describe_runs(rows, tolerance)
+        rests = at_rest > _OFTEN * (rows.shape[1] - 1)  # Dry spells are no holds.
         # Finely resolved values never repeat by chance, so even their longer runs are one reading.
         # Coarse ones, known by their returns, do; only their shorter runs count.
         coarse = returns > 2 + runs / 20 + 2 * NEGLIGIBLE * runs * (near > 0)
@@ -93,4 +90,6 @@ def _drop_holds(rows: np.ndarray, tolerances: np.ndarray, polling: int) -> np.nd
         holds = np.where(shortest > 1, 1, np.where(seldom, polling, holds))
         fills.drop_repeats(rows, tolerance, holds, np.where(coarse | seldom, 0, _STUCK * holds))
         shortest = np.where(holds > 1, np.maximum(short, 2), shortest)
+        if not near[shortest == 1].any():
+            break
     return shortest
