@@ -25,13 +25,13 @@ SINCE = np.arange(N) - 30.0
 class Series:
     """One with gaps, under one spectrum, as the search holds it and as dense matrices."""
 
-    def __init__(self, x, spectrum, bends=False):
+    def __init__(self, x, spectrum, bends=False, curves=True):
         x = np.where(np.random.default_rng(spectrum).random(N) < 0.15, np.nan, x)
         family, borders = make_family(N, "auto", bends), np.zeros(N, bool)
         clock = np.arange(N) + spectrum % 2 * 7.5 * (np.arange(N) // 23)  # Half have campaigns.
         readings = take_readings(x[None], borders, clock)
         self.likelihood = Likelihood(
-            readings, borders, family.compile(), tabulate(shapes_of(bends))
+            readings, borders, family.compile(), tabulate(shapes_of(bends)[: None if curves else 1])
         )
         self.models = Models(NO_CHANGES, np.array([spectrum]), np.ones(1), np.zeros(1), np.zeros(1))
         rows = np.flatnonzero(~np.isnan(x))
@@ -115,8 +115,8 @@ def test_the_climb_reaches_what_brute_force_does(shape):
 @given(s=spectra())
 @QUICK
 def test_the_tails_are_given_the_exact_innovations_with_a_change_and_without(s):
-    series = Series(noise(s) + 5 * (SINCE >= 0), s)
-    polished, _ = series.polish(28, Shapes.STEPS, drops=(7.0, 6.0, 20.0))
+    series = Series(noise(s) + 5 * (SINCE >= 0), s, curves=False)
+    polished, _ = series.polish(28, Shapes.OWN, drops=(7.0, 6.0, 20.0))
     step = polished.changes.size[0] * (np.arange(series.y.size) >= polished.changes.start[0])
     matrix = series.matrix + series.sloped * kalman.DIFFUSE_SLOPE * np.outer(
         series.times, series.times

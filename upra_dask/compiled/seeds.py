@@ -83,15 +83,17 @@ def _find_peaks(
                 squares[p] = square = weight * (end[p] - 2 * middle[p] + sums[p]) ** 2
                 top = max(top, np.float64(square).view(np.int64))  # An integer maximum vectorises.
             floor, p = min(floors[i, b], np.int64(top).view(np.float64)), 0
+            squares[places] = np.inf  # So the search for the next needs no other end.
             while floor > 0 and p < places:
-                if squares[p] >= floor:
+                while squares[np.uintp(p)] < floor:
+                    p += 1
+                if p < places:
                     q, reach = p + 1, max(lag, 3)
                     while q < min(p + reach, places):
                         p = q if squares[q] > squares[p] else p
                         q += 1
                     found[0, count], found[1, count], found[2, count] = j, (p + lag) * stride, width
-                    heights[count], count, p = squares[p], count + 1, p + reach - 1
-                p += 1
+                    heights[count], count, p = squares[p], count + 1, p + reach
             if lag < _OVERLAP:
                 lag *= 2
             else:

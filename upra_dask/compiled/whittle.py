@@ -22,7 +22,7 @@ from upra_dask.compiled.lanes import (
 )
 from upra_dask.compiled.wavelets import Energies
 
-# Of the workspace, which is by spectrum. What is fixed depends on a series' degrees of freedom alone.
+# Of the workspace, by spectrum. What is fixed depends on a series' degrees of freedom alone.
 _DEVIANCE, _SCALE, _COST, _SLOPED, _FIXED, _ROWS = range(6)
 # No spectrum of the family fits an octave more closely than this many values would measure it.
 # Without a limit, a long series would spend its slow part on mending the finest octaves.

@@ -12,7 +12,7 @@ import numpy as np
 
 from upra_dask.errors import InputError
 from upra_dask.graph.planning.grid import Index
-from upra_dask.graph.planning.plan import BATCH_VALUES, Plan
+from upra_dask.graph.planning.plan import LONG_SERIES, Plan
 from upra_dask.graph.planning.resources import MB, show_bytes
 from upra_dask.graph.running.allocator import return_freed_memory
 from upra_dask.graph.running.blas import single_threaded_blas
@@ -181,7 +181,7 @@ class Run:
 
     def _tidy(self) -> None:
         """Only where memory is at stake: taking it back again costs a small job a tenth more."""
-        if self.plan.input_bytes > _LARGE_INPUT or self.plan.settings.n > BATCH_VALUES:
+        if self.plan.input_bytes > _LARGE_INPUT or self.plan.settings.n > LONG_SERIES:
             return_freed_memory()
 
     @cached_property

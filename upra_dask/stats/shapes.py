@@ -26,7 +26,7 @@ class Shape(NamedTuple):
 
 SHAPES = [
     Shape("step", np.ones_like),
-    Shape("ramp", lambda u: u),
+    Shape("ramp", lambda u: u, shortest=1.5),  # At 1 it is the step.
     Shape("settling", lambda u: 1 - np.exp(-u), reach=7),
     Shape("fade", lambda u: np.exp(-u), reach=7, shortest=3),
 ]

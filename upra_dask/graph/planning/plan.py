@@ -15,7 +15,8 @@ from upra_dask.stats.sample import sample_ids
 from upra_dask.stats.settings import Settings
 
 FAN_IN = 4
-BATCH_VALUES = 2**18  # Small enough for the processor's cache.
+BATCH_VALUES = 2**19  # At half this, NumPy's overhead slows the search by a sixth. More gains none.
+LONG_SERIES = 2**18  # The arrays of one with more rows leave large holes in the heap.
 KEPT_BYTES = 64 * 2**20  # Of freed memory, by each thread, for its next batch.
 MAP_PART_BYTES = 4 * MB  # The most of a block's lazy maps that a task holds at once.
 _READ_OVERHEAD = 2  # A chunk's compressed bytes and its undecoded form, beside the chunk.
@@ -162,7 +163,7 @@ class Plan:
         thread = needs.working + needs.summary + self.block_bytes
         # Lazy maps leave a part at a time, and each is copied as it is written.
         thread += 2 * min(self.map_bytes(needs.map_shape, self.grid.block_width), MAP_PART_BYTES)
-        if self.settings.n <= BATCH_VALUES:  # Freed, but kept for the next batch, unless so long.
+        if self.settings.n <= LONG_SERIES:  # Freed, but kept for the next batch, unless so long.
             thread += min(KEPT_BYTES, thread // 2)
         waiting = threads if self.folds_in_line else FAN_IN * math.ceil(math.log(tasks + 1, FAN_IN))
         return threads * thread + min(waiting, tasks) * needs.summary

@@ -14,7 +14,7 @@ from upra_dask.graph.planning.resources import MB, Resources, show_bytes
 from upra_dask.stats.settings import Settings
 
 _BLOCK_VALUES = 2**22  # About a fifth of a second of work.
-_SMALLEST_BLOCK_VALUES = 2**17
+_SMALLEST_BLOCK_VALUES = BATCH_VALUES
 _BLOCK_OVERHEAD = 5  # What it costs to start a block, in starts of a batch.
 _MANY_BLOCKS = 20_000  # Past this many they grow, up to four times, so that their files are fewer.
 _LARGEST_GATHERED_TILE = 1000 * MB
@@ -62,7 +62,7 @@ def _sizes(settings: Settings, widest: int, narrowest: int) -> list[tuple[int, i
         block = settings.n * settings.kernel.count_series(sizes[0])
         return _BLOCK_OVERHEAD / block + 1 / min(sizes[1], block)
 
-    batches = _halvings(BATCH_VALUES, BATCH_VALUES // 16)
+    batches = _halvings(BATCH_VALUES, BATCH_VALUES // 32)
     return sorted(product(_halvings(widest, narrowest), batches), key=overhead)
 
 

@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from upra_dask.graph.planning.grid import Grid, Index
-from upra_dask.graph.planning.plan import BATCH_VALUES, Plan
+from upra_dask.graph.planning.plan import LONG_SERIES, Plan
 from upra_dask.graph.running.allocator import keeping_freed_memory, return_freed_memory
 from upra_dask.graph.running.checksums import checksum
 from upra_dask.graph.running.progress import Mark, report
@@ -84,7 +84,7 @@ class Sweep(Generic[S]):
             for position, unit in enumerate(units):
                 if position:
                     leave_if_cancelled()
-                if self.settings.n > BATCH_VALUES:  # Such arrays leave large holes in the heap.
+                if self.settings.n > LONG_SERIES:
                     return_freed_memory()
                 block = self._next_block(unit, remaining, memos)
                 total = self.combine(total, self._analyse(unit, block))

@@ -33,7 +33,7 @@ def measure(noise: NoiseModel, fit: Fit, owners: Ownership, locations: list[int]
     likelihood, models = noise.unchanging(fit, residuals=False)
     bends = likelihood.resize(bends, fit.spectrum)
     evidence = polish(
-        likelihood, models, bends, Shapes.STEPS, within=np.tile(bends.start, (2, 1))
+        likelihood, models, bends, Shapes.OWN, within=np.tile(bends.start, (2, 1))
     ).evidence
 
     shifts, scores = np.full((2, len(locations), len(places)), np.nan)

@@ -42,7 +42,9 @@ class Laws(NamedTuple):
         losses = tails.compare_fits(
             innovations, lengths, self.usual[which], self.variances[which], DEGREES
         )
-        deviances = np.where(
-            walks[:, None] & (DEGREES < _HEAVIEST_WALK), np.inf, self.deviances[which]
-        )
+        deviances = self._replace(deviances=self.deviances[which]).allowed(walks)
         return (deviances + losses).min(axis=1) - deviances.min(axis=1)
+
+    def allowed(self, walks: np.ndarray) -> np.ndarray:
+        """The deviances, which are infinite for the laws that a walk may not have."""
+        return np.where(walks[:, None] & (DEGREES < _HEAVIEST_WALK), np.inf, self.deviances)

@@ -108,10 +108,15 @@ class _Rivals:
                 likelihood.with_more_wander(steadier, bent),
             )
             margins = least - models.deviance - (saved - each)
-            others = self._student_deviances(
-                rival, steadier, marked & ((margins > each) | (rival.counts > 0))
+            # In a walk a change looks like a burst of large moves, so there they excuse only one.
+            lone = np.bincount(changes.row[goes & (changes.shape == 0)], minlength=size) > 0
+            lone &= models.counts - rival.counts == 1
+            tried = marked & ((margins > each) | (rival.counts > 0))
+            others, walking = self._student_deviances(
+                rival, steadier, tried, lone | (rival.counts == 1)
             )
-            margins = _lesser(margins, others - students - (saved - each))
+            excuses = np.where(lone, np.minimum(others, walking), others)
+            margins = _lesser(margins, excuses - students - (saved - each))
 
             # A long curve makes a walk look steady (Zivot and Andrews). As in a restricted
             # likelihood, its size and scale pay for the precision that this lends them.
@@ -121,26 +126,28 @@ class _Rivals:
             evidence = np.where(goes & marked[changes.row], np.minimum(evidence, own), evidence)
             simpler = marked & ((margins < each) | (goes is excused))
             models = models.adopt(rival, simpler)
-            students = np.where(simpler, np.nan_to_num(others, posinf=-np.inf), students)
+            students = np.where(
+                simpler, np.nan_to_num(np.minimum(others, walking), posinf=-np.inf), students
+            )
         return evidence
 
-    def _student_deviances(self, rival: Models, steadier: Models, marked: np.ndarray) -> np.ndarray:
-        """Under the best law, and either spectrum. Infinite where neither may serve.
-
-        A walk may not, since in one a burst of large moves is how a change looks.
-        """
-        likelihood, least = self.likelihood, np.full(marked.size, np.inf)
+    def _student_deviances(
+        self, rival: Models, steadier: Models, marked: np.ndarray, in_walks: np.ndarray
+    ) -> np.ndarray:
+        """Under the best law and either spectrum: if that is no walk, and if it is one."""
+        likelihood, least = self.likelihood, np.full((2, marked.size), np.inf)
         # A jump that lasts lends a series memory, with which one heavy shock would explain it.
         slow = slowness(likelihood.spectra)
-        fair = slow[rival.spectrum] < slow[steadier.spectrum] + _AS_SLOW
+        fair = self._walks(steadier) | (slow[rival.spectrum] < slow[steadier.spectrum] + _AS_SLOW)
         for models, tried in (
             (rival, marked & fair & (rival.spectrum != steadier.spectrum)),
             (steadier, marked),
         ):
-            if (rows := np.flatnonzero(tried & ~self._walks(models))).size:
-                deviances = fit_laws(likelihood, models, rows).deviances.min(axis=1)
+            walks = self._walks(models)
+            if (rows := np.flatnonzero(tried & (in_walks | ~walks))).size:
+                deviances = fit_laws(likelihood, models, rows).allowed(walks[rows]).min(axis=1)
                 deviances += likelihood.prior_costs(models)[rows]
-                least[rows] = np.minimum(least[rows], deviances)
+                np.minimum.at(least, (walks[rows].astype(int), rows), deviances)
         return least
 
     def _walks(self, models: Models) -> np.ndarray:

@@ -19,7 +19,6 @@ _OUTLAST = 3.0
 class Shapes(Enum):
     """Those that a change may take when it is polished."""
 
-    STEPS = auto()
     OWN = auto()
     """Its own, or a step."""
     ANY = auto()
@@ -86,7 +85,7 @@ def polish(
         Stretches(rows[order], first[order], stop[order], noise[order]),
         windows.Windows(*(each[order] for each in limits)),
         chosen,
-        shapes._replace(costs=shapes.costs[:1]) if allowed is Shapes.STEPS else shapes,
+        shapes,
         reshapes=allowed is Shapes.ANY,
         describes=drops is not None,
     )

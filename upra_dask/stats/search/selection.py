@@ -35,11 +35,9 @@ def select(likelihood: Likelihood, null: Models, penalty: float) -> Models:
     steady = null._replace(spectrum=np.full(every.size, likelihood.steadiest))
 
     # Plain least squares finds the shape of the largest move, which a wander's spectrum blurs.
-    first = proposals.largest_move(likelihood)
-    first = polish(likelihood, steady, first, Shapes.ANY).changes
+    first = polish(likelihood, steady, proposals.largest_move(likelihood), Shapes.ANY).changes
     trial = likelihood.assess(null, first, every)
-    clear = likelihood.penalised(trial) < likelihood.penalised(null)
-    clear[first.row[first.shape > 0]] = False  # A step that wins as it is can be polished later.
+    clear = likelihood.penalised(trial) < likelihood.penalised(null)  # These are polished later.
     best = _better(likelihood, null, trial, ~clear).adopt(trial, clear)
     best = _grow(likelihood, best, penalty, clear)
 
@@ -118,17 +116,13 @@ def _better(likelihood: Likelihood, best: Models, trial: Models, marked: np.ndar
 
 
 def _settle(likelihood: Likelihood, models: Models, active: np.ndarray, allowed: Shapes) -> Models:
-    """Polish the changes, drop the weak, and refit the spectrum; twice, where once helped much."""
-    for shapes in (allowed, Shapes.OWN):
-        if not active.any():
-            break
-        changes = models.changes.take(active[models.changes.row])
-        changes, evidence = polish_in_turn(likelihood, models, changes, shapes)
-        least = penalty_of_each(likelihood.lengths, models.counts)[changes.row]
-        trial = likelihood.assess(
-            models, changes.take(~weakest_nearby(changes, evidence, least)), active
-        )
-        gains = likelihood.penalised(models) - likelihood.penalised(trial)
-        models = models.adopt(trial, active & (gains > 0))
-        active = active & (gains > likelihood.penalties(trial)) & (trial.counts > 0)
-    return models
+    """Polish the changes, drop the weak, and refit the spectrum."""
+    if not active.any():
+        return models
+    changes = models.changes.take(active[models.changes.row])
+    changes, evidence = polish_in_turn(likelihood, models, changes, allowed)
+    least = penalty_of_each(likelihood.lengths, models.counts)[changes.row]
+    trial = likelihood.assess(
+        models, changes.take(~weakest_nearby(changes, evidence, least)), active
+    )
+    return models.adopt(trial, likelihood.penalised(trial) < likelihood.penalised(models))
