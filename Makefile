@@ -4,6 +4,8 @@ VENV ?= .venv
 JOBS ?= 2
 BIN := $(VENV)/bin
 COMPILED := build/compiled
+# The tests' packages get their bytecode as they are imported, since most modules never are.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo tools compiled test test-minimum lint pins
 
@@ -19,7 +21,6 @@ test: $(COMPILED)/.filled
 compiled: $(COMPILED)/.filled
 
 $(COMPILED)/.filled: $(VENV)/.installed-test $(shell find upra_dask -name '*.py')
-	$(BIN)/python -m compileall -q upra_dask
 	NUMBA_CACHE_DIR=$(abspath $(@D)) $(BIN)/upra compile
 	@touch $@
 
@@ -60,5 +61,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	@touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
 	@touch $@

@@ -58,8 +58,8 @@ def step_score(y, times, matrix, k, others, sloped, bends):
 
 COURSES = {
     "ramp": lambda since, scale: np.clip((since + 1) / scale, 0, 1),
-    "settling": lambda since, scale: 1 - np.exp(-np.clip((since + 1) / scale, 0, 7)),
-    "fade": lambda since, scale: np.exp(-np.clip(since / scale, 0, 7)),
+    "settling": lambda since, scale: 1 - np.exp(-np.maximum(since + 1, 0) / scale),
+    "fade": lambda since, scale: np.exp(-np.maximum(since, 0) / scale),
 }
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 CHECKOUT = Path(__file__).parents[1]
+FEW_LOOPS = ("--method", "paper", "--kernel", "linear", "--bandwidths", "40")
 
 
 def pip(command, *arguments):
@@ -47,8 +48,8 @@ class Installation:
 def test_the_wheel_runs_and_later_runs_reuse_compiled_code(tmp_path, planted_store):
     pip("wheel", "--wheel-dir", tmp_path, CHECKOUT)
     installed = Installation(next(tmp_path.glob("*.whl")), tmp_path)
-    assert "data saved" in installed.detect(planted_store)
-    second = installed.detect(planted_store, "--output", "result.zarr")
+    assert "data saved" in installed.detect(planted_store, *FEW_LOOPS)
+    second = installed.detect(planted_store, *FEW_LOOPS, "--output", "result.zarr")
     assert "data loaded" in second and "data saved" not in second
     assert installed.upra("report", "result.zarr") == ["result.html"]
 
@@ -120,8 +121,7 @@ def test_an_install_from_git_runs_with_nowhere_to_cache(tmp_path, planted_store)
         (folder / "__pycache__").touch()
     (tmp_path / "home").touch()
     installed.environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
-    few_loops = ("--method", "paper", "--kernel", "linear", "--bandwidths", "40")
-    assert "data saved" not in installed.detect(planted_store, *few_loops)
+    assert "data saved" not in installed.detect(planted_store, *FEW_LOOPS)
 
 
 def test_the_run_that_compiles_agrees_with_later_ones_to_the_last_bit(tmp_path):

@@ -14,6 +14,7 @@ from results.made_up import make_result, make_values
 from upra_dask import InputError
 from upra_dask.results import check_destination, load
 from upra_dask.results.store.folder import Folder
+from upra_dask.runtime import locks
 
 
 def snapshot(folder):
@@ -108,11 +109,12 @@ def test_a_whole_result_survives_a_kill_at_any_step_of_replacing(tmp_path, monke
     old, new = make_result(), make_result(make_values(points=(60,)))
     old.save(path := tmp_path / "r")
     states, steps = [], itertools.count()
+    lock = shutil.ignore_patterns(f"{locks.PREFIX}*")  # Its owner, this process, lives on.
 
     def photographing(operation):
         def step(*args):
             if next(steps) % 16 == 0 or "r/zarr.json" in str(args[-1]):
-                states.append(shutil.copytree(path, tmp_path / str(len(states))))
+                states.append(shutil.copytree(path, tmp_path / str(len(states)), ignore=lock))
             operation(*args)
 
         return step

@@ -24,7 +24,7 @@ def course(shape, scale):
     return (SINCE >= 0) * (COURSES[shape](SINCE, scale) if shape in COURSES else 1)
 
 
-@pytest.mark.parametrize("size", [20, 2000])
+@pytest.mark.parametrize("size", [20, 2000, 5000])
 @pytest.mark.parametrize("shape", COURSES)
 def test_a_shape_has_its_start_duration_and_shift(shape, size):
     x = step(N, 10, 0, 0)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.curves import ShapeTable, count_until, position_line, time_of_rest
+from upra_dask.compiled.curves import NEARLY, ShapeTable, count_until, position_line
 from upra_dask.compiled.jit import inline, inner_exact
 from upra_dask.compiled.kalman import FUTURE, STRIDE, cell
 from upra_dask.compiled.quads import LANES, Quad, interpolate, lane, load, rotate, splat, store
@@ -59,6 +59,7 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
     times, trials, cells = window.times, window.trials, window.cells
     begin, latest, lanes = window.stop, -np.inf, window.lanes
     lasts = table.courses[shape, -1] > 0.5
+    reach = table.reaches[shape] if window.squares * NEARLY**2 > 1 else table.ends[shape]
     shortest = max(table.shortest[shape], 0.0 if lasts else window.memory)
     for i in range(LANES):
         k = int(min(max(trials[TRIAL_START, i], window.run_first + 1), window.high))
@@ -68,7 +69,7 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
             table, shape, scale, times[k], window.spacing
         )
         begin = min(begin, max(k - 1, window.first))
-        latest = max(latest, time_of_rest(table, shape, scale, times[k], window.spacing))
+        latest = max(latest, times[k] + reach * scale * window.spacing)
     end = max(begin + count_until(times[begin : window.stop], latest) - 1, window.first + 1)
     end = window.first + -(-(end - window.first) // STRIDE) * STRIDE
     end = window.stop - 1 if trace.size else min(end, window.stop - 1)
@@ -125,10 +126,11 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
 def _tolerance(window: Window, gain: float) -> float:
     """A misfit is not worth fitting to many digits.
 
-    If it is r times the noise, it is worth as little as an AR(1) whose memory is r readings.
+    If it is r times the noise, it is worth as little as an AR(1) whose memory is r readings. If it is
+    less, the noise was measured with the change still in it.
     """
-    ratio = max((window.squares - gain) / (window.stop - window.first), 1.0)
-    return _FLAT * ratio * min(ratio, _MOST_MEMORY)
+    ratio = abs(window.squares - gain) / (window.stop - window.first)
+    return _FLAT * ratio * min(max(ratio, 1.0), _MOST_MEMORY)
 
 
 @inline

@@ -10,6 +10,9 @@ from upra_dask.compiled.quads import LANES, interpolate, load, quad, splat, stor
 from upra_dask.compiled.readings import Readings
 from upra_dask.compiled.rows import accumulate
 
+NEARLY = 1e-3
+"""What is left of a change once it has this share to go shows only in very precise series."""
+
 
 class ShapeTable(NamedTuple):
     """By shape. The first is the shock itself, a step or a bend, which has no course."""
@@ -18,8 +21,10 @@ class ShapeTable(NamedTuple):
     courses: np.ndarray
     """At evenly spaced times, from the start to the reach."""
     reaches: np.ndarray
-    """In time scales, like the next."""
+    """In time scales, like the next two."""
     halfways: np.ndarray
+    ends: np.ndarray
+    """Where it has `NEARLY` run its course."""
     shortest: np.ndarray
     """The least time scale, in readings."""
     costs: np.ndarray
@@ -79,13 +84,6 @@ def draw_course(
 
 
 @inline
-def time_of_rest(
-    table: ShapeTable, shape: int, scale: float, origin: float, spacing: float
-) -> float:
-    return origin + table.reaches[shape] * scale * spacing
-
-
-@inline
 def count_until(times: np.ndarray, end: float) -> int:
     """The readings up to the first that is at or past the end."""
     low, high = 0, times.size - 1
@@ -123,7 +121,7 @@ def _subtract(
             if not shape:
                 moves[k] += size
                 continue
-            count = count_until(times[k:], time_of_rest(table, shape, scale, times[k], spacing))
+            count = count_until(times[k:], times[k] + table.reaches[shape] * scale * spacing)
             draw_course(table, shape, scale, times[k], times[k : k + count], spacing, course)
             moves[k] += size * course[0]
             later, ahead = moves[k + 1 : k + count], course[1:]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.curves import ShapeTable
+from upra_dask.compiled.curves import NEARLY, ShapeTable
 from upra_dask.compiled.kalman import BEND, STEP
 
-_POINTS = 512
+_POINTS = 2048  # Between them an exponential errs by 4 in a million, as it does beyond its reach.
 # What a curve pays for the choice of its shape and time scale: 2·ln of some twenty that differ.
 _COST = 6.0
 
@@ -27,8 +27,8 @@ class Shape(NamedTuple):
 SHAPES = [
     Shape("step", np.ones_like),
     Shape("ramp", lambda u: u, shortest=1.5),  # At 1 it is the step.
-    Shape("settling", lambda u: 1 - np.exp(-u), reach=7),
-    Shape("fade", lambda u: np.exp(-u), reach=7, shortest=3),
+    Shape("settling", lambda u: 1 - np.exp(-u), reach=12),
+    Shape("fade", lambda u: np.exp(-u), reach=12, shortest=3),
 ]
 """The step comes first, and then the ramp."""
 RAMP = 1
@@ -69,11 +69,13 @@ def tabulate(shapes: tuple[Shape, ...]) -> ShapeTable:
     courses = np.array([shape.course(shape.reach * grid) for shape in shapes])
     reaches = np.array([shape.reach for shape in shapes], float)
     halfways = reaches * grid[np.argmax(np.abs(courses) >= 0.5, axis=1)]
+    moving = np.abs(courses - courses[:, -1:]) > NEARLY
     return ShapeTable(
         kind=BEND if shapes[0] in BENDS else STEP,
         courses=courses,
         reaches=reaches,
         halfways=halfways,
+        ends=np.minimum(np.ceil(reaches * np.max(grid * moving, axis=1)), reaches),
         shortest=np.array([shape.shortest for shape in shapes], float),
         costs=_COST * (np.arange(len(shapes)) > 0),
     )

@@ -62,7 +62,8 @@ def confirm(
     for chosen, rows in _batches(doubted):
         starts = np.array([doubted[m].start for m in chosen])
         model = _alone(settings, criteria._replace(penalty=lone), starts, rows.shape[1])
-        found = model.fit(rows).changes
+        fit = model.fit(rows)
+        found, steps = fit.changes, fit.found.parts.take(fit.found.parts.shape == 0)
         for j, m in enumerate(chosen):
             candidate, start = doubted[m].candidate, doubted[m].start
             least = lone + _MULTIPLICITY * np.log(1 + n_restless)
@@ -80,7 +81,10 @@ def confirm(
             )
             if not (own := found.take(near & (found.size > 0) & (found.evidence > least))).row.size:
                 continue
-            if own.shape[i := np.argmax(own.evidence)]:
+            # A leap stays at its step, though that may lie within such a curve.
+            steps_here = (steps.row == j) & (np.abs(steps.location - k) < reach)
+            stays = candidate.evidence == LEAP and steps_here.any()
+            if own.shape[i := np.argmax(own.evidence)] and not stays:
                 candidate = candidate._replace(
                     location=int(own.location[i]) + start,
                     plausible=(int(own.earliest[i]) + start, int(own.latest[i]) + start),

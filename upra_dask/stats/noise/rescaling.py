@@ -9,7 +9,7 @@ from upra_dask.stats.robust import quantiles
 
 _SKEWED = 0.7  # Only series this skewed, once despiked, are worth trying.
 _GAIN = 2.0  # In standard errors of the log likelihood. At 3, one lognormal series in 7 fails.
-_CLEAR_GAIN = 4.0  # That of a fade of some thousands of standard deviations.
+_CLEAR_GAIN = 4.0  # Second differences are spared beyond this, where they seldom tell a fade.
 _FINE = 0.01  # Of the variance of rounding. Two modes that are each one value have far more.
 
 
@@ -40,8 +40,7 @@ def take_rescaled_readings(
         stretch = np.nanmean(logs, axis=1)
         gains = (np.log(readings.units[tried] / others.units) - stretch) * np.sqrt(others.counts)
         better = (gains > _GAIN) & (others.ties < 0.5)
-        # A precise fade moves faster where it is high too, but smoothly. One that gains much is
-        # too precise for the table of its shape, and would be lost on its own scale.
+        # A precise fade moves faster where it is high too, but smoothly.
         kept = np.flatnonzero(better & (gains < _CLEAR_GAIN))
         roughness = _roughness(readings.take(tried[kept])) / _roughness(others.take(kept))
         better[kept] = np.log(roughness) > stretch[kept]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.curves import Changes
+from upra_dask.compiled.curves import NEARLY, Changes
 from upra_dask.compiled.kalman import BEND
 from upra_dask.compiled.readings import SHORTEST
 from upra_dask.stats.noise.spectra import has_slow_part
@@ -13,6 +13,7 @@ from upra_dask.stats.search.polishing import Polished
 from upra_dask.stats.shapes import rise_times
 
 _RECENT = 8  # Readings that give the level of a series that wanders.
+_FAINT = 0.1  # Of the noise. No scan sees a tail that is lower.
 _UNDOING = 0.9  # A move back by this share is a change of its own, and no swing that dies down.
 
 
@@ -86,9 +87,8 @@ def describe(likelihood: Likelihood, models: Models, polished: Polished) -> OwnC
     units, spacings, times = readings.units[row], readings.spacings[row], readings.times
     lower, upper, earliest, latest = polished.bounds
     durations, locations = scale * spacings, times[row, start].astype(np.int64)
-    ends = np.minimum(locations + shapes.reaches[shape] * durations, times.shape[1] - 1).astype(
-        np.int64
-    )
+    reaches = np.where(np.abs(sizes) * NEARLY > _FAINT, shapes.reaches[shape], shapes.ends[shape])
+    ends = np.minimum(locations + reaches * durations, times.shape[1] - 1).astype(np.int64)
     if shapes.kind == BEND:
         sizes = sizes / spacings
         earlier = np.cumsum(sizes) - sizes
