@@ -1,9 +1,10 @@
 """The noise model by its definitions, with dense matrices and plain loops. Slow and obvious."""
 
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 from scipy import stats
+from scipy.optimize import brentq
 
 
 def haar_variance(x, width, edges):
@@ -136,3 +137,13 @@ def prominence(x, k, widths, sides):
     return max(
         standardised(second_difference, k - 1, 1), *(standardised(haar, k, w) for w in widths)
     )
+
+
+def burst_evidence(counts, first, stop, height):
+    """Of a wet spell that is a whole run of counts above zero, and at least one count high."""
+    spells = [len(list(run)) for wet, run in groupby(counts > 0) if wet]
+    going_on = min((sum(spells) - len(spells) + 1) / (sum(spells) + 2), 0.7)
+    moves = np.abs(np.diff(counts))[np.diff(counts) != 0]
+    usual = brentq(lambda mean: np.minimum(moves, 3 * mean).mean() - mean, moves.min() / 2, 1e3)
+    rarity = max((stop - first - 1) * np.log(1 / going_on), height / usual - 1)
+    return 2 * rarity + 2 * np.log(len(counts) / (len(spells) + 1))

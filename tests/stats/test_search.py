@@ -14,8 +14,9 @@ from upra_dask.compiled.curves import Changes
 from upra_dask.compiled.readings import take_readings
 from upra_dask.stats.noise.spectra import make_family
 from upra_dask.stats.noise.tails import DEGREES, Laws
+from upra_dask.stats.search.excursions import against_bursts
 from upra_dask.stats.search.likelihood import NO_CHANGES, Likelihood, Models
-from upra_dask.stats.search.polishing import Shapes, polish
+from upra_dask.stats.search.polishing import Polished, Shapes, polish
 from upra_dask.stats.shapes import SHAPES, shapes_of, tabulate
 
 N = 72
@@ -136,6 +137,21 @@ def test_the_deviance_is_exact():
     errors, log_determinant = reference_noise.innovations(series.y - line, matrix)
     expected = errors.size * np.log(np.mean(errors**2)) + log_determinant
     assert models.deviance[0] == pytest.approx(expected + spectra.costs[s], rel=1e-6)
+
+
+@pytest.mark.parametrize(("length", "height"), [(12, 1), (4, 9)])
+def test_a_wet_spell_is_as_rare_as_its_length_or_its_height(length, height):
+    counts = np.repeat(np.random.default_rng(0).random(200) < 0.15, 3).astype(float)
+    counts[290:330] = 0
+    counts[300 : 300 + length] = height
+    borders, family = np.zeros(counts.size, bool), make_family(counts.size, "none", False)
+    readings = take_readings(counts[None], borders)
+    likelihood = Likelihood(readings, borders, family.compile(), tabulate(shapes_of(False)))
+    size = np.array([height]) / readings.units
+    up = Changes(np.array([0]), np.array([300]), np.array([0]), np.zeros(1), size)
+    between = Polished(up, None, np.array([0]), np.array([300 + length]), None, None, None)
+    expected = reference_noise.burst_evidence(counts, 300, 300 + length, height)
+    assert against_bursts(likelihood, between) == pytest.approx([expected], rel=0.02)
 
 
 def test_the_laws_are_students_with_spells():

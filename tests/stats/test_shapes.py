@@ -55,6 +55,14 @@ def test_a_transient_that_no_shape_fits_is_one_change(curve):
     assert table["shift"][0] == pytest.approx(40, rel=0.15)
 
 
+def test_a_step_behind_a_sensors_lag_is_one_brief_settling():
+    x = step(N, 10, 0, 0)
+    x[:, 3] += 60 * course("settling", 1.2)
+    (row,) = detect(x, **STRICT).to_dataframe().itertuples()
+    assert (row.change_point, row.shape) == (150, "settling")
+    assert row.duration == pytest.approx(1.2, abs=0.15)
+
+
 def test_a_warm_up_has_no_start_to_report():
     assert not detect(step(N, 1, 0, 0)[:, 0] + 100 * np.exp(-np.arange(N) / 40), **STRICT).reject
 

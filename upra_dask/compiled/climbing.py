@@ -126,8 +126,8 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
 def _tolerance(window: Window, gain: float) -> float:
     """A misfit is not worth fitting to many digits.
 
-    If it is r times the noise, it is worth as little as an AR(1) whose memory is r readings. If it is
-    less, the noise was measured with the change still in it.
+    If it is r times the noise, it is worth as little as an AR(1) whose memory is r readings. If it
+    is less, the noise was measured with the change still in it.
     """
     ratio = abs(window.squares - gain) / (window.stop - window.first)
     return _FLAT * ratio * min(max(ratio, 1.0), _MOST_MEMORY)

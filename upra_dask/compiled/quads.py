@@ -95,7 +95,7 @@ def quad(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 @intrinsic(lambda values: _plain(np.roll(values, -1)))
 def rotate(_: Any, values: Any) -> Any:
     """Each lane takes the value of the next."""
-    return _quad(_quad), lambda _, builder, __, args: _shuffle(builder, *args, *args, [1, 2, 3, 0])
+    return _quad(_quad), lambda _, b, __, args: _shuffle(b, args[0], args[0], [1, 2, 3, 0])
 
 
 @intrinsic(lambda a, b: _plain(np.maximum(a, b)))

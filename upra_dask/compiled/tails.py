@@ -45,7 +45,7 @@ def _sum_logs(values: np.ndarray, offset: float, rate: float) -> float:
         some, product = values[first : first + _FACTORS], 1.0
         for t in range(some.size):
             bits = np.float64(offset + rate * some[t]).view(np.int64)
-            powers += bits >> _MANTISSA
+            powers += int(bits >> _MANTISSA)
             product *= np.int64(bits & _FRACTION | _ONE).view(np.float64)
         logs += np.log(product)
     return logs + (powers - _BIAS * values.size) * np.log(2)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upra_dask.compiled.jit import inline, inner, jit
+from upra_dask.compiled.jit import inline, inner, jit, typed
 from upra_dask.compiled.lanes import (
     WIDTH,
     Lanes,
@@ -27,6 +27,7 @@ _DEVIANCE, _SCALE, _COST, _SLOPED, _FIXED, _ROWS = range(6)
 # No spectrum of the family fits an octave more closely than this many values would measure it.
 # Without a limit, a long series would spend its slow part on mending the finest octaves.
 MOST_DEGREES = 1000.0
+_NONE = typed(0)
 _NEGLIGIBLE = 12.0  # A deviance so far behind the best has a quarter of a percent of its weight.
 
 
@@ -194,7 +195,7 @@ def _weigh_rows(
     scales: np.ndarray,
     inflations: np.ndarray,
 ) -> None:
-    known = np.int64(0)
+    known = _NONE
     for j in range(chosen.size):
         own = Energies(energies.variances[j], energies.peaks[j], energies.degrees[j])
         chosen[j], scales[j], known = _weigh(own, spectra, known, work, weights, inflations[j])

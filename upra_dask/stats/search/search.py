@@ -71,7 +71,10 @@ def search(
     criteria: Criteria,
     least_tentative: float,
 ) -> OwnChanges:
-    """Each marked row is judged by its own noise. They are counted from 0 in what is found."""
+    """Each marked row is judged by its own noise. They are counted from 0 in what is found.
+
+    Steps with less evidence than ``least_tentative`` may be left out.
+    """
     if not marked.any():
         return OwnChanges.none()
     likelihood = Likelihood(
@@ -81,14 +84,14 @@ def search(
     models, weights = selection.select(likelihood, null, criteria.penalty), criteria.date_weights
     each = penalty_of_each(likelihood.lengths, models.counts)
     least = np.clip(each, least_tentative, criteria.penalty)
-    if weights is not None:
+    if weights is not None:  # The most that `_given_dates` could add.
         least -= 2 * np.log(weights.max() * weights.size / likelihood.lengths)
     # No change at all is among the rivals, so a row that barely beats it need not be weighed.
     lead = likelihood.penalised(null) - likelihood.penalised(models)
     models = models.adopt(null, lead + each < least)
     if not models.changes.row.size:
         return OwnChanges.none()
-    weighed = evidence.weigh(likelihood, models, null, criteria.drops, criteria.both_sides)
+    weighed = evidence.weigh(likelihood, models, null, criteria.drops, criteria.both_sides, least)
     parts = describe(likelihood, models, weighed)
     if weights is not None:
         parts = parts._replace(evidence=_given_dates(parts, weights, likelihood.lengths))
