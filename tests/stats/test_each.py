@@ -180,3 +180,14 @@ def test_a_fade_is_not_excused_by_the_memory_that_it_lends_a_short_series():
     x[45:] -= 9 * np.exp(-np.arange(35) / 10)[:, None]
     dated = [45 in detect_each(x[:, [j]]).change_points for j in range(0, 40, 2)]
     assert sum(dated) >= 15
+
+
+def test_the_false_discovery_rate_holds_where_all_series_drift_faintly():
+    """Judged alone, a third of these series look steady, and their drift like a step."""
+    data, truth = own_dates(240, (4000,), size=-3)
+    truth[2000:] = -1
+    rng = np.random.default_rng(1)
+    x = np.where(truth >= 0, data, 10 + rng.normal(size=data.shape))
+    reported = detect_each(x + 0.08 * rng.normal(size=x.shape).cumsum(axis=0)).n_changes.values > 0
+    assert reported[truth >= 0].mean() > 0.9
+    assert (truth[reported] < 0).mean() < 0.075  # The 5% that is asked for, and two of its errors.
