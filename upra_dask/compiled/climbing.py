@@ -142,7 +142,7 @@ def _blend(window: Window) -> tuple[float, float, float]:
         for lag in range(3):
             matrix[i, (i + lag) % LANES] = matrix[(i + lag) % LANES, i] = trials[_PRODUCTS + lag, i]
         matrix[i, i] = matrix[i, i] * (1 + 1e-10) + 1e-300  # At a bound, two may be the same.
-    for i in range(LANES):
+    for i in range(LANES):  # Gauss and Jordan's elimination.
         gain += scores[i] ** 2 / matrix[i, i]
         for j in range(LANES):
             factor = matrix[j, i] / matrix[i, i] if j != i else 0.0
@@ -189,8 +189,10 @@ def best_on_ladder(
 def climb(window: Window, table: ShapeTable, shape: int, best: Curve, rival: float) -> Curve:
     """From this curve. It gives up once the rival's gain is out of reach."""
     trials, half = window.trials, table.halfways[shape]
-    start, scale, spread, failures = best.start, best.scale, _SPREAD, -1
+    start, scale, spread = best.start, best.scale, _SPREAD
+    failures = -1  # The first round only tries where it stands.
     for _ in range(_MOST_MOVES):
+        # A jump is half-way at once, so its start is shifted less than a ramp's.
         shift = max(np.rint(spread * scale * max(half, 0.125)), 1.0)
         stretch = shift / half if half else spread * scale
         for i in range(LANES):
@@ -204,6 +206,7 @@ def climb(window: Window, table: ShapeTable, shape: int, best: Curve, rival: flo
         far = max(abs(start - best.start) / shift, abs(scale - best.scale) / stretch)
         if promise < max(best.gain + flat, rival) or failures == _MOST_FAILURES or not far < np.inf:
             break
+        # Starts are whole readings. The scale makes up for the rounding.
         part = min(_TRUSTED / far, 1.0) * (1.0 if rise > 0 else 0.5)
         exact = best.start + part * (start - best.start)
         start, scale = np.rint(exact), max(best.scale + part * (scale - best.scale), best.scale / 2)
