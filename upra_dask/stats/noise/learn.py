@@ -89,10 +89,12 @@ def lend_steadiness(learnt: Learnt, unseen: float) -> NoiseModel:
     quicker = np.searchsorted(learnt.slownesses, slowness(rivals)) / max(learnt.slownesses.size, 1)
     rarity = np.maximum((cost(shares)[:, None] * traits).max(axis=0), cost(2 * (1 - quicker)))
     costs = rivals.costs + rarity
-    # Where most series surely wander, a step on steady noise must not be the cheaper account. The
-    # pool infers their share from those that show it alone, so it errs more where those are few.
-    error = 0.5 / np.sqrt(learnt.independent) / max(learnt.drifting, 1e-9)
-    costs += cost(1 - shares[0] + 3 * error) * ~traits[0]
+    # Where most series surely wander, a step on steady noise must not be the cheaper account. At
+    # least those do that show it alone. The pool infers more, with an error that grows if few do.
+    error = 0.5 / np.sqrt(learnt.independent)
+    shown = min(shares[0], learnt.drifting) - 2 * error
+    inferred = shares[0] - 3 * error / max(learnt.drifting, 1e-9)
+    costs += cost(1 - max(shown, inferred)) * ~traits[0]
     return replace(model, rivals=rivals._replace(costs=costs))
 
 

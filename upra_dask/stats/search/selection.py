@@ -116,13 +116,17 @@ def _better(likelihood: Likelihood, best: Models, trial: Models, marked: np.ndar
 
 
 def _settle(likelihood: Likelihood, models: Models, active: np.ndarray, allowed: Shapes) -> Models:
-    """Polish the changes, drop the weak, and refit the spectrum."""
-    if not active.any():
-        return models
-    changes = models.changes.take(active[models.changes.row])
-    changes, evidence = polish_in_turn(likelihood, models, changes, allowed)
-    least = penalty_of_each(likelihood.lengths, models.counts)[changes.row]
-    trial = likelihood.assess(
-        models, changes.take(~weakest_nearby(changes, evidence, least)), active
-    )
-    return models.adopt(trial, likelihood.penalised(trial) < likelihood.penalised(models))
+    """Polish the changes, drop the weak, and refit the spectrum; twice, where once helped much."""
+    for shapes in (allowed, Shapes.OWN):
+        if not active.any():
+            break
+        changes = models.changes.take(active[models.changes.row])
+        changes, evidence = polish_in_turn(likelihood, models, changes, shapes)
+        least = penalty_of_each(likelihood.lengths, models.counts)[changes.row]
+        trial = likelihood.assess(
+            models, changes.take(~weakest_nearby(changes, evidence, least)), active
+        )
+        gains = likelihood.penalised(models) - likelihood.penalised(trial)
+        models = models.adopt(trial, active & (gains > 0))
+        active = active & (gains > likelihood.penalties(trial)) & (trial.counts > 0)
+    return models
