@@ -90,6 +90,4 @@ def _drop_holds(rows: np.ndarray, tolerances: np.ndarray, polling: int) -> np.nd
         holds = np.where(shortest > 1, 1, np.where(seldom, polling, holds))
         fills.drop_repeats(rows, tolerance, holds, np.where(coarse | seldom, 0, _STUCK * holds))
         shortest = np.where(holds > 1, np.maximum(short, 2), shortest)
-        if not near[shortest == 1].any():
-            break
     return shortest
