@@ -8,7 +8,6 @@ from upra_dask.compiled.jit import inline, inner_exact, jit
 from upra_dask.compiled.kalman import BEND
 from upra_dask.compiled.quads import LANES, interpolate, load, quad, splat, store
 from upra_dask.compiled.readings import Readings
-from upra_dask.compiled.rows import accumulate
 
 NEARLY = 1e-3
 """What is left of a change once it has this share to go shows only in very precise series."""
@@ -98,7 +97,8 @@ def subtract(
 ) -> None:
     """Write these rows of the readings less their changes, which must be sorted by row."""
     bounds = np.searchsorted(changes.row, [rows, rows + 1])
-    _subtract(readings, changes, table, rows, bounds, np.empty(out.shape[1] + LANES), out)
+    workspace = np.empty(out.shape[1] + LANES), np.empty((2, changes.row.size), np.int64)
+    _subtract(readings, changes, table, rows, bounds, *workspace, out)
 
 
 @jit
@@ -109,30 +109,49 @@ def _subtract(
     rows: np.ndarray,
     bounds: np.ndarray,
     course: np.ndarray,
+    order: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Changes that have run their course add up to a line, so only the others are drawn."""
+    ends, which = order[0], order[1]
     for i, j in enumerate(rows):
-        m, spacing = readings.counts[j], readings.spacings[j]
-        moves, times, values = out[j, :m], readings.clock[j, :m], readings.values[j]
-        moves[:] = 0
-        for c in range(bounds[0, i], bounds[1, i]):
-            k, shape = changes.start[c], changes.shape[c]
-            scale, size = changes.scale[c], changes.size[c]
-            if not shape:
-                moves[k] += size
-                continue
-            count = count_until(times[k:], times[k] + table.reaches[shape] * scale * spacing)
-            draw_course(table, shape, scale, times[k], times[k : k + count], spacing, course)
-            moves[k] += size * course[0]
-            later, ahead = moves[k + 1 : k + count], course[1:]
-            for t in range(later.size):
-                later[t] += size * (ahead[t] - course[t])
-        if bounds[1, i] > bounds[0, i]:
-            accumulate(moves)
-        if table.kind == BEND:  # So far these are slopes.
-            for t in range(m - 1, 0, -1):
-                moves[t] = moves[t - 1] * (times[t] - times[t - 1]) / spacing
-            moves[0] = 0
-            accumulate(moves)
-        for t in range(m):
-            moves[t] = values[t] - moves[t]
+        m, spacing, first, stop = (
+            readings.counts[j],
+            readings.spacings[j],
+            bounds[0, i],
+            bounds[1, i],
+        )
+        times = readings.clock[j, :m]
+        for c in range(first, stop):  # Insertion sort, as they are nearly in order.
+            end, shape, place = changes.start[c], changes.shape[c], c
+            if shape:
+                reach = table.reaches[shape] * changes.scale[c] * spacing
+                end += count_until(times[end:], times[end] + reach)
+            while place > first and ends[place - 1] > end:
+                ends[place], which[place], place = ends[place - 1], which[place - 1], place - 1
+            ends[place], which[place] = end, c
+        level, slope, done = 0.0, 0.0, 0
+        for place in range(first, stop + 1):
+            end = ends[place] if place < stop else m
+            left, values, since = out[j, done:end], readings.values[j, done:], times[done:]
+            if table.kind == BEND:
+                for t in range(left.size):
+                    left[t] = values[t] - level - slope * (since[t] - since[0])
+            else:
+                for t in range(left.size):
+                    left[t] = values[t] - level
+            if place < stop:
+                size, shape = changes.size[which[place]], changes.shape[which[place]]
+                if table.kind == BEND:
+                    level, slope = level + slope * (times[end] - since[0]), slope + size / spacing
+                else:
+                    level += size * (table.courses[shape, -1] if shape else 1.0)
+            done = end
+        for place in range(first, stop):
+            c = which[place]
+            k, shape, size = changes.start[c], changes.shape[c], changes.size[c]
+            left, since = out[j, k : ends[place]], times[k : ends[place]]
+            if shape:
+                draw_course(table, shape, changes.scale[c], times[k], since, spacing, course)
+                for t in range(left.size):
+                    left[t] -= size * course[t]

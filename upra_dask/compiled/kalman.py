@@ -36,6 +36,8 @@ BORDER = STEP | BEND
 """Shocks, as bits."""
 # As good as unbounded beside a noise of about 1, yet small enough to keep its digits.
 DIFFUSE_LEVEL, DIFFUSE_SLOPE = 1e8, 1e6
+LEAST_INFORMATION = 1e-4
+"""A shock with less is at one that the filter knows of already."""
 
 VALUE, ELAPSED, PRESENT, TO_LEVEL, TO_SLOPE, INNOVATION, PRECISION, GAINS = range(8)
 DECAY, SLOW_DECAY, SCORE, INFORMATION, _COLUMNS = range(GAINS + 3, GAINS + 8)
@@ -273,7 +275,7 @@ def filter_stretches(
     Those innovations, with the spikes put back, are written into any array that is given for them.
     """
     sums, trace = np.zeros((2, stretches.row.size)), _trace_for(stretches)
-    wanted = np.empty((0, 0)) if innovations is None else innovations
+    wanted = np.empty((0, 0), np.float32) if innovations is None else innovations
     _filter(values, shocks, readings, stretches, trace, sums, wanted)
     return sums
 
@@ -318,13 +320,15 @@ def smooth_stretches(
     readings: Readings,
     stretches: Stretches,
     kind: int,
-    out: np.ndarray,
-) -> None:
-    """Write a shock's score by row and reading into out[0], and its information into any out[1].
+    gains: np.ndarray | None = None,
+) -> np.ndarray:
+    """The score at each of the shocks, whose size is that times its diffuse variance.
 
-    Where there is a shock already, its size is the score times its diffuse variance.
+    The gain r²/N of one more shock is written into any array that is given, by row and reading.
     """
-    _smooth(values, shocks, readings, stretches, kind, _trace_for(stretches), out)
+    scores, wanted = np.zeros(shocks.places.size), np.empty((0, 0)) if gains is None else gains
+    _smooth(values, shocks, readings, stretches, kind, _trace_for(stretches), scores, wanted)
+    return scores
 
 
 @jit
@@ -335,21 +339,26 @@ def _smooth(
     stretches: Stretches,
     kind: int,
     trace: Trace,
-    out: np.ndarray,
+    scores: np.ndarray,
+    gains: np.ndarray,
 ) -> None:
-    start = 0
+    start, cells = 0, trace.cells
     while start < stretches.row.size:
         length = stretches.stop[start] - stretches.first[start]
         lanes = count_lanes(length)
         pack(values, shocks, readings, stretches, start, trace)
         run_filter(trace, length)
-        run_smoother(trace, length, kind, len(out) > 1)
-        for s in range(start, min(start + lanes, stretches.row.size)):
-            for layer in range(len(out)):
-                own = out[layer, stretches.row[s], stretches.first[s] : stretches.stop[s]]
-                own[0] = 0
-                for t in range(1, own.size):
-                    own[t] = trace.cells[np.uintp(cell(t, SCORE + layer, lanes) + s - start)]
+        run_smoother(trace, length, kind, gains.size > 0)
+        for i in range(min(lanes, stretches.row.size - start)):
+            j, (origin, last) = stretches.row[start + i], trace.ends[:, i]
+            shock = shocks.firsts[j]
+            while shock < scores.size and shocks.places[shock] <= last:
+                scores[shock] = cells[cell(shocks.places[shock] - origin, SCORE, lanes) + i]
+                shock += 1
+            for t in range(1, last + 1 - origin if gains.size else 0):
+                at = np.uintp(cell(t, SCORE, lanes) + i)
+                information = max(cells[at + np.uintp(lanes)], LEAST_INFORMATION)
+                gains[j, stretches.first[start + i] + t] = cells[at] ** 2 / information
         start += lanes
 
 

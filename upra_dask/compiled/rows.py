@@ -219,6 +219,25 @@ def _rank(rows: np.ndarray, order: np.ndarray, ranks: np.ndarray) -> None:
             ranks[j, t], previous = rank if x[t] == x[t] else np.nan, x[t]
 
 
+def stretch_means(
+    values: np.ndarray, rows: np.ndarray, first: np.ndarray, stop: np.ndarray
+) -> np.ndarray:
+    means = np.empty(rows.size)
+    _stretch_means(values, rows, first, stop, means)
+    return means
+
+
+@jit_sums
+def _stretch_means(
+    values: np.ndarray, rows: np.ndarray, first: np.ndarray, stop: np.ndarray, means: np.ndarray
+) -> None:
+    for i, j in enumerate(rows):
+        stretch, total = values[j, first[i] : stop[i]], 0.0
+        for t in range(stretch.size):
+            total += stretch[t]
+        means[i] = total / stretch.size
+
+
 def moves_by_level(rows: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """By row, the mean level and size of its moves: those up to one end, and those from another."""
     means = np.empty((4, len(rows)))

@@ -138,7 +138,8 @@ def _prominences(
             if seen < 0:
                 centre, variance = 4 * centre, growth * variance
             else:  # It grows no slower than in white noise, and no faster than in a walk.
-                growth = min(max(seen / variance if variance else 0.0, 2.0), 8.0)
+                latest = min(max(seen / variance if variance else 0.0, 2.0), 8.0)
+                growth = np.sqrt(growth * latest)  # Averaged, since the last ratio is the roughest.
                 centre, variance = mean, seen
             for k in range(max(first, width), min(last, m - width) + 1, max(width // 2, 1)):
                 own = abs(_contrast(sums, k, width) + jump * width - centre)

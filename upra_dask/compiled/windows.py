@@ -22,15 +22,13 @@ from upra_dask.compiled.climbing import (
 )
 from upra_dask.compiled.curves import Changes, ShapeTable, draw_course
 from upra_dask.compiled.jit import inline, inner_exact, jit
-from upra_dask.compiled.kalman import BEND, Stretches, Trace, cell, count_lanes
+from upra_dask.compiled.kalman import BEND, LEAST_INFORMATION, Stretches, Trace, cell, count_lanes
 from upra_dask.compiled.quads import LANES, lane
 from upra_dask.compiled.readings import SHORTEST, Readings
 
 START, SHAPE, SCALE, SIZE, GAIN, LOWER, UPPER, EARLIEST, LATEST, _OUTPUTS = range(10)
 """The columns of the fits. A gain is the fall in the sum of squares, over the variance."""
 _PROMISE = 1.0  # Another shape is climbed if its ladder gains this much over the shock.
-LEAST_INFORMATION = 1e-4
-"""A shock with less is at one that the filter knows of already."""
 
 
 class Windows(NamedTuple):

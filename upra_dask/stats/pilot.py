@@ -10,6 +10,7 @@ from upra_dask.stats.calibrated.candidates import Shares
 from upra_dask.stats.calibrated.memos import Searched
 from upra_dask.stats.calibrated.method import Calibrated
 from upra_dask.stats.calibrated.tally import ChangeTally
+from upra_dask.stats.calibrated.weak_steps import WeakSteps
 from upra_dask.stats.diagnostics.cycles import clear_cycles
 from upra_dask.stats.diagnostics.description import NoiseDescription, describe_noise
 from upra_dask.stats.kernels.comparisons import Sign
@@ -39,7 +40,7 @@ from upra_dask.stats.series.common import (
     shares_weather,
 )
 from upra_dask.stats.settings import Settings
-from upra_dask.stats.shapes import shapes_of, tabulate
+from upra_dask.stats.shapes import only_steps, shapes_of, tabulate
 
 # detect_each searches down to the p-value that would be a discovery if one series in so many had
 # changed. Going further would find little more, and would search many more series.
@@ -78,10 +79,12 @@ class Pilot:
             detrends=kernel.compares_levels,
         )
         model, found = self.noise.model, self.noise.fit.found
+        lent = lend_steadiness(self.noise, unseen_share(settings))
+        steady = model.spectra.n_pooled and not (model.least_tentative or kernel.bends)
         if kernel.bends:  # The scan lends the pool's noise to weak steps, but bends have no scan.
-            model = lend_steadiness(self.noise, unseen_share(settings))
-            found = Found.unsearched(self.ids.size)
-        return Calibrated(self.series, model, scan_noise, Searched(self.ids, found))
+            model, found = lent, Found.unsearched(self.ids.size)
+        weak = WeakSteps(model, lent.rivals if steady else None)
+        return Calibrated(self.series, weak, scan_noise, Searched(self.ids, found))
 
     def model_for_each(self) -> NoiseModel:
         """With the priors that a false discovery rate allows."""
@@ -113,9 +116,7 @@ class Pilot:
             make_family(settings.n, "auto", False),
             _marks(settings.n, [*settings.borders, *cuts]),
         )
-        criteria = _criteria(settings, 1 / settings.n)._replace(
-            shapes=tabulate(shapes_of(False)[:1])
-        )
+        criteria = _criteria(settings, 1 / settings.n)._replace(shapes=only_steps())
         if self.noise:
             return learn_model(
                 rows, family, criteria, marks, self.noise.model.rescales, settings.clock

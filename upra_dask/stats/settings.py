@@ -23,7 +23,7 @@ from upra_dask.stats.kernels.comparisons import Difference, Pairwise
 
 # Raise a method's revision when what its passes give for the same data and settings changes. A
 # checkpoint's work of another revision is then recomputed.
-REVISIONS = {"calibrated": 7, "paper": 1, "regimes": 1}
+REVISIONS = {"calibrated": 8, "paper": 1, "regimes": 1}
 _SIGNS = {None: 0, "up": 1, "down": -1}
 
 

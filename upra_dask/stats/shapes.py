@@ -40,6 +40,10 @@ def shapes_of(bends: bool) -> tuple[Shape, ...]:
     return tuple(BENDS if bends else SHAPES)
 
 
+def only_steps() -> ShapeTable:
+    return tabulate(shapes_of(False)[:1])
+
+
 def builds_up(name: str) -> bool:
     """Whether a change of level in this shape starts from nothing, and not with a jump."""
     return any(shape.name == name and shape.course(np.zeros(1))[0] == 0 for shape in SHAPES)

@@ -1,4 +1,4 @@
-"""The test: four kinds of evidence under one α, and one initial estimate for each change."""
+"""The test: several kinds of evidence under one α, and one initial estimate for each change."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from upra_dask.stats.scan.refinement import Candidate
 from upra_dask.stats.search.penalties import change_p_values
 from upra_dask.stats.settings import Settings
 
-OWN, SPARSE, DENSE, LEAP = _SUREST_FIRST = "own step", "sparse", "dense", "leap"
+OWN, SPARSE, WEAK, DENSE, LEAP = _SUREST_FIRST = "own step", "sparse", "weak step", "dense", "leap"
 
 # A window's squared score falls by x from its peak to the true location with chance 2·exp(−x/3).
 _TELLING_DROP = 20.0
@@ -62,6 +62,14 @@ def from_own_steps(
             yield Candidate(
                 k, 0, evidence**0.5, p_value, OWN, (earliest, latest), (lower, upper), 0.0, *shape
             )
+
+
+def from_weak_steps(
+    tally: ChangeTally, settings: Settings, borders: np.ndarray
+) -> Iterator[Candidate]:
+    """They have the share of own steps, since a step that beats any noise beats the pool's."""
+    for step in from_own_steps(tally, settings, borders):
+        yield step._replace(evidence=WEAK, bandwidth=settings.bandwidths[0], interval=None)
 
 
 def from_peaks(

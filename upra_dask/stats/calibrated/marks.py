@@ -39,14 +39,17 @@ class Ownership(NamedTuple):
         return self.own.take(order), self.change[order]
 
     def confine(
-        self, rows: np.ndarray, m: int, k: int, span: slice, chosen: np.ndarray
+        self, rows: np.ndarray, m: int, k: int, span: slice, chosen: np.ndarray | None = None
     ) -> tuple[np.ndarray, bool]:
         """A change's span of the chosen rows, made missing beyond any other changes of theirs.
 
-        Also says whether any row has such others.
+        Also says whether any row has such others. If none has, and none is chosen, it is a view.
         """
         own, others = self.own, self.change != m
         others &= (own.end > span.start) & (own.location < span.stop)
+        if chosen is None and not others.any():
+            return rows[:, span], False
+        chosen = np.arange(len(rows)) if chosen is None else chosen
         bounds = np.repeat([[span.start], [span.stop]], len(rows), axis=1)
         if is_confined := bool(others.any()):
             earlier, later = others & (own.location < k), others & (own.location >= k)

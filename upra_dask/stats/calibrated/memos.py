@@ -8,6 +8,8 @@ from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.search.search import Found
 from upra_dask.stats.series.blocks import Batch, Block
 
+_FEW = 0.25  # Those apart are measured twice, which costs as much as the fits that it spares at ½.
+
 
 class Searched(NamedTuple):
     """The pilot's sample."""
@@ -24,12 +26,21 @@ class Searched(NamedTuple):
         return self.found.take(rows)
 
 
-def keep(block: Block, batches: list[OwnChanges]) -> None:
-    """Leave in a block's memo what was found in each batch, with slots for rows.
+def keep(block: Block, batches: list[OwnChanges], apart: list[np.ndarray]) -> None:
+    """Leave in a block's memo what was found in each batch, and which series are not ordinary.
 
-    It is one table, since the driver may hold the memos of many thousands of blocks.
+    Both go by slots. Each is one array, since the driver may hold the memos of many blocks.
     """
     block.memo["parts"] = np.hstack([OwnChanges.none(), *batches])
+    if apart and (slots := np.concatenate(apart)).size < _FEW * block.ids.size:
+        block.memo["apart"] = slots
+
+
+def recall_ordinary(block: Block, batch: Batch) -> np.ndarray:
+    """Marks the series that are known to be ordinary."""
+    if (apart := block.memo.get("apart")) is None:
+        return np.zeros(batch.ids.size, bool)
+    return ~np.isin(batch.slots, apart)
 
 
 def recall(block: Block, batch: Batch) -> Found | None:

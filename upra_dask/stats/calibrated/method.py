@@ -14,6 +14,7 @@ from upra_dask.stats.calibrated import bends, candidates, memos, sums
 from upra_dask.stats.calibrated.candidates import DENSE, SPARSE, Shares
 from upra_dask.stats.calibrated.refinement import Projection
 from upra_dask.stats.calibrated.tally import ChangeTally
+from upra_dask.stats.calibrated.weak_steps import WeakSteps
 from upra_dask.stats.diagnostics.census import Census
 from upra_dask.stats.evidence.shared_moves import Energies
 from upra_dask.stats.kernels.comparisons import Comparison
@@ -58,14 +59,19 @@ class CalibratedScan(NamedTuple):
     """Of the squared scores, and their counts."""
     energies: Energies
     steps: ChangeTally
+    weak_steps: ChangeTally
     census: Census
 
 
 @dataclass(frozen=True)
 class Calibrated(Method[CalibratedScan]):
-    noise: NoiseModel
+    weak: WeakSteps
     scan_noise: ScanNoise
     sample: memos.Searched
+
+    @property
+    def noise(self) -> NoiseModel:
+        return self.weak.noise
 
     @cached_property
     def _grid(self) -> list[slice]:
@@ -80,6 +86,7 @@ class Calibrated(Method[CalibratedScan]):
             sums=np.zeros((2, points)),
             energies=Energies.none(settings.n if Shares.of(settings).leap else 0),
             steps=ChangeTally.none(),
+            weak_steps=ChangeTally.none(),
             census=Census.none(settings.n),
         )
 
@@ -87,13 +94,16 @@ class Calibrated(Method[CalibratedScan]):
         settings, noise, scan = self.settings, self.noise, self.blank()
         flips = lay_out(draw_flips(settings.seed, settings.n, settings.n_boot))
         steps, energies, census = scan.steps, scan.energies, Census.of_gaps(block)
-        fitted = []
+        fitted, apart, weak_steps = [], [], scan.weak_steps
         for batch in self.series.batches(block):
-            fit = noise.fit(settings.kernel.modelled(batch.whitened), self.sample.recall(batch))
+            fit = self.weak.fit(settings.kernel.modelled(batch.whitened), self.sample.recall(batch))
+            weak = self.weak.significant(fit, settings.bandwidths[0])
+            weak_steps = weak_steps.merge(ChangeTally.of(weak))
+            fitted.append(fit.found.parts._replace(row=batch.slots[fit.found.parts.row]))
+            apart.append(batch.slots[~self.scan_noise.ordinary(fit) | noise.wandering(fit)])
             if np.any(self.scan_noise.cuts > noise.borders):
                 fit = noise.given(fit, self.scan_noise.cuts)
             tested = fit.modelled
-            fitted.append(fit.found.parts._replace(row=batch.slots[fit.found.parts.row]))
             if settings.kernel.bends:
                 bends.raise_profiles(noise, fit, scan.peaks[0])
             else:
@@ -112,8 +122,13 @@ class Calibrated(Method[CalibratedScan]):
             steps = steps.merge(ChangeTally.of(changes, wandering[changes.row] | walking, walking))
             census = census.including(tested, noise.trending(fit), wandering)
             del fit  # Or a long series' would be held through the next one's search.
-        memos.keep(block, fitted)
-        return scan._replace(steps=steps, energies=energies, census=census.with_cleaning(block))
+        memos.keep(block, fitted, apart)
+        return scan._replace(
+            steps=steps,
+            weak_steps=weak_steps,
+            energies=energies,
+            census=census.with_cleaning(block),
+        )
 
     def _scan_windows(
         self, rows: np.ndarray, fit: Fit, flips: np.ndarray, scan: CalibratedScan
@@ -141,6 +156,7 @@ class Calibrated(Method[CalibratedScan]):
             sums=first.sums + second.sums,
             energies=first.energies.add(second.energies),
             steps=first.steps.merge(second.steps),
+            weak_steps=first.weak_steps.merge(second.weak_steps),
             census=first.census.add(second.census),
         )
 
@@ -150,6 +166,7 @@ class Calibrated(Method[CalibratedScan]):
             scores = np.sqrt(scan.peaks, out=scan.peaks)
         lost = scan.steps.lost_in_crowd(settings.n)
         found = list(candidates.from_own_steps(scan.steps.take(~lost), settings, borders))
+        found += candidates.from_weak_steps(scan.weak_steps, settings, borders)
         p_values = [1.0]
         if settings.kernel.bends:
             threshold, scores[1:] = self.noise.criteria.penalty**0.5, scores[0]
@@ -229,7 +246,7 @@ class Calibrated(Method[CalibratedScan]):
             self.series,
             verdict.candidates,
             verdict.n_tested,
-            self.noise,
+            self.weak,
             self.scan_noise,
             self.sample,
         )

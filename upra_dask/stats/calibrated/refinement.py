@@ -25,6 +25,7 @@ from upra_dask.stats.calibrated.marks import (
 )
 from upra_dask.stats.calibrated.placing import Projected, confirm, place
 from upra_dask.stats.calibrated.stretches import either_side, with_context
+from upra_dask.stats.calibrated.weak_steps import WeakSteps
 from upra_dask.stats.calibrated.weighting import Weighting, blend, contends
 from upra_dask.stats.kernels.comparisons import Sign
 from upra_dask.stats.noise.drawing import draw_fit, draw_own
@@ -34,8 +35,9 @@ from upra_dask.stats.passes import MapWriter, Reduce
 from upra_dask.stats.robust import within_range
 from upra_dask.stats.scan.leaders import Leaders, Ranking, beside_range, count_shown
 from upra_dask.stats.scan.refinement import Change, Refined, Refinement, Stretches
+from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.search.search import Found
-from upra_dask.stats.series.blocks import Block
+from upra_dask.stats.series.blocks import Batch, Block
 
 # In deviance over a steady noise. White noise reaches the first in one series of 1,000, and a
 # change too weak for the scan stays under the second.
@@ -67,11 +69,15 @@ class Jumps(NamedTuple):
 
 @dataclass(frozen=True)
 class Projection(Refinement[Jumps]):
-    noise: NoiseModel
+    weak: WeakSteps
     scan_noise: ScanNoise
     sample: memos.Searched
 
     layers = ("jump", "shift", "score", "level_before")
+
+    @property
+    def noise(self) -> NoiseModel:
+        return self.weak.noise
 
     @cached_property
     def cutoff(self) -> float:
@@ -120,14 +126,9 @@ class Projection(Refinement[Jumps]):
             maps.write(batch.constant_slots, np.array([0, 0, 0, np.nan])[:, None, None])
             if not batch.ids.size:
                 continue
-            measured, fit = self.measure(
-                batch.rows,
-                batch.whitened,
-                projection,
-                memos.recall(block, batch) or self.sample.recall(batch),
-            )
+            measured, n_restless = self._measure_batch(block, batch, projection)
             maps.write(batch.slots, measured)
-            restless += self._count_restless(measured[SCORE], fit)
+            restless += n_restless
             leaning += np.count_nonzero(self.settings.sign * measured[SCORE] > _LEANING, axis=1)
             marks = self.marks(measured)
             if (marked := marks.any(axis=0)).any():
@@ -148,6 +149,31 @@ class Projection(Refinement[Jumps]):
             first.n_restless + second.n_restless,
             first.n_leaning + second.n_leaning,
         )
+
+    def _measure_batch(
+        self, block: Block, batch: Batch, projection: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The maps, and the counts of restless series.
+
+        An ordinary series is not fitted again, unless it has some weight in a projection.
+        """
+        known = memos.recall(block, batch) or self.sample.recall(batch)
+        ordinary, rows, whitened = memos.recall_ordinary(block, batch), batch.rows, batch.whitened
+        all_count = self.settings.kernel.bends or any(each.faint for each in self.candidates)
+        if all_count or not ordinary.any():
+            measured, fit = self.measure(rows, whitened, projection, known)
+            return measured, self._count_restless(measured[SCORE], fit)
+        owners = Ownership.of(OwnChanges.none(), self.candidates)
+        inflation = self.scan_noise.ordinary_inflation()
+        measured = self._measure_steps(rows, whitened, whitened, owners, inflation)
+        apart = np.flatnonzero(~ordinary | contends(measured[SCORE], self.cutoff).any(axis=0))
+        if not apart.size:
+            return measured, np.zeros(2, int)
+        some = rows[apart]
+        measured[..., apart], fit = self.measure(
+            some, some if whitened is rows else whitened[apart], projection, known.take(apart)
+        )
+        return measured, self._count_restless(measured[SCORE][:, apart], fit)
 
     def _count_restless(self, scores: np.ndarray, fit: Fit) -> np.ndarray:
         if all(each.interval for each in self.candidates):  # None rests on the scan alone.
@@ -173,16 +199,18 @@ class Projection(Refinement[Jumps]):
     ) -> tuple[np.ndarray, Fit]:
         """Add to any projection, and return the maps, by layer, change and row, and the fit."""
         kernel = self.settings.kernel
-        fit = self.noise.fit(kernel.modelled(whitened), known)
+        fit = self.weak.fit(kernel.modelled(whitened), known)
         fit = self.noise.given(fit, self._between_changes.cuts)
         owners = Ownership.of(fit.changes, self.candidates)
         inflation = self._between_changes.inflation(fit)
+        locations = [each.location for each in self.candidates]
         if kernel.bends:
-            measured = bends.measure(
-                self.noise, fit, owners, [each.location for each in self.candidates]
-            )
+            measured = bends.measure(self.noise, fit, owners, locations)
         else:
-            measured = self._measure_steps(rows, whitened, fit, owners, inflation)
+            scanned = self.scan_noise.detrend(whitened, fit)
+            measured = self._measure_steps(rows, whitened, scanned, owners, inflation)
+            slopes = self.scan_noise.slopes(fit) * fit.readings.units
+            measured[LEVEL] += fit.clock[locations, None] * slopes
         own, change = owners.by_strength()
         own_sizes = np.full(measured.shape[1:], np.nan)
         own_sizes[change, own.row] = own.size
@@ -217,18 +245,18 @@ class Projection(Refinement[Jumps]):
         self,
         rows: np.ndarray,
         whitened: np.ndarray,
-        fit: Fit,
+        scanned: np.ndarray,
         owners: Ownership,
         inflation: Inflation,
     ) -> np.ndarray:
-        kernel, noise, everyone = self.settings.kernel, self.scan_noise, np.arange(len(rows))
+        """The maps. The rows that are ``scanned`` are the whitened ones less their lines."""
+        kernel = self.settings.kernel
         measured = np.empty((len(self.layers), len(self.candidates), len(rows)))
-        scanned, slopes = noise.detrend(whitened, fit), noise.slopes(fit) * fit.readings.units
         comparison, last_stretch, later = kernel.comparison, None, None
         for m, (before, after) in enumerate(self.stretches):
             k, span = self.candidates[m].location, slice(before.start, after.stop)
             (left, right), size = within(span, before, after), (after.stop - before.start) / 2
-            values, confined = owners.confine(scanned, m, k, span, everyone)
+            values, confined = owners.confine(scanned, m, k, span)
             # A stretch that two changes share is sampled once.
             earlier = (
                 later
@@ -247,16 +275,14 @@ class Projection(Refinement[Jumps]):
                 scores[high] = np.sign(scores[high]) * np.fmin(np.abs(scores[high]), limit)
             measured[SCORE, m] = deflate(scores, inflation.at(size), size)
             if whitened is not rows:  # Sizes are reported as they are in the data.
-                values = owners.confine(rows, m, k, span, everyone)[0]
+                values = owners.confine(rows, m, k, span)[0]
                 contrast = next(self.contrasts(values, [(left, right)]))[0]
             if confined and (lost := np.isnan(contrast.jump)).any():  # Its other changes took all.
                 whole = next(self.contrasts(rows[lost], [(before, after)]))[0]
                 for mine, unconfined in zip(contrast, whole, strict=True):
                     mine[lost] = unconfined
             measured[JUMP, m], measured[SHIFT, m] = contrast.jump, kernel.shift(*contrast[2:])
-            measured[LEVEL, m] = (
-                kernel.shift(np.zeros(1), contrast.level_before) + slopes * fit.clock[k]
-            )
+            measured[LEVEL, m] = kernel.shift(np.zeros(1), contrast.level_before)
         return measured
 
     def finalise(self, summary: Jumps, reduce: Reduce) -> Refined:

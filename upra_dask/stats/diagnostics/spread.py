@@ -6,7 +6,7 @@ from upra_dask.compiled.readings import STUCK, spread_out
 from upra_dask.stats.noise.fit import Fit, NoiseModel
 from upra_dask.stats.noise.spectra import make_family
 from upra_dask.stats.search.penalties import bonferroni_penalty
-from upra_dask.stats.shapes import shapes_of, tabulate
+from upra_dask.stats.shapes import only_steps
 
 _EXAMINED = 3
 _ALPHA = 0.05
@@ -48,7 +48,7 @@ def find_spread_changes(model: NoiseModel, fit: Fit) -> list[int]:
     # In normal noise the root has a coefficient of variation of 0.42, and a long-run one of 0.5.
     if not (order := order[cusums[order] > penalty / 4]).size:
         return []
-    criteria = model.criteria._replace(shapes=tabulate(shapes_of(False)[:1]), penalty=penalty)
+    criteria = model.criteria._replace(shapes=only_steps(), penalty=penalty)
     steps = (
         NoiseModel.alone(make_family(n, "auto", False), criteria, model.borders)
         .fit(roots[order])

@@ -106,7 +106,7 @@ class Difference(Comparison):
         return standardise(rows, 1e5)[0]
 
     def sample(self, rows: np.ndarray, times: slice) -> Sample:
-        return difference.moments(rows, times.start, times.stop)
+        return difference.moments(np.ascontiguousarray(rows), times.start, times.stop)
 
     def contrast(self, before: Sample, after: Sample) -> Contrast:
         (left, left_mean, left_scatter), (right, right_mean, right_scatter) = before.T, after.T

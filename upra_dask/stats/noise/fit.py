@@ -40,6 +40,8 @@ class Fit(NamedTuple):
     changes: OwnChanges
     unusual: np.ndarray
     """Which rows have a spectrum that the pool lacks."""
+    suspect: np.ndarray
+    """Which seem to have a change still, once all that was found is taken out."""
     rescaled: np.ndarray
     """Which were fitted on another scale, so that their slopes and sizes are not the data's."""
     clock: np.ndarray
@@ -133,11 +135,11 @@ class NoiseModel:
             residuals = readings._replace(values=readings.values.copy())
             curves = parts.in_readings(readings.units, readings.spacings, criteria.shapes.kind)
             subtract(readings, curves, criteria.shapes, changed, residuals.values)
-        self._glance(residuals, np.union1d(changed, np.flatnonzero(known.searched)), *noise)
+        again = np.union1d(changed, np.flatnonzero(known.searched))
+        suspect[again] = self._glance(residuals, again, *noise)
         changes = parts.take(parts.evidence > criteria.penalty).joined()
-        return Fit(
-            readings, residuals, *noise, found, changes, self._unusual[noise[0]], rescaled, clock
-        )
+        unusual = self._unusual[noise[0]]
+        return Fit(readings, residuals, *noise, found, changes, unusual, suspect, rescaled, clock)
 
     def _glance(
         self,

@@ -80,6 +80,16 @@ class ScanNoise:
         slopes = self.slopes(fit) * fit.readings.units
         return rows - slopes[:, None] * fit.clock if slopes.any() else rows
 
+    def ordinary(self, fit: Fit) -> np.ndarray:
+        """Marks the rows with no change or line, whose inflation is that of the pool itself."""
+        alike = ~fit.unusual & (fit.slopes == 0) & (self.pooled.costs.size == 1)
+        alike[fit.found.parts.row] = False
+        return alike & ((fit.readings.spacings == 1) | ~self.pooled.log_inflations.any())
+
+    def ordinary_inflation(self) -> Inflation:
+        """As of one row, which serves for all."""
+        return Inflation(self.pooled.log_inflations, np.ones(1), np.zeros(1), np.empty(0))
+
     def energies(self, fit: Fit, chosen: np.ndarray | None = None) -> Energies:
         readings, slopes, cuts = fit.residuals, fit.slopes, fit.cuts(self.cuts, tentative=True)
         if chosen is not None and not chosen.all():

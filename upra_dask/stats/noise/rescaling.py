@@ -33,7 +33,9 @@ def take_rescaled_readings(
 
     if (tried := np.flatnonzero(rescaled)).size:
         replace(tried, take_readings(_normal_scores(rows[tried]), borders, clock))
-    if (tried := np.flatnonzero((np.abs(readings.skews) > _SKEWED) & ~rescaled)).size:
+    skewed = np.flatnonzero((np.abs(readings.skews) > _SKEWED) & ~rescaled)
+    _, below, _, above = moves_by_level(rows[skewed], readings.centres[skewed, None].repeat(2, 1))
+    if (tried := skewed[(above - below) * readings.skews[skewed] > 0]).size:
         signs = np.sign(readings.skews[tried, None])
         logs = np.log(_above_bound(signs * rows[tried]))
         others = take_readings(signs * logs, borders, clock)

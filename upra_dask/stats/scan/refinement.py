@@ -26,7 +26,7 @@ class Candidate(NamedTuple):
     statistic: float
     p_value: float
     evidence: str = "sparse"
-    """The kind that found it: "own step", "sparse", "dense" or "leap"."""
+    """The kind that found it: "own step", "sparse", "weak step", "dense" or "leap"."""
     plausible: tuple[int, int] = (0, 0)
     """Evidence for a change at these locations, or between them, may be for this one."""
     interval: tuple[int, int] | None = None

@@ -10,9 +10,9 @@ from upra_dask.compiled import kalman
 from upra_dask.compiled.curves import Changes, ShapeTable, subtract
 from upra_dask.compiled.kalman import Stretches
 from upra_dask.compiled.readings import SHORTEST, Readings
+from upra_dask.compiled.rows import stretch_means
 from upra_dask.compiled.wavelets import measure_rows
 from upra_dask.compiled.whittle import Spectra, weigh_rows
-from upra_dask.compiled.windows import LEAST_INFORMATION
 from upra_dask.runtime.stopping import raise_if_stopped
 from upra_dask.stats.noise.spectra import has_slow_part, smooth_variance, walk_variance
 from upra_dask.stats.search.penalties import change_penalty
@@ -137,8 +137,8 @@ class Likelihood:
         """The readings less these changes, to be read only: in these rows, until the next call."""
         if not changes.size.any():
             return self.readings.values
-        subtract(self.readings, changes, self.shapes, rows, self._workspace[0])
-        return self._workspace[0]
+        subtract(self.readings, changes, self.shapes, rows, self._workspace)
+        return self._workspace
 
     def resize(self, changes: Changes, spectrum: np.ndarray) -> Changes:
         """Generalised least squares for all lasting shifts at once, as shocks half-way through."""
@@ -147,13 +147,12 @@ class Likelihood:
         rows, kind = changes.rows, self.shapes.kind
         lasts, places = self.shapes.courses[changes.shape, -1] > 0.5, self.halfway(changes)
         shocks = self._shocks(changes.take(lasts))
-        residuals, scores = self.residuals(changes, rows), self._workspace[1:]
+        residuals = self.residuals(changes, rows)
         stretches = self.whole(rows, self.noise(spectrum[rows]))
-        kalman.smooth_stretches(residuals, shocks, self.readings, stretches, kind, scores)
+        scores = kalman.smooth_stretches(residuals, shocks, self.readings, stretches, kind)
+        own = np.searchsorted(shocks.places, changes.row * self.borders.size + places)
         diffuse = kalman.DIFFUSE_LEVEL if kind == kalman.STEP else kalman.DIFFUSE_SLOPE
-        return changes._replace(
-            size=changes.size + lasts * diffuse * scores[0, changes.row, places]
-        )
+        return changes._replace(size=changes.size + lasts * diffuse * np.append(scores, 0)[own])
 
     def resize_apart(self, changes: Changes, spectrum: np.ndarray) -> np.ndarray:
         """The sizes that `resize` gives, for changes that may share their half-way points."""
@@ -166,16 +165,17 @@ class Likelihood:
         """The squared score of one more step or bend, by row and reading."""
         residuals, shocks = self.residuals(models.changes, rows), self._shocks(models.changes)
         stretches = self.whole(rows, self.noise(models.spectrum[rows]))
-        out = np.empty_like(self._workspace)
-        kalman.smooth_stretches(residuals, shocks, self.readings, stretches, self.shapes.kind, out)
-        free = np.ones(out.shape[1:], bool)
-        near = shocks.places[:, None] + np.arange(1 - SHORTEST, SHORTEST)
-        np.put(free, near, False, mode="clip")  # What spills into another row is at its end.
-        places = np.arange(self.borders.size)
-        free = free[rows] & (places >= SHORTEST) & (places <= self.lengths[rows, None] - SHORTEST)
-        gains = np.square(out[0, rows], out=np.zeros(free.shape), where=free)
-        np.divide(gains, np.maximum(out[1, rows], LEAST_INFORMATION), out=gains, where=free)
-        return gains / models.variance[rows, None]
+        gains = np.zeros(residuals.shape)
+        kalman.smooth_stretches(
+            residuals, shocks, self.readings, stretches, self.shapes.kind, gains
+        )
+        firsts = rows * self.borders.size
+        taken = np.concatenate([shocks.places, firsts, firsts + self.lengths[rows]])
+        # What spills into another row is at its end.
+        np.put(gains, taken[:, None] + np.arange(1 - SHORTEST, SHORTEST), 0, mode="clip")
+        gains = gains[rows]
+        gains /= models.variance[rows, None]
+        return gains
 
     @cached_property
     def steadiest(self) -> int:
@@ -187,18 +187,15 @@ class Likelihood:
         A filter takes its first values on trust, so a burst there would pass for a step. Where the
         level never moves, it is therefore told the level.
         """
-        out, residuals = self._workspace[1], self.residuals(models.changes, rows)
-        noise = self.noise(models.spectrum[rows])
-        lengths, times = self.lengths[rows], self.readings.clock[rows]
+        residuals, noise = self.residuals(models.changes, rows), self.noise(models.spectrum[rows])
+        lengths, clock = self.lengths[rows], self.readings.clock
         known = ~noise[:, [kalman.WALK, kalman.SMOOTH]].any(axis=1) & ~self.borders.any()
-        present = np.arange(self.borders.size) < lengths[:, None]
-        middles = times.sum(axis=1, where=present) / lengths - times[:, 0]
-        noise[:, kalman.LEVEL] = (
-            residuals[rows].sum(axis=1, where=present) / lengths - models.slope[rows] * middles
-        )
-        noise[:, kalman.KNOWN] = known
+        whole = rows, np.zeros_like(rows), lengths
+        middles = stretch_means(clock, *whole) - clock[rows, 0]
+        noise[:, kalman.LEVEL] = stretch_means(residuals, *whole) - models.slope[rows] * middles
+        noise[:, kalman.KNOWN], out = known, np.zeros(residuals.shape, np.float32)
         _, log_determinants = self._filter(residuals, rows, noise, models.slope[rows], out)
-        return out[rows, 1:].astype(np.float32), log_determinants + known * np.log(lengths)
+        return out[rows, 1:], log_determinants + known * np.log(lengths)
 
     def halfway(self, changes: Changes) -> np.ndarray:
         return changes.start + (self.shapes.halfways[changes.shape] * changes.scale).astype(int)
@@ -286,4 +283,4 @@ class Likelihood:
 
     @cached_property
     def _workspace(self) -> np.ndarray:
-        return np.zeros((2, *self.readings.values.shape))
+        return np.empty(self.readings.values.shape)

@@ -7,6 +7,7 @@ import numpy as np
 from upra_dask.compiled.curves import NEARLY, Changes
 from upra_dask.compiled.kalman import BEND
 from upra_dask.compiled.readings import SHORTEST
+from upra_dask.compiled.rows import stretch_means
 from upra_dask.stats.noise.spectra import has_slow_part
 from upra_dask.stats.search.likelihood import Likelihood, Models
 from upra_dask.stats.search.polishing import Polished
@@ -156,15 +157,8 @@ def _levels(
     first = np.minimum(
         np.where(moving, np.maximum(polished.first, stop - _RECENT), polished.first), stop - 1
     )
-    counts = stop - first
-    before = (
-        np.repeat(row, counts),
-        np.arange(counts.sum()) + np.repeat(stop - np.cumsum(counts), counts),
-    )
-    change = np.repeat(np.arange(row.size), counts)
     values, times = (
-        np.bincount(change, each[before], row.size) / counts
-        for each in (readings.values, readings.clock)
+        stretch_means(each, row, first, stop) for each in (readings.values, readings.clock)
     )
     then = readings.clock[row, stop] - (readings.times[row, stop] - locations)
     return values + models.slope[row] * (then - times)
