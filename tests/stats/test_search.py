@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from scipy.signal import lfilter
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.curves import Changes
+from upra_dask.compiled.curves import Changes, subtract
 from upra_dask.compiled.readings import take_readings
 from upra_dask.stats.noise.spectra import make_family
 from upra_dask.stats.noise.tails import DEGREES, Laws
@@ -126,6 +126,24 @@ def test_the_tails_are_given_the_exact_innovations_with_a_change_and_without(s):
     for found, y in zip(polished.innovations, (series.y - step, series.y), strict=True):
         expected = reference_noise.innovations(y, matrix)[0]
         np.testing.assert_allclose(found[1:][unclipped], expected[unclipped], rtol=1e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize("bends", [False, True])
+@given(seed=st.integers(0, 999))
+@QUICK
+def test_overlapping_changes_are_all_subtracted(bends, seed):
+    rng, series = np.random.default_rng(seed), Series(noise(seed), seed % 20, bends)
+    readings, table = series.likelihood.readings, series.likelihood.shapes
+    starts, shapes = rng.integers(1, series.y.size, 5), rng.integers(table.costs.size, size=5)
+    changes = Changes(0 * starts, starts, shapes, rng.uniform(2, 20, 5), rng.normal(size=5))
+    expected, found = series.y.copy(), np.empty((1, N))
+    for _, k, shape, scale, size in zip(*changes, strict=True):
+        since, height = series.times[k:] - series.times[k], 1
+        if shape:
+            height = reference_noise.COURSES[SHAPES[shape].name](since / series.row, scale / series.row)
+        expected[k:] -= size * (since if bends else height)
+    subtract(readings, changes, table, np.arange(1), found)
+    np.testing.assert_allclose(found[0, : expected.size], expected, atol=2e-3)
 
 
 def test_the_deviance_is_exact():

@@ -42,6 +42,24 @@ def test_prominence_follows_its_definition(jump, sides):
         assert own == pytest.approx(reference_noise.prominence(row, 300, widths, sides))
 
 
+def test_steady_noise_seldom_hides_a_step_that_only_wide_contrasts_show():
+    values = np.random.default_rng(0).normal(size=(1000, N))
+    places = np.tile([[300], [300], [0], [N]], 1000)
+    moves = Moves(np.arange(1000), *places, np.full(1000, 300), np.ones(1000))
+    readings = take_readings(values, np.zeros(N, bool))
+    evidence = 2 * prominences(values, readings, np.zeros(1000), moves, False) ** 2
+    assert np.mean(evidence < 30) < 0.06  # Its gain is 150.
+
+
+def test_lone_jumps_of_walks_with_heavy_tails_draw_a_warning():
+    rng = np.random.default_rng(0)
+    for moves, warned in ((rng.standard_t(3, (N, 20)), True), (rng.normal(size=(N, 20)), False)):
+        moves[300, 0] = 200
+        result = detect(moves.cumsum(axis=0))
+        assert 300 in result.change_points
+        assert any("as prices do" in each for each in result.warnings) == warned
+
+
 def test_the_local_variance_is_that_of_each_stretch():
     x = np.random.default_rng(0).normal(size=(1, 40_000)) * np.repeat([1, 5], 20_000)
     ends = np.array([[0, 20_000], [20_000, 40_000]])

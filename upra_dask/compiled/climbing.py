@@ -173,7 +173,7 @@ def _trial(window: Window, i: int) -> Curve:
     )
 
 
-@inline
+@inner_exact
 def best_on_ladder(
     window: Window, table: ShapeTable, shape: int, middle: float, least: float, most: float
 ) -> Curve:
@@ -185,7 +185,7 @@ def best_on_ladder(
     return _trial(window, try_curves(window, table, shape, window.cells[:0]))
 
 
-@inline
+@inner_exact
 def climb(window: Window, table: ShapeTable, shape: int, best: Curve, rival: float) -> Curve:
     """From this curve. It gives up once the rival's gain is out of reach."""
     trials, half = window.trials, table.halfways[shape]

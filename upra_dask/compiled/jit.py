@@ -79,7 +79,7 @@ def inner_exact(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """For the small steps of a hot loop."""
+    """For the small steps of a hot loop. What it calls is compiled once more for it."""
     return _register(function, forceinline=True, fastmath=False)
 
 

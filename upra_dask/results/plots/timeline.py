@@ -31,7 +31,7 @@ from upra_dask.results.summary.words import count
 _MOST_BARS = 300
 _NUMBER_ROWS = 4
 # The scan is the maximum over series, so changes found in these ways need not show in it.
-_OTHER_EVIDENCE = {"own step": "v", "dense": "s", "leap": "D", "shared move": "D"}
+_OTHER_EVIDENCE = {"own step": "v", "weak step": "^", "dense": "s", "leap": "D", "shared move": "D"}
 
 
 def draw_scan(axes: Axes, contents: Contents) -> None:

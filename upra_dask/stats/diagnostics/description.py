@@ -32,6 +32,7 @@ class NoiseDescription(NamedTuple):
     slow_share: float
     """Those that trend or wander."""
     shortest_change: int
+    heavy_tails: bool = False
 
     @property
     def is_dependent(self) -> bool:
@@ -66,16 +67,16 @@ def describe_noise(model: NoiseModel, fit: Fit, tails: bool = False) -> NoiseDes
         parts.append(f"slow wander{how_many(wandering)}")
     if trending.any():
         parts.append(f"a linear trend{how_many(trending)}")
-    parts = parts or ["independent"]
+    parts, heavy = parts or ["independent"], False
     if tails:
         probed = np.sort(evenly(np.flatnonzero(known), max(_TAIL_VALUES // model.borders.size, 2)))
         deviances = fit_laws(*model.unchanging(fit), probed).deviances
-        parts += ["heavy tails"] * bool(np.median(DEGREES[deviances.argmin(axis=1)]) < _HEAVY)
+        heavy = bool(np.median(DEGREES[deviances.argmin(axis=1)]) < _HEAVY)
 
     octave = max(len(spectra.precisions) - 3, 0)
     long_run = (1 + phis) / np.maximum(1 - phis, 1e-3)
     return NoiseDescription(
-        phrase=", ".join(parts),
+        phrase=", ".join(parts + ["heavy tails"] * heavy),
         coefficient=phi,
         inflation=float(
             max(
@@ -88,4 +89,5 @@ def describe_noise(model: NoiseModel, fit: Fit, tails: bool = False) -> NoiseDes
         memory_share=float(np.mean(np.abs(phis) > _MARKED_MEMORY)),
         slow_share=float(np.mean(wandering | trending)),
         shortest_change=round(SHORTEST * np.median(fit.readings.spacings[known])),
+        heavy_tails=heavy,
     )

@@ -14,6 +14,7 @@ from upra_dask.stats.search.penalties import bonferroni_penalty
 from upra_dask.stats.settings import Settings
 
 _CLEARLY_DEPENDENT = 0.1
+_LIKE_A_WALK = 0.9  # An autocorrelation, as in `like_walks`.
 _LARGE_SHIFT = 2.5
 _MANY_CHANGES = 10
 _FEWEST_RISES = 20  # Fewer could be a staircase.
@@ -175,6 +176,18 @@ def about_own_times(ranking: Ranking, verdict: Verdict) -> Iterator[str]:
         yield (
             "The series seem to change at their own times, and changes that are too close to tell "
             "apart are reported as one. To date each series, use detect_each (--each)."
+        )
+
+
+def about_lone_jumps(
+    noise: NoiseDescription, change_points: np.ndarray, n_changed: np.ndarray
+) -> Iterator[str]:
+    lone = change_points[n_changed == 1]
+    if lone.size and noise.heavy_tails and noise.coefficient > _LIKE_A_WALK:
+        yield (
+            f"Only one series changes at {lone.size} of these locations, first at {lone[0]}. The "
+            "series move like random walks with heavy tails, as prices do, so these may only be "
+            "their largest moves. To find where the moves change, analyse the differences."
         )
 
 
