@@ -140,7 +140,9 @@ def test_overlapping_changes_are_all_subtracted(bends, seed):
     for _, k, shape, scale, size in zip(*changes, strict=True):
         since, height = series.times[k:] - series.times[k], 1
         if shape:
-            height = reference_noise.COURSES[SHAPES[shape].name](since / series.row, scale / series.row)
+            height = reference_noise.COURSES[SHAPES[shape].name](
+                since / series.row, scale / series.row
+            )
         expected[k:] -= size * (since if bends else height)
     subtract(readings, changes, table, np.arange(1), found)
     np.testing.assert_allclose(found[0, : expected.size], expected, atol=2e-3)

@@ -48,7 +48,7 @@ def test_steady_noise_seldom_hides_a_step_that_only_wide_contrasts_show():
     moves = Moves(np.arange(1000), *places, np.full(1000, 300), np.ones(1000))
     readings = take_readings(values, np.zeros(N, bool))
     evidence = 2 * prominences(values, readings, np.zeros(1000), moves, False) ** 2
-    assert np.mean(evidence < 30) < 0.06  # Its gain is 150.
+    assert np.mean(evidence < 30) < 0.02  # Its gain is 150.
 
 
 def test_lone_jumps_of_walks_with_heavy_tails_draw_a_warning():

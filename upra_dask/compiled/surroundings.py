@@ -72,7 +72,8 @@ def prominences(
     """Each move's largest Haar contrast, in standard deviations of those before it.
 
     Near the start of a run, or with ``both_sides``, those after it count if they vary more. Where
-    both are too few, they grow on as they did at lesser widths. The second difference at its start
+    both are too few, they grow on as in white noise: judging wander is left to the model.
+    The second difference at its start
     is tried too, which shows a jump or a corner however the series curves.
     """
     out, workspace = np.zeros(moves.row.size), np.empty((2, values.shape[1] + 1))
@@ -132,15 +133,10 @@ def _prominences(
         mean, variance = _usual(levels, first - 1, last, _FINEST, both_sides)
         if variance >= 0 and 1 < first < m:
             out[c] = abs(_contrast(levels, first - 1, 1) + jump - mean) / np.sqrt(variance + _TINY)
-        centre, variance, growth, width = 0.0, 0.0, 2.0, 1
+        centre, variance, width = 0.0, 0.0, 1
         while width <= moves.widest[c]:
             mean, seen = _usual(sums, first, last, width, both_sides)
-            if seen < 0:
-                centre, variance = 4 * centre, growth * variance
-            else:  # It grows no slower than in white noise, and no faster than in a walk.
-                latest = min(max(seen / variance if variance else 0.0, 2.0), 8.0)
-                growth = np.sqrt(growth * latest)  # Averaged, since the last ratio is the roughest.
-                centre, variance = mean, seen
+            centre, variance = (mean, seen) if seen >= 0 else (4 * centre, 2 * variance)
             for k in range(max(first, width), min(last, m - width) + 1, max(width // 2, 1)):
                 own = abs(_contrast(sums, k, width) + jump * width - centre)
                 out[c] = max(out[c], own / np.sqrt(variance + _TINY))

@@ -80,11 +80,12 @@ class Pilot:
         )
         model, found = self.noise.model, self.noise.fit.found
         lent = lend_steadiness(self.noise, unseen_share(settings))
-        steady = model.spectra.n_pooled and not (model.least_tentative or kernel.bends)
+        weak = None
         if kernel.bends:  # The scan lends the pool's noise to weak steps, but bends have no scan.
             model, found = lent, Found.unsearched(self.ids.size)
-        weak = WeakSteps(model, lent.rivals if steady else None)
-        return Calibrated(self.series, weak, scan_noise, Searched(self.ids, found))
+        elif model.spectra.n_pooled and not model.least_tentative:
+            weak = WeakSteps(model, lent.rivals, settings.bandwidths[0])
+        return Calibrated(self.series, model, scan_noise, Searched(self.ids, found), weak)
 
     def model_for_each(self) -> NoiseModel:
         """With the priors that a false discovery rate allows."""

@@ -65,13 +65,11 @@ class CalibratedScan(NamedTuple):
 
 @dataclass(frozen=True)
 class Calibrated(Method[CalibratedScan]):
-    weak: WeakSteps
+    noise: NoiseModel
     scan_noise: ScanNoise
     sample: memos.Searched
-
-    @property
-    def noise(self) -> NoiseModel:
-        return self.weak.noise
+    weak: WeakSteps | None
+    """Only a steady pool has noise to lend."""
 
     @cached_property
     def _grid(self) -> list[slice]:
@@ -96,11 +94,12 @@ class Calibrated(Method[CalibratedScan]):
         steps, energies, census = scan.steps, scan.energies, Census.of_gaps(block)
         fitted, apart, weak_steps = [], [], scan.weak_steps
         for batch in self.series.batches(block):
-            fit = self.weak.fit(settings.kernel.modelled(batch.whitened), self.sample.recall(batch))
-            weak = self.weak.significant(fit, settings.bandwidths[0])
-            weak_steps = weak_steps.merge(ChangeTally.of(weak))
+            modelled = settings.kernel.modelled(batch.whitened)
+            fit = noise.fit(modelled, self.sample.recall(batch))
             fitted.append(fit.found.parts._replace(row=batch.slots[fit.found.parts.row]))
             apart.append(batch.slots[~self.scan_noise.ordinary(fit) | noise.wandering(fit)])
+            if self.weak:
+                weak_steps = weak_steps.merge(ChangeTally.of(self.weak.find(modelled, fit)))
             if np.any(self.scan_noise.cuts > noise.borders):
                 fit = noise.given(fit, self.scan_noise.cuts)
             tested = fit.modelled
@@ -246,7 +245,7 @@ class Calibrated(Method[CalibratedScan]):
             self.series,
             verdict.candidates,
             verdict.n_tested,
-            self.weak,
+            self.noise,
             self.scan_noise,
             self.sample,
         )

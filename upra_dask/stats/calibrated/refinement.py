@@ -14,6 +14,7 @@ from scipy.special import bdtrc, ndtr, ndtri
 
 from upra_dask.compiled.studentise import deflate
 from upra_dask.stats.calibrated import bends, memos
+from upra_dask.stats.calibrated.candidates import WEAK
 from upra_dask.stats.calibrated.marks import (
     JUMP,
     LEVEL,
@@ -25,7 +26,6 @@ from upra_dask.stats.calibrated.marks import (
 )
 from upra_dask.stats.calibrated.placing import Projected, confirm, place
 from upra_dask.stats.calibrated.stretches import either_side, with_context
-from upra_dask.stats.calibrated.weak_steps import WeakSteps
 from upra_dask.stats.calibrated.weighting import Weighting, blend, contends
 from upra_dask.stats.kernels.comparisons import Sign
 from upra_dask.stats.noise.drawing import draw_fit, draw_own
@@ -69,15 +69,11 @@ class Jumps(NamedTuple):
 
 @dataclass(frozen=True)
 class Projection(Refinement[Jumps]):
-    weak: WeakSteps
+    noise: NoiseModel
     scan_noise: ScanNoise
     sample: memos.Searched
 
     layers = ("jump", "shift", "score", "level_before")
-
-    @property
-    def noise(self) -> NoiseModel:
-        return self.weak.noise
 
     @cached_property
     def cutoff(self) -> float:
@@ -179,13 +175,11 @@ class Projection(Refinement[Jumps]):
         if all(each.interval for each in self.candidates):  # None rests on the scan alone.
             return np.zeros(2, int)
         showing = np.asarray(contends(scores, self.cutoff).any(axis=0))
-        trials = (self.scan_noise, _FAINT_WANDER), (self._between_changes, _CLEAR_WANDER)
-        return np.array(
-            [
-                self.noise.count_restless(fit, noise.cuts, showing, margin)
-                for noise, margin in trials
-            ]
-        )
+        noise, between = self.noise, self._between_changes.cuts
+        faint = noise.count_restless(fit, self.scan_noise.cuts, showing, _FAINT_WANDER)
+        if noise.least_tentative:  # The pool itself has shown that they clearly do.
+            return np.array([faint, faint])
+        return np.array([faint, noise.count_restless(fit, between, showing, _CLEAR_WANDER)])
 
     def marks(self, measured: np.ndarray) -> np.ndarray:
         return self.settings.matters(measured[SHIFT]) & (np.abs(measured[SCORE]) >= self.cutoff)
@@ -199,7 +193,7 @@ class Projection(Refinement[Jumps]):
     ) -> tuple[np.ndarray, Fit]:
         """Add to any projection, and return the maps, by layer, change and row, and the fit."""
         kernel = self.settings.kernel
-        fit = self.weak.fit(kernel.modelled(whitened), known)
+        fit = self.noise.fit(kernel.modelled(whitened), known)
         fit = self.noise.given(fit, self._between_changes.cuts)
         owners = Ownership.of(fit.changes, self.candidates)
         inflation = self._between_changes.inflation(fit)
@@ -298,7 +292,8 @@ class Projection(Refinement[Jumps]):
         """A change that is too faint to mark a series goes the way that too many of them lean."""
         settings, marked = self.settings, summary.ranking.counts > 0
         if settings.min_shift or not settings.direction:
-            return marked | (not settings.min_shift)
+            in_one_series = np.array([each.evidence == WEAK for each in self.candidates], bool)
+            return marked | (~in_one_series & (not settings.min_shift))
         spread_out = np.array([each.faint > 0 for each in self.candidates], bool)
         chances = bdtrc(summary.n_leaning - 1, self.n_tested, ndtr(-_LEANING))
         return marked | (spread_out & (chances < settings.alpha))
@@ -319,7 +314,9 @@ class Projection(Refinement[Jumps]):
             if wanted[m]
         }
         faint, clear = summary.n_restless.tolist()
-        in_doubt = clear or faint > _FEW_RESTLESS or self.noise.least_tentative
+        # A drift can be cut into weak steps until none of it is clear, so only a lone one passes.
+        few = 1 if any(each.evidence == WEAK for each in self.candidates) else _FEW_RESTLESS
+        in_doubt = clear or faint > few or self.noise.least_tentative
         n_restless = max(faint, 1) if in_doubt else 0
         projections = confirm(
             projections, settings, self.noise.criteria, n_restless, summary.ranking.counts
