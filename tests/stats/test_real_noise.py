@@ -93,7 +93,8 @@ def test_one_heavy_move_of_a_walk_is_seldom_a_step():
     """With that move out, a short walk passes for an AR(1), in which it would have decayed."""
     moves = np.random.default_rng(0).laplace(size=(300, 300))
     moves[np.arange(300) // 2 + 75, np.arange(300)] = 12
-    assert detect(moves.cumsum(axis=0), **STRICT).changed.sum() < 0.03 * 300
+    with pytest.warns(UpraWarning, match="as prices do"):
+        assert detect(moves.cumsum(axis=0), **STRICT).changed.sum() < 0.03 * 300
 
 
 def test_series_are_marked_only_at_their_own_changes():

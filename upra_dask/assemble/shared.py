@@ -87,7 +87,7 @@ def assemble_result(
         *(checks.about_echoes(after[1], settings.n) if changes and not misread else ()),
         *checks.about_power(settings, verdict, noise),
         *checks.about_totals(pilot),
-        *checks.about_lone_jumps(noise, points, values["n_changed"]),
+        *checks.about_lone_jumps(settings, noise, points[values["n_changed"] == 1]),
         *checks.about_spread(pilot, points),
         *(checks.about_own_times(refined.ranking, verdict) if pilot.noise else ()),
     ]

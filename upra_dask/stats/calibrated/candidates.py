@@ -136,6 +136,8 @@ def reconcile(candidates: list[Candidate], borders: np.ndarray) -> list[Candidat
 
 
 def _join(host: Candidate, guest: Candidate) -> Candidate:
+    if guest.evidence == WEAK:  # It rests on the values, and a peak of the ranks must not.
+        return host
     if guest.evidence == LEAP:
         if host.evidence != OWN:  # The leap may be only a wild frame beside it.
             return host

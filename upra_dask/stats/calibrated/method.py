@@ -165,7 +165,6 @@ class Calibrated(Method[CalibratedScan]):
             scores = np.sqrt(scan.peaks, out=scan.peaks)
         lost = scan.steps.lost_in_crowd(settings.n)
         found = list(candidates.from_own_steps(scan.steps.take(~lost), settings, borders))
-        found += candidates.from_weak_steps(scan.weak_steps, settings, borders)
         p_values = [1.0]
         if settings.kernel.bends:
             threshold, scores[1:] = self.noise.criteria.penalty**0.5, scores[0]
@@ -176,13 +175,15 @@ class Calibrated(Method[CalibratedScan]):
             dense, p_value = self._test_sums(scan.sums, shares.dense)
             found += [*dense, *candidates.from_shared_moves(scan.energies, settings, borders)]
             p_values.append(p_value)
+        weak = candidates.from_weak_steps(scan.weak_steps, settings, borders)
+        distinct = candidates.reconcile([*found, *weak], borders)
         self._show_spanning(scores, scan.spanning)
         return Verdict(
             scan=scores,
             thresholds=np.full(len(scores), threshold),
-            p_value=min(*p_values, *(each.p_value for each in found), 1.0),
-            reject=bool(found),
-            candidates=candidates.reconcile(found, borders),
+            p_value=min(*p_values, *(each.p_value for each in found + distinct), 1.0),
+            reject=bool(distinct),
+            candidates=distinct,
             n_tested=scan.census.n_tested,
             detectable=scan.census.n_tested > 0,
             census=scan.census,

@@ -180,14 +180,15 @@ def about_own_times(ranking: Ranking, verdict: Verdict) -> Iterator[str]:
 
 
 def about_lone_jumps(
-    noise: NoiseDescription, change_points: np.ndarray, n_changed: np.ndarray
+    settings: Settings, noise: NoiseDescription, lone: np.ndarray
 ) -> Iterator[str]:
-    lone = change_points[n_changed == 1]
-    if lone.size and noise.heavy_tails and noise.coefficient > _LIKE_A_WALK:
+    """``lone`` has the locations at which only one series is marked."""
+    walks = noise.heavy_tails and noise.coefficient > _LIKE_A_WALK
+    if walks and lone.size and not settings.kernel.bends:
         yield (
-            f"Only one series changes at {lone.size} of these locations, first at {lone[0]}. The "
-            "series move like random walks with heavy tails, as prices do, so these may only be "
-            "their largest moves. To find where the moves change, analyse the differences."
+            "The data moves like a random walk with heavy tails, as prices do. A step in one "
+            f"series alone, as at {lone[0]}, may then be only one of its largest moves. To find "
+            "where the moves themselves change, analyse the differences."
         )
 
 
