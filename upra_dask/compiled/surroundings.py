@@ -72,9 +72,8 @@ def prominences(
     """Each move's largest Haar contrast, in standard deviations of those before it.
 
     Near the start of a run, or with ``both_sides``, those after it count if they vary more. Where
-    both are too few, they grow on as in white noise: judging wander is left to the model.
-    The second difference at its start
-    is tried too, which shows a jump or a corner however the series curves.
+    both are too few, they grow on as in white noise, and wander is left to the model. The second
+    difference at its start is tried too, which shows a jump or a corner however the series curves.
     """
     out, workspace = np.zeros(moves.row.size), np.empty((2, values.shape[1] + 1))
     _prominences(values, readings, slopes, moves, both_sides, workspace, out)

@@ -1,12 +1,17 @@
 """Each series' shift and score at each change."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from upra_dask.compiled.difference import moments
 from upra_dask.compiled.rows import confine_rows
-from upra_dask.stats.scan.refinement import Candidate
+from upra_dask.compiled.studentise import deflate
+from upra_dask.stats.kernels.catalogue import Kernel
+from upra_dask.stats.kernels.comparisons import Contrast, Sign
+from upra_dask.stats.noise.inflation import Inflation
+from upra_dask.stats.scan.refinement import Candidate, Stretches
 from upra_dask.stats.search.own_changes import OwnChanges
 
 JUMP, SHIFT, SCORE, LEVEL = range(4)
@@ -56,6 +61,65 @@ class Ownership(NamedTuple):
             np.maximum.at(bounds[0], own.row[earlier], own.end[earlier])
             np.minimum.at(bounds[1], own.row[later], own.location[later])
         return confine_rows(rows, chosen, span, bounds), is_confined
+
+
+@dataclass(frozen=True)
+class StepMaps:
+    """The kernel's comparison of each series across each change."""
+
+    kernel: Kernel
+    candidates: list[Candidate]
+    stretches: Stretches
+    cutoff: float
+
+    def measure(
+        self,
+        rows: np.ndarray,
+        whitened: np.ndarray,
+        scanned: np.ndarray,
+        owners: Ownership,
+        inflation: Inflation,
+    ) -> np.ndarray:
+        """The maps. The rows that are ``scanned`` are the whitened ones less their lines."""
+        kernel = self.kernel
+        measured = np.empty((LEVEL + 1, len(self.candidates), len(rows)))
+        comparison, last_stretch, later = kernel.comparison, None, None
+        for m, (before, after) in enumerate(self.stretches):
+            k, span = self.candidates[m].location, slice(before.start, after.stop)
+            (left, right), size = within(span, before, after), (after.stop - before.start) / 2
+            values, confined = owners.confine(scanned, m, k, span)
+            # A stretch that two changes share is sampled once.
+            earlier = (
+                later
+                if before == last_stretch and not confined
+                else comparison.sample(values, left)
+            )
+            last_stretch, later = None if confined else after, comparison.sample(values, right)
+            contrast = comparison.contrast(earlier, later)
+            scores = contrast.score
+            # With unequal stretches, skewed data can fool the pooled variance but not each side's.
+            if (
+                not isinstance(comparison, Sign)
+                and (high := np.flatnonzero(np.abs(scores) > self.cutoff - 1)).size
+            ):
+                limit = np.abs(welch_scores(comparison.influence(values[high]), left, right))
+                scores[high] = np.sign(scores[high]) * np.fmin(np.abs(scores[high]), limit)
+            measured[SCORE, m] = deflate(scores, inflation.at(size), size)
+            if whitened is not rows:  # Sizes are reported as they are in the data.
+                values = owners.confine(rows, m, k, span)[0]
+                contrast = self._contrast(values, left, right)
+            if confined and (lost := np.isnan(contrast.jump)).any():  # Its other changes took all.
+                whole = self._contrast(rows[lost], before, after)
+                for mine, unconfined in zip(contrast, whole, strict=True):
+                    mine[lost] = unconfined
+            measured[JUMP, m], measured[SHIFT, m] = contrast.jump, kernel.shift(*contrast[2:])
+            measured[LEVEL, m] = kernel.shift(np.zeros(1), contrast.level_before)
+        measured[SCORE][~np.isfinite(measured[SHIFT])] = np.nan
+        return measured
+
+    def _contrast(self, rows: np.ndarray, before: slice, after: slice) -> Contrast:
+        comparison = self.kernel.comparison
+        return comparison.contrast(comparison.sample(rows, before), comparison.sample(rows, after))
 
 
 def within(span: slice, before: slice, after: slice) -> tuple[slice, slice]:

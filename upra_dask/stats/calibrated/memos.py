@@ -8,7 +8,8 @@ from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.search.search import Found
 from upra_dask.stats.series.blocks import Batch, Block
 
-_FEW = 0.25  # Those apart are measured twice, which costs as much as the fits that it spares at ½.
+# Series that are not ordinary are measured twice. Were half of them so, nothing would be saved.
+_FEW = 0.25
 
 
 class Searched(NamedTuple):

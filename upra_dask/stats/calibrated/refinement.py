@@ -12,25 +12,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc, ndtr, ndtri
 
-from upra_dask.compiled.studentise import deflate
 from upra_dask.stats.calibrated import bends, memos
 from upra_dask.stats.calibrated.candidates import WEAK
 from upra_dask.stats.calibrated.marks import (
-    JUMP,
     LEVEL,
     SCORE,
     SHIFT,
     Ownership,
-    welch_scores,
+    StepMaps,
     within,
 )
 from upra_dask.stats.calibrated.placing import Projected, confirm, place
 from upra_dask.stats.calibrated.stretches import either_side, with_context
 from upra_dask.stats.calibrated.weighting import Weighting, blend, contends
-from upra_dask.stats.kernels.comparisons import Sign
 from upra_dask.stats.noise.drawing import draw_fit, draw_own
 from upra_dask.stats.noise.fit import Fit, NoiseModel
-from upra_dask.stats.noise.inflation import Inflation, ScanNoise
+from upra_dask.stats.noise.inflation import ScanNoise
 from upra_dask.stats.passes import MapWriter, Reduce
 from upra_dask.stats.robust import within_range
 from upra_dask.stats.scan.leaders import Leaders, Ranking, beside_range, count_shown
@@ -104,6 +101,10 @@ class Projection(Refinement[Jumps]):
         cuts[[each.location for each in self.candidates]] = True
         return replace(self.scan_noise, cuts=cuts)
 
+    @cached_property
+    def _steps(self) -> StepMaps:
+        return StepMaps(self.settings.kernel, self.candidates, self.stretches, self.cutoff)
+
     def blank(self) -> Jumps:
         sums = 1 + any(each.faint for each in self.candidates)
         projection = np.zeros((sums, 2, self._parts[-1].stop if self.candidates else 0))
@@ -155,13 +156,13 @@ class Projection(Refinement[Jumps]):
         """
         known = memos.recall(block, batch) or self.sample.recall(batch)
         ordinary, rows, whitened = memos.recall_ordinary(block, batch), batch.rows, batch.whitened
-        all_count = self.settings.kernel.bends or any(each.faint for each in self.candidates)
-        if all_count or not ordinary.any():
+        needs_all = self.settings.kernel.bends or any(each.faint for each in self.candidates)
+        if needs_all or not ordinary.any():
             measured, fit = self.measure(rows, whitened, projection, known)
             return measured, self._count_restless(measured[SCORE], fit)
         owners = Ownership.of(OwnChanges.none(), self.candidates)
         inflation = self.scan_noise.ordinary_inflation()
-        measured = self._measure_steps(rows, whitened, whitened, owners, inflation)
+        measured = self._steps.measure(rows, whitened, whitened, owners, inflation)
         apart = np.flatnonzero(~ordinary | contends(measured[SCORE], self.cutoff).any(axis=0))
         if not apart.size:
             return measured, np.zeros(2, int)
@@ -202,7 +203,7 @@ class Projection(Refinement[Jumps]):
             measured = bends.measure(self.noise, fit, owners, locations)
         else:
             scanned = self.scan_noise.detrend(whitened, fit)
-            measured = self._measure_steps(rows, whitened, scanned, owners, inflation)
+            measured = self._steps.measure(rows, whitened, scanned, owners, inflation)
             slopes = self.scan_noise.slopes(fit) * fit.readings.units
             measured[LEVEL] += fit.clock[locations, None] * slopes
         own, change = owners.by_strength()
@@ -235,50 +236,6 @@ class Projection(Refinement[Jumps]):
                     )
         return measured, fit
 
-    def _measure_steps(
-        self,
-        rows: np.ndarray,
-        whitened: np.ndarray,
-        scanned: np.ndarray,
-        owners: Ownership,
-        inflation: Inflation,
-    ) -> np.ndarray:
-        """The maps. The rows that are ``scanned`` are the whitened ones less their lines."""
-        kernel = self.settings.kernel
-        measured = np.empty((len(self.layers), len(self.candidates), len(rows)))
-        comparison, last_stretch, later = kernel.comparison, None, None
-        for m, (before, after) in enumerate(self.stretches):
-            k, span = self.candidates[m].location, slice(before.start, after.stop)
-            (left, right), size = within(span, before, after), (after.stop - before.start) / 2
-            values, confined = owners.confine(scanned, m, k, span)
-            # A stretch that two changes share is sampled once.
-            earlier = (
-                later
-                if before == last_stretch and not confined
-                else comparison.sample(values, left)
-            )
-            last_stretch, later = None if confined else after, comparison.sample(values, right)
-            contrast = comparison.contrast(earlier, later)
-            scores = contrast.score
-            # With unequal stretches, skewed data can fool the pooled variance but not each side's.
-            if (
-                not isinstance(comparison, Sign)
-                and (high := np.flatnonzero(np.abs(scores) > self.cutoff - 1)).size
-            ):
-                limit = np.abs(welch_scores(comparison.influence(values[high]), left, right))
-                scores[high] = np.sign(scores[high]) * np.fmin(np.abs(scores[high]), limit)
-            measured[SCORE, m] = deflate(scores, inflation.at(size), size)
-            if whitened is not rows:  # Sizes are reported as they are in the data.
-                values = owners.confine(rows, m, k, span)[0]
-                contrast = next(self.contrasts(values, [(left, right)]))[0]
-            if confined and (lost := np.isnan(contrast.jump)).any():  # Its other changes took all.
-                whole = next(self.contrasts(rows[lost], [(before, after)]))[0]
-                for mine, unconfined in zip(contrast, whole, strict=True):
-                    mine[lost] = unconfined
-            measured[JUMP, m], measured[SHIFT, m] = contrast.jump, kernel.shift(*contrast[2:])
-            measured[LEVEL, m] = kernel.shift(np.zeros(1), contrast.level_before)
-        return measured
-
     def finalise(self, summary: Jumps, reduce: Reduce) -> Refined:
         changes = self._place(summary)
         leaders = summary.leaders
@@ -289,7 +246,10 @@ class Projection(Refinement[Jumps]):
         return Refined(changes, leaders.kept_ids[shown], leaders.kept_rows[shown], ranking)
 
     def _of_interest(self, summary: Jumps) -> np.ndarray:
-        """A change that is too faint to mark a series goes the way that too many of them lean."""
+        """A change that is too faint to mark a series goes the way that too many of them lean.
+
+        A weak step rests on single series, so it must mark one.
+        """
         settings, marked = self.settings, summary.ranking.counts > 0
         if settings.min_shift or not settings.direction:
             in_one_series = np.array([each.evidence == WEAK for each in self.candidates], bool)

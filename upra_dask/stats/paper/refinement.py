@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from upra_dask.stats.kernels.comparisons import Contrast, Sample
 from upra_dask.stats.passes import MapWriter, Reduce
 from upra_dask.stats.scan.argmax_law import error_range
 from upra_dask.stats.scan.leaders import Leaders, Ranking, count_shown
@@ -151,6 +152,17 @@ class ActiveSetProjection(Refinement[Jumps]):
         previous, following = self._neighbours(self.initial, k)
         first = max((previous + k) // 2, bandwidth)
         return range(first, min(-(-(k + following) // 2), self.settings.n - bandwidth) + 1)
+
+    def contrasts(
+        self, rows: np.ndarray, stretches: Stretches
+    ) -> Iterator[tuple[Contrast, Sample, Sample]]:
+        """Compare the rows across each change. A stretch that two changes share is taken once."""
+        comparison = self.settings.kernel.comparison
+        last_times, after = None, None
+        for left, right in stretches:
+            before = after if left == last_times else comparison.sample(rows, left)
+            last_times, after = right, comparison.sample(rows, right)
+            yield comparison.contrast(before, after), before, after
 
     def jumps(self, rows: np.ndarray, stretch: tuple[slice, slice]) -> np.ndarray:
         return next(self.contrasts(rows, [stretch]))[0].jump

@@ -1,13 +1,12 @@
 """The second pass, as far as both methods share it: each series' jump at each change."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Generic, NamedTuple
 
 import numpy as np
 
-from upra_dask.stats.kernels.comparisons import Contrast, Pairwise, Sample
+from upra_dask.stats.kernels.comparisons import Pairwise
 from upra_dask.stats.noise.drawing import draw_levels
 from upra_dask.stats.passes import MapWriter, Reduce, S
 from upra_dask.stats.scan.leaders import Ranking
@@ -95,17 +94,6 @@ class Refinement(ABC, Generic[S]):
         cuts = np.zeros(rows.shape, bool)
         cuts[:, [change.location for change in changes]] = True
         return draw_levels(rows, cuts)
-
-    def contrasts(
-        self, rows: np.ndarray, stretches: Stretches
-    ) -> Iterator[tuple[Contrast, Sample, Sample]]:
-        """Compare the rows across each change. A stretch that two changes share is taken once."""
-        comparison = self.settings.kernel.comparison
-        last_times, after = None, None
-        for left, right in stretches:
-            before = after if left == last_times else comparison.sample(rows, left)
-            last_times, after = right, comparison.sample(rows, right)
-            yield comparison.contrast(before, after), before, after
 
     def affordable(self, before: slice, after: slice) -> tuple[slice, slice]:
         """A user's kernel costs the square of the stretches' length, so they are cut short."""

@@ -19,7 +19,7 @@ def against_swings(
 ) -> np.ndarray:
     """A change must stand out from the moves before it, or an oscillation would be many.
 
-    Sure steps do not count as such moves. Where the noise is as modelled this takes nothing away,
+    Sure steps do not count as such moves. Where the noise is as modelled this takes little away,
     since a contrast of two equal windows has at least half the evidence of the best one.
     """
     changes, shapes = polished.changes, likelihood.shapes
