@@ -6,6 +6,10 @@ from cases import autoregressive
 
 from upra_dask import detect
 from upra_dask.stats.calibrated import memos
+from upra_dask.stats.noise.learn import learn_model, lend_steadiness
+from upra_dask.stats.noise.spectra import has_slow_part, make_family
+from upra_dask.stats.search.search import Criteria
+from upra_dask.stats.shapes import shapes_of, tabulate
 
 N, D, RUNS = 500, 60, 20
 TIMES = np.arange(N)
@@ -63,3 +67,14 @@ def test_the_answer_is_the_same_when_every_series_is_fitted_again(kernel, phi, m
     assert slow.change_point.size
     for name in ("change_point", "interval", "jump", "shift", "score", "level_before"):
         np.testing.assert_allclose(quick[name], slow[name], rtol=1e-5, err_msg=name)
+
+
+def test_the_lines_of_the_slope_kernel_do_not_make_a_pool_restless():
+    """Steady noise would then be dear, and a faint bend would pass for a wander."""
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(D, N)) + rng.normal(0, 0.01, (D, 1)) * TIMES
+    criteria = Criteria(tabulate(shapes_of(True)), 23.0, 0.05)
+    learnt = learn_model(rows, make_family(N, "auto", True), criteria, TIMES < 0, False, None)
+    rivals = lend_steadiness(learnt, 1 / D).rivals
+    steady = ~has_slow_part(rivals.parameters)
+    assert rivals.costs[steady].min() == pytest.approx(learnt.model.rivals.costs[steady].min())

@@ -49,7 +49,8 @@ def learn_model(
     alone = NoiseModel.alone(family, criteria, borders, rescales, clock)
     fit = alone.fit(rows)
     usable = np.flatnonzero(fit.modelled)
-    drifts = _traits(alone.spectra)[:2, fit.spectrum[usable]].any(axis=0)
+    wanders, sloped, _ = _traits(alone.spectra)[:, fit.spectrum[usable]]
+    drifts = wanders | (sloped & ~family.sloped.all())  # A line that all must have shows nothing.
     drifting = drifts.sum() / max(usable.size, 1)
     slownesses = np.sort(slowness(alone.spectra)[fit.spectrum[usable]])
     if usable.size < 2:
