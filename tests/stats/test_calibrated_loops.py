@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from upra_dask import detect
-from upra_dask.compiled import lanes, sign, sign_flips
+from upra_dask.compiled import intrinsics, lanes, sign, sign_flips
 from upra_dask.stats.calibrated.method import draw_flips
 from upra_dask.stats.kernels import comparisons
 from upra_dask.stats.kernels.catalogue import choose_kernel
@@ -83,7 +83,7 @@ def test_a_tally_is_the_same_on_any_processor(masks, monkeypatch):
         tally = lanes.empty_tally()
         for start in range(0, a.size, lanes.WIDTH):
             tally = lanes.tally_above(tally, lanes.load(a, start), lanes.load(b, start))
-        lanes.store(out, 0, lanes.as_lanes(tally))
+        intrinsics.store(out, 0, lanes.as_lanes(tally))
 
     values = np.float32([-np.inf, -1, -0.0, 0, 1, np.inf, np.nan])
     a, b = np.random.default_rng(0).choice(values, (2, 50, lanes.WIDTH))

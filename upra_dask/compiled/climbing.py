@@ -11,9 +11,10 @@ import numpy as np
 
 from upra_dask.compiled import kalman
 from upra_dask.compiled.curves import NEARLY, ShapeTable, count_until, position_line
+from upra_dask.compiled.intrinsics import lane, store
 from upra_dask.compiled.jit import inline, inner_exact
 from upra_dask.compiled.kalman import FUTURE, STRIDE, cell
-from upra_dask.compiled.quads import LANES, Quad, interpolate, lane, load, rotate, splat, store
+from upra_dask.compiled.quads import LANES, Quad, interpolate, load, rotate, splat
 
 TRIAL_START, TRIAL_SCALE, TRIAL_GAIN, TRIAL_SIZE, _RATE, _ZERO, _SCORE, _PRODUCTS = range(8)
 """The products are of each curve with itself, the next and the one after."""

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from upra_dask.compiled.intrinsics import store
 from upra_dask.compiled.jit import inline, inner_exact, jit
 from upra_dask.compiled.kalman import BEND
-from upra_dask.compiled.quads import LANES, interpolate, load, quad, splat, store
+from upra_dask.compiled.quads import LANES, interpolate, load, quad, splat
 from upra_dask.compiled.readings import Readings
 
 NEARLY = 1e-3

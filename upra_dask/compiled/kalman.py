@@ -1,4 +1,4 @@
-"""The Kalman filter and smoother of the noise model, on four stretches of readings at once.
+"""The Kalman filter and smoother of the noise model, on eight stretches of readings at once.
 
 A reading is y = level + slow memory + short memory. The short memory is an AR(1), so the
 difference y(t) − φ·y(t−1) is free of it, and the state is (level, slope, slow memory). A step is a
@@ -11,19 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from upra_dask.compiled.intrinsics import lane, maximum, on_a_cache_line, store
 from upra_dask.compiled.jit import inline, inner_exact, jit
-from upra_dask.compiled.quads import (
-    LANES,
-    Quad,
-    aligned_empty,
-    lane,
-    larger,
-    load,
-    quad,
-    splat,
-    store,
-)
+from upra_dask.compiled.octets import LANES, Octet, gather, load, only_in, splat
 from upra_dask.compiled.readings import Readings
+from upra_dask.compiled.rows import copy
 
 SHORT_COEFFICIENT, SHORT_VARIANCE, SLOW_COEFFICIENT, SLOW_VARIANCE, WALK, SMOOTH = range(6)
 TILT, SLOPE, LEVEL, KNOWN, PARAMETERS = range(6, 11)
@@ -36,16 +28,16 @@ BORDER = STEP | BEND
 """Shocks, as bits."""
 # As good as unbounded beside a noise of about 1, yet small enough to keep its digits.
 DIFFUSE_LEVEL, DIFFUSE_SLOPE = 1e8, 1e6
-LEAST_INFORMATION = 1e-4
-"""A shock with less is at one that the filter knows of already."""
+_LEAST_INFORMATION = 1e-4  # A shock with less is at one that the filter knows of already.
 
-VALUE, ELAPSED, PRESENT, TO_LEVEL, TO_SLOPE, INNOVATION, PRECISION, GAINS = range(8)
-DECAY, SLOW_DECAY, SCORE, INFORMATION, _COLUMNS = range(GAINS + 3, GAINS + 8)
-"""The columns of the trace."""
+ELAPSED, INNOVATION, PRECISION, GAINS = range(4)
+DECAY, SLOW_DECAY, SCORE, SHOCK_GAIN, _COLUMNS = range(GAINS + 3, GAINS + 8)
+"""The columns of the trace. A shock's gain is r²/N."""
+_PRESENT, _TO_LEVEL, _TO_SLOPE, _MARKS = range(4)
 STRIDE, FUTURE = 8, 9
 """Every so many readings, the smoother keeps the so many values of r and N."""
 _FACTORS = 24  # So many precisions have a product that a double can hold.
-_WIDEST = 2**16  # A longer stretch is filtered alone, in a quarter of the memory.
+_WIDEST = 2**15  # A longer stretch is filtered alone, in an eighth of the memory.
 
 
 class Stretches(NamedTuple):
@@ -64,7 +56,7 @@ class Shocks(NamedTuple):
     """Flat positions in the batch."""
     kinds: np.ndarray
     firsts: np.ndarray
-    """Where each row's begin."""
+    """Where each row's begin, and the end."""
 
     @classmethod
     def at(
@@ -72,25 +64,40 @@ class Shocks(NamedTuple):
     ) -> "Shocks":
         flat = rows * shape[1] + places
         order = np.argsort(flat, kind="stable")
-        return cls(flat[order], kinds[order], np.searchsorted(rows[order], np.arange(shape[0])))
+        return cls(flat[order], kinds[order], np.searchsorted(rows[order], np.arange(shape[0] + 1)))
 
 
 class Trace(NamedTuple):
-    """The filter's workspace. Both of the first two are by reading, column and lane."""
+    """The filter's workspace."""
 
-    cells: np.ndarray
-    future: np.ndarray
+    values: np.ndarray
+    elapsed: np.ndarray
+    """Its input, by lane and then reading."""
+    marks: np.ndarray
+    """By kind and reading: a bit for each lane that has the reading, or a shock at it."""
     noise: np.ndarray
     """By parameter and lane."""
-    ends: np.ndarray
-    """Each lane's first and last flat position in the batch."""
+    cells: np.ndarray
+    future: np.ndarray
+    """Its output, by reading, column and lane."""
 
     @classmethod
-    def of(cls, longest: int) -> "Trace":
-        places = max(longest, LANES * min(longest, _WIDEST))
-        both = aligned_empty(places * _COLUMNS + (places // STRIDE + LANES) * FUTURE)
-        cells, future = both[: places * _COLUMNS], both[places * _COLUMNS :]
-        return cls(cells, future, np.empty((_RATE + 1, LANES)), np.empty((2, LANES), np.int64))
+    def of(cls, stretches: Stretches) -> "Trace":
+        longest = int(np.max(stretches.stop - stretches.first, initial=1))
+        places = _count_places(longest)
+        size = places * _COLUMNS + (places // STRIDE + LANES) * FUTURE
+        cells, future = np.split(on_a_cache_line(np.empty, size, float), [places * _COLUMNS])
+        marks, noise = np.empty((_MARKS, longest), np.uint8), np.empty((_RATE + 1, LANES))
+        return cls(np.empty(places), np.empty(places), marks, noise, cells, future)
+
+
+def trace_bytes(longest: int) -> int:
+    return (8 * (2 + _COLUMNS) + 8 * FUTURE // STRIDE + _MARKS) * _count_places(longest)
+
+
+def _count_places(longest: int) -> int:
+    """For a few short stretches side by side, or one long one."""
+    return max(longest, LANES * (min(longest, _WIDEST) + LANES))
 
 
 @inline
@@ -104,13 +111,19 @@ def cell(t: int, column: int, lanes: int) -> int:
 
 
 @inline
-def _get(cells: np.ndarray, t: int, column: int, lanes: int) -> Quad:
+def lane_step(length: int) -> int:
+    """From one lane's input to the next. A power of two would make them collide in the cache."""
+    return length | LANES if length <= _WIDEST else 0
+
+
+@inline
+def _get(cells: np.ndarray, t: int, column: int, lanes: int) -> Octet:
     at = cell(t, column, lanes)
     return load(cells, at) if lanes > 1 else splat(cells[np.uintp(at)])
 
 
 @inline
-def _put(cells: np.ndarray, at: int, lanes: int, values: Quad) -> None:
+def _put(cells: np.ndarray, at: int, lanes: int, values: Octet) -> None:
     if lanes > 1:
         store(cells, at, values)
     else:
@@ -126,100 +139,83 @@ def pack(
     start: int,
     trace: Trace,
 ) -> None:
-    """Interleave the stretches from ``start`` on. Lanes that run out are padded with absences."""
-    length, cells = stretches.stop[start] - stretches.first[start], trace.cells
-    lanes, n, noise = count_lanes(length), values.shape[1], trace.noise
-
-    def member(i: int) -> int:
-        return min(start + min(i, lanes - 1), stretches.row.size - 1)
-
-    for i in range(LANES):
-        s = member(i)
+    """Give the filter the stretches from ``start`` on. Lanes that run out are padded."""
+    length, (_, _, marks, noise, _, _) = stretches.stop[start] - stretches.first[start], trace
+    marks[:, :length] = 0
+    noise[:] = 0
+    noise[SHORT_VARIANCE] = 1
+    for i in range(count_lanes(length)):
+        s, bit = min(start + i, stretches.row.size - 1), np.uint8(1 << i)
+        j, first, stop = stretches.row[s], stretches.first[s], stretches.stop[s]
         for p in range(PARAMETERS):
             noise[p, i] = stretches.noise[s, p]
         # Negative memory has no meaning between readings, so a gap leaves it as it is.
         phi = noise[SHORT_COEFFICIENT, i]
         noise[_FORGETTING, i] = 1 - phi if phi > 0 else 0
-        noise[_RATE, i] = 1 / readings.spacings[stretches.row[s]]
-        trace.ends[0, i] = stretches.row[s] * n + stretches.first[s]
-        trace.ends[1, i] = stretches.row[s] * n + stretches.stop[s] - 1
-    (a, b, c, d), (last_a, last_b, last_c, last_d) = trace.ends[0], trace.ends[1]
-    shortest = min(last_a - a, last_b - b, last_c - c, last_d - d) + 1
+        noise[_RATE, i] = rate = 1 / readings.spacings[j]
 
-    def gather(array: np.ndarray, t: int) -> Quad:
-        flat = array.flat
-        if t < shortest:
-            return quad(flat[a + t], flat[b + t], flat[c + t], flat[d + t])
-        return quad(
-            flat[min(a + t, last_a)],
-            flat[min(b + t, last_b)],
-            flat[min(c + t, last_c)],
-            flat[min(d + t, last_d)],
+        own, elapsed = trace.values[i * lane_step(length) :], trace.elapsed[i * lane_step(length) :]
+        copy(values[j, first:stop], own)
+        earlier, later, present = (
+            readings.clock[j, first:],
+            readings.clock[j, first + 1 :],
+            marks[_PRESENT],
         )
+        for t in range(stop - first - 1):
+            elapsed[t + 1] = (later[t] - earlier[t]) * rate
+        for t in range(stop - first):
+            present[t] |= bit
+        own[stop - first : length], elapsed[stop - first : length] = 0, 1
 
-    previous, rates, one = gather(readings.clock, 0), load(noise, _RATE * LANES), splat(1)
-    for t in range(length):
-        now, present = gather(readings.clock, t), one
-        if t >= shortest:
-            present = quad(a + t <= last_a, b + t <= last_b, c + t <= last_c, d + t <= last_d)
-        _put(cells, cell(t, VALUE, lanes), lanes, gather(values, t))
-        _put(cells, cell(t, ELAPSED, lanes), lanes, (now - previous) * rates + (one - present))
-        _put(cells, cell(t, PRESENT, lanes), lanes, present)
-        _put(cells, cell(t, TO_LEVEL, lanes), lanes, splat(0))
-        _put(cells, cell(t, TO_SLOPE, lanes), lanes, splat(0))
-        previous = now
-    for i in range(lanes):
-        first, last = shocks.firsts[stretches.row[member(i)]], trace.ends[1, i]
-        while first < shocks.places.size and shocks.places[first] <= last:
-            t, kinds = shocks.places[first] - trace.ends[0, i], shocks.kinds[first]
-            cells[cell(t, TO_LEVEL, lanes) + i] += DIFFUSE_LEVEL * (kinds & STEP)
-            cells[cell(t, TO_SLOPE, lanes) + i] += noise[TILT, i] * (kinds & BEND > 0)
-            first += 1
+        for shock in range(shocks.firsts[j], shocks.firsts[j + 1]):
+            t, kinds = shocks.places[shock] - j * values.shape[1] - first, shocks.kinds[shock]
+            marks[_TO_LEVEL, t] |= bit if kinds & STEP else 0
+            marks[_TO_SLOPE, t] |= bit if kinds & BEND else 0
 
 
 @inner_exact
-def run_filter(trace: Trace, length: int) -> Quad:
+def run_filter(trace: Trace, length: int) -> Octet:
     """Fill in the innovations, their precisions and the gains, and return the sums of squares."""
-    cells, noise, lanes = trace.cells, trace.noise, count_lanes(length)
+    values, elapsed, marks, noise, cells, _ = trace
+    lanes, step = count_lanes(length), lane_step(length)
     zero, one, half, third = splat(0), splat(1), splat(1 / 2), splat(1 / 3)
     short, var_a = load(noise, SHORT_COEFFICIENT * LANES), load(noise, SHORT_VARIANCE * LANES)
     long, var_s = load(noise, SLOW_COEFFICIENT * LANES), load(noise, SLOW_VARIANCE * LANES)
     walk, smooth = load(noise, WALK * LANES), load(noise, SMOOTH * LANES)
     forgetting, one_row = load(noise, _FORGETTING * LANES), load(noise, _RATE * LANES)
+    tilt = load(noise, TILT * LANES)
 
-    previous, unknown = _get(cells, 0, VALUE, lanes), one - load(noise, KNOWN * LANES)
+    previous, unknown = gather(values, 0, step), one - load(noise, KNOWN * LANES)
     level = unknown * previous + (one - unknown) * load(noise, LEVEL * LANES)
     slope, slow, lb, bs, squares = load(noise, SLOPE * LANES), zero, zero, zero, zero
-    ll, ls, ss, bb = (
-        unknown * (var_a + var_s),
-        zero - unknown * var_s,
-        var_s,
-        load(noise, TILT * LANES),
-    )
+    ll, ls, ss, bb = unknown * (var_a + var_s), zero - unknown * var_s, var_s, tilt
     for t in range(1, length):
-        y, dt = _get(cells, t, VALUE, lanes), _get(cells, t, ELAPSED, lanes)
-        lapse = larger(dt, one_row)  # Rows that crowd together still each bring fresh noise.
+        y, dt = gather(values, t, step), gather(elapsed, t, step)
+        lapse = maximum(dt, one_row)  # Rows that crowd together still each bring fresh noise.
         # A rational stand-in for coefficient ** lapse, exact when a reading comes on time.
         phi, rho = short / (one + forgetting * (lapse - one)), long / (long + (one - long) * lapse)
         h, g, curving = one - phi, rho - phi, smooth * dt
-        q_ll = lapse * walk + curving * dt * dt * third + _get(cells, t, TO_LEVEL, lanes)
+        shock = only_in(marks[_TO_LEVEL, np.uintp(t)], splat(DIFFUSE_LEVEL))
+        q_ll = lapse * walk + curving * dt * dt * third + shock
         q_lb, q_ss = curving * dt * half, var_s * (one - rho * rho)
         fresh = q_ll + q_ss + var_a * (one - phi * phi)
 
         m_l, m_b = h * ll + dt * lb + g * ls, h * lb + dt * bb + g * bs
         m_s = h * ls + dt * bs + g * ss
-        precision = _get(cells, t, PRESENT, lanes) / (h * m_l + dt * m_b + (g * m_s + fresh))
+        present = only_in(marks[_PRESENT, np.uintp(t)], one)
+        precision = present / (h * m_l + dt * m_b + (g * m_s + fresh))
         c_l, c_b, c_s = m_l + dt * m_b + q_ll, m_b + q_lb, rho * m_s + q_ss
         k_l, k_b, k_s = c_l * precision, c_b * precision, c_s * precision
         ll = ll + dt * (lb + lb + dt * bb) + q_ll - k_l * c_l
         lb, ls = lb + dt * bb + q_lb - k_l * c_b, rho * (ls + dt * bs) - k_l * c_s
-        bb = bb + curving + _get(cells, t, TO_SLOPE, lanes) - k_b * c_b
+        bb = bb + curving + only_in(marks[_TO_SLOPE, np.uintp(t)], tilt) - k_b * c_b
         bs, ss = rho * bs - k_b * c_s, rho * rho * ss + q_ss - k_s * c_s
 
         innovation, previous = y - phi * previous - h * level - dt * slope - g * slow, y
         level = level + dt * slope + k_l * innovation
         slope, slow = slope + k_b * innovation, rho * slow + k_s * innovation
         squares += innovation * innovation * precision
+        _put(cells, cell(t, ELAPSED, lanes), lanes, dt)
         _put(cells, cell(t, INNOVATION, lanes), lanes, innovation)
         _put(cells, cell(t, PRECISION, lanes), lanes, precision)
         _put(cells, cell(t, GAINS, lanes), lanes, k_l)
@@ -232,7 +228,7 @@ def run_filter(trace: Trace, length: int) -> Quad:
 
 @inner_exact
 def run_smoother(trace: Trace, length: int, kind: int, informs: bool) -> None:
-    """Fill in the score for a shock of this kind at each reading, and if asked its information."""
+    """Fill in the score for a shock of this kind at each reading, and if asked its gain."""
     cells, future, lanes, one = trace.cells, trace.future, count_lanes(length), splat(1)
     r_l = r_b = r_s = ll = lb = ls = bb = bs = ss = splat(0)
     for t in range(length - 1, 0, -1):
@@ -246,7 +242,8 @@ def run_smoother(trace: Trace, length: int, kind: int, informs: bool) -> None:
         rho = _get(cells, t, SLOW_DECAY, lanes)
         h, g = one - phi, rho - phi
         u = _get(cells, t, INNOVATION, lanes) * precision - (k_l * r_l + k_b * r_b + k_s * r_s)
-        _put(cells, cell(t, SCORE, lanes), lanes, u + r_l if kind == STEP else r_b)
+        score = u + r_l if kind == STEP else r_b
+        _put(cells, cell(t, SCORE, lanes), lanes, score)
         r_l, r_b, r_s = r_l + h * u, r_b + dt * (r_l + u), rho * r_s + g * u
         if not informs:
             continue
@@ -254,7 +251,8 @@ def run_smoother(trace: Trace, length: int, kind: int, informs: bool) -> None:
         w_l, w_b = ll * k_l + lb * k_b + ls * k_s, lb * k_l + bb * k_b + bs * k_s
         w_s = ls * k_l + bs * k_b + ss * k_s
         d = precision + k_l * w_l + k_b * w_b + k_s * w_s
-        _put(cells, cell(t, INFORMATION, lanes), lanes, d - w_l - w_l + ll if kind == STEP else bb)
+        information = maximum(d - w_l - w_l + ll if kind == STEP else bb, splat(_LEAST_INFORMATION))
+        _put(cells, cell(t, SHOCK_GAIN, lanes), lanes, score * score / information)
         w_b, w_s = w_b + dt * w_l, rho * w_s
         e_l, e_b, e_s = h * d - w_l, dt * d - w_b, g * d - w_s
         bb = bb + dt * (lb + lb + dt * ll) + dt * (e_b - w_b)
@@ -274,7 +272,7 @@ def filter_stretches(
 
     Those innovations, with the spikes put back, are written into any array that is given for them.
     """
-    sums, trace = np.zeros((2, stretches.row.size)), _trace_for(stretches)
+    sums, trace = np.zeros((2, stretches.row.size)), Trace.of(stretches)
     wanted = np.empty((0, 0), np.float32) if innovations is None else innovations
     _filter(values, shocks, readings, stretches, trace, sums, wanted)
     return sums
@@ -300,7 +298,7 @@ def _filter(
         for first in range(1, length, _FACTORS):
             product = splat(1)
             for t in range(first, min(first + _FACTORS, length)):
-                absent = splat(1) - _get(cells, t, PRESENT, lanes)
+                absent = only_in(~trace.marks[_PRESENT, np.uintp(t)], splat(1))
                 product *= _get(cells, t, PRECISION, lanes) + absent
             for s in group:
                 sums[1, s] -= np.log(lane(product, s - start))
@@ -327,7 +325,7 @@ def smooth_stretches(
     The gain r²/N of one more shock is written into any array that is given, by row and reading.
     """
     scores, wanted = np.zeros(shocks.places.size), np.empty((0, 0)) if gains is None else gains
-    _smooth(values, shocks, readings, stretches, kind, _trace_for(stretches), scores, wanted)
+    _smooth(values, shocks, readings, stretches, kind, Trace.of(stretches), scores, wanted)
     return scores
 
 
@@ -350,17 +348,10 @@ def _smooth(
         run_filter(trace, length)
         run_smoother(trace, length, kind, gains.size > 0)
         for i in range(min(lanes, stretches.row.size - start)):
-            j, (origin, last) = stretches.row[start + i], trace.ends[:, i]
-            shock = shocks.firsts[j]
-            while shock < scores.size and shocks.places[shock] <= last:
-                scores[shock] = cells[cell(shocks.places[shock] - origin, SCORE, lanes) + i]
-                shock += 1
-            for t in range(1, last + 1 - origin if gains.size else 0):
-                at = np.uintp(cell(t, SCORE, lanes) + i)
-                information = max(cells[at + np.uintp(lanes)], LEAST_INFORMATION)
-                gains[j, stretches.first[start + i] + t] = cells[at] ** 2 / information
+            j, first = stretches.row[start + i], stretches.first[start + i]
+            for shock in range(shocks.firsts[j], shocks.firsts[j + 1]):
+                t = shocks.places[shock] - j * values.shape[1] - first
+                scores[shock] = cells[cell(t, SCORE, lanes) + i]
+            for t in range(1, stretches.stop[start + i] - first if gains.size else 0):
+                gains[j, np.uintp(first + t)] = cells[np.uintp(cell(t, SHOCK_GAIN, lanes) + i)]
         start += lanes
-
-
-def _trace_for(stretches: Stretches) -> Trace:
-    return Trace.of(int(np.max(stretches.stop - stretches.first, initial=1)))

@@ -1,8 +1,8 @@
 """Sixteen float32 values as one number, for the loops that must stay in vector registers.
 
 The automatic vectoriser keeps accumulators in memory when a loop is as short as ours. With this
-type the hot loops read as scalar code and are vector code by construction. LLVM splits it to
-suit the processor: one AVX-512 register, two of AVX2 or four of NEON.
+type the hot loops read as scalar code and are vector code by construction. It takes one AVX-512
+register, two of AVX2 or four of NEON.
 """
 
 from typing import Any
@@ -12,70 +12,26 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from upra_dask.compiled.intrinsics import Vector, address, intrinsic, on_a_cache_line, plain_vector
+from upra_dask.compiled.intrinsics import Vector, address, intrinsic, on_a_cache_line
 
 WIDTH = 16
 Lanes = Any  # Values of this type exist only inside compiled code.
 
-_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
-_INDEX = ir.IntType(32)
-_INTEGERS = ir.VectorType(_INDEX, WIDTH)
+_lanes = Vector("Lanes", np.float32, WIDTH).with_arithmetic()
+_tally = Vector("Tally", np.int32, WIDTH)
+_FLOATS, _INTEGERS, _plain = _lanes.layout, _tally.layout, _lanes.plain
 _MASK_BITS = ir.IntType(WIDTH)
 _ROOT_HALF = int(np.float32(0.5**0.5).view(np.int32))
-
-_lanes, _tally = Vector("Lanes", _FLOATS).with_arithmetic(), Vector("Tally", _INTEGERS)
+splat, load = _lanes.constructors()
 
 
 def aligned_zeros(size: int) -> np.ndarray:
-    return on_a_cache_line(np.zeros(size + WIDTH, np.float32), size)
-
-
-def _plain(values: Any) -> np.ndarray:
-    return plain_vector(np.broadcast_to(values, WIDTH), np.float32)
+    return on_a_cache_line(np.zeros, size, np.float32)
 
 
 def _plain_signs(signs: np.ndarray, row: int) -> np.ndarray:
     bits = signs.dtype == np.uint16
     return _plain(2 * (int(signs[row]) >> np.arange(WIDTH) & 1) - 1 if bits else signs[row])
-
-
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return address(context, builder, signature, args, _FLOATS)
-
-
-def _holds_lanes(array: Any) -> bool:
-    return bool(array.dtype == types.float32 and array.layout == "C")
-
-
-@intrinsic(lambda array, start: _plain(array.flat[int(start) : int(start) + WIDTH]))
-def load(_: Any, array: Any, start: Any) -> Any:
-    """The values from flat position ``start`` on. Bounds are not checked."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4, typ=_FLOATS)
-
-    return (_lanes(array, types.intp), emit) if _holds_lanes(array) else None
-
-
-@intrinsic(lambda array, start, values: array.put(int(start) + np.arange(WIDTH), values))
-def store(_: Any, array: Any, start: Any, values: Any) -> Any:
-    """Write the values from flat position ``start`` on. Bounds are not checked."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
-
-    return (types.void(array, types.intp, _lanes), emit) if _holds_lanes(array) else None
-
-
-@intrinsic(_plain)
-def splat(_: Any, value: Any) -> Any:
-    """One value in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_FLOATS(None), args[0], _INDEX(0))
-        return builder.shuffle_vector(first, first, _INTEGERS(None))
-
-    return _lanes(types.float32), emit
 
 
 @intrinsic(_plain_signs)
@@ -84,13 +40,10 @@ def load_signs(_: Any, signs: Any, row: Any) -> Any:
 
     def from_table(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start = builder.mul(args[1], args[1].type(WIDTH))
-        return builder.load(
-            _address(context, builder, signature, (args[0], start)), align=4, typ=_FLOATS
-        )
+        return _lanes.emit_load(builder, address(context, builder, signature, (args[0], start)))
 
     def from_bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        word = builder.load(builder.gep(data, [args[1]]))
+        word = builder.load(address(context, builder, signature, args))
         mask = builder.bitcast(word, ir.VectorType(ir.IntType(1), WIDTH))
         return builder.select(mask, _FLOATS([1.0] * WIDTH), _FLOATS([-1.0] * WIDTH))
 
@@ -176,11 +129,6 @@ def running_total(_: Any, values: Any) -> Any:
     return _lanes(_lanes), emit
 
 
-@intrinsic(lambda values: values[-1])
-def last(_: Any, values: Any) -> Any:
-    return types.float32(_lanes), lambda _, b, __, args: b.extract_element(*args, _INDEX(WIDTH - 1))
-
-
 def _plain_split(values: Any) -> tuple[np.ndarray, np.ndarray]:
     exponents = np.frexp(values * np.sqrt(2))[1] - 1
     return _plain(exponents), _plain(np.ldexp(values, -exponents))
@@ -203,20 +151,3 @@ def split_exponent(_: Any, values: Any) -> Any:
 @intrinsic(np.bitwise_count)
 def count_bits(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _, builder, __, args: builder.ctpop(*args)
-
-
-def _choose(comparison: str) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(comparison, *args), *args)
-
-    return _lanes(_lanes, _lanes), emit
-
-
-@intrinsic(lambda a, b: _plain(np.where(a > b, a, b)))
-def maximum(_: Any, a: Any, b: Any) -> Any:
-    return _choose(">")
-
-
-@intrinsic(lambda a, b: _plain(np.where(a < b, a, b)))
-def minimum(_: Any, a: Any, b: Any) -> Any:
-    return _choose("<")

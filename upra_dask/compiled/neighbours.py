@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from upra_dask.compiled.intrinsics import store
 from upra_dask.compiled.jit import inline, inner_exact, jit, typed
 from upra_dask.compiled.lanes import (
     WIDTH,
@@ -17,7 +18,6 @@ from upra_dask.compiled.lanes import (
     count_bits,
     empty_tally,
     load,
-    store,
     tally_above,
 )
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from upra_dask.compiled.intrinsics import minimum
 from upra_dask.compiled.jit import inline, inner_exact, jit
 from upra_dask.compiled.lanes import (
     WIDTH,
     as_lanes,
     empty_tally,
     load,
-    minimum,
     smallest,
     splat,
     tally_above,

@@ -8,8 +8,9 @@ neighbours, so all bandwidths share one sweep.
 import numpy as np
 
 from upra_dask.compiled.counts import count_observed, edges, testable
+from upra_dask.compiled.intrinsics import lane, store
 from upra_dask.compiled.jit import inline, inner, inner_exact, jit
-from upra_dask.compiled.lanes import WIDTH, Lanes, last, load, running_total, splat, store
+from upra_dask.compiled.lanes import WIDTH, Lanes, load, running_total, splat
 from upra_dask.compiled.neighbours import (
     AFTER,
     BEFORE,
@@ -160,7 +161,7 @@ def _slide_pair_sums(
         leaving = rises(AFTER, near, q) - rises(AFTER, far, q)
         sums = running_total(entering(q + 2 * bandwidth) + crossing(q + bandwidth) + leaving)
         store(steps, q, splat(total) + sums)
-        total += last(sums)  # In double precision, so that no rounding is carried on.
+        total += lane(sums, WIDTH - 1)  # In double precision, so that no rounding is carried on.
     copy(steps[:moves], totals[1:])
 
 

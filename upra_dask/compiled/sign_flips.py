@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled.counts import count_observed, edges, testable
+from upra_dask.compiled.intrinsics import maximum, minimum, store
 from upra_dask.compiled.jit import inline, inner_exact, jit
 from upra_dask.compiled.lanes import (
     WIDTH,
@@ -19,11 +20,8 @@ from upra_dask.compiled.lanes import (
     any_above,
     load,
     load_signs,
-    maximum,
-    minimum,
     smallest,
     splat,
-    store,
 )
 from upra_dask.compiled.rows import accumulate
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from upra_dask.compiled.intrinsics import minimum, store
 from upra_dask.compiled.jit import inline, inner, jit, typed
 from upra_dask.compiled.lanes import (
     WIDTH,
@@ -14,11 +15,9 @@ from upra_dask.compiled.lanes import (
     aligned_zeros,
     any_above,
     load,
-    minimum,
     smallest,
     splat,
     split_exponent,
-    store,
 )
 from upra_dask.compiled.wavelets import Energies
 

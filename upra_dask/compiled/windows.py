@@ -21,9 +21,10 @@ from upra_dask.compiled.climbing import (
     try_curves,
 )
 from upra_dask.compiled.curves import Changes, ShapeTable, draw_course
+from upra_dask.compiled.intrinsics import lane
 from upra_dask.compiled.jit import inline, inner_exact, jit
-from upra_dask.compiled.kalman import BEND, LEAST_INFORMATION, Stretches, Trace, cell, count_lanes
-from upra_dask.compiled.quads import LANES, lane
+from upra_dask.compiled.kalman import BEND, Stretches, Trace, cell, count_lanes
+from upra_dask.compiled.quads import LANES
 from upra_dask.compiled.readings import SHORTEST, Readings
 
 START, SHAPE, SCALE, SIZE, GAIN, LOWER, UPPER, EARLIEST, LATEST, _OUTPUTS = range(10)
@@ -49,21 +50,16 @@ class Windows(NamedTuple):
 
 @inline
 def _shock_gain(window: Window, k: int) -> float:
-    at = np.uintp(cell(k - window.first, kalman.SCORE, window.lanes))
-    score, information = window.cells[at], window.cells[at + np.uintp(window.lanes)]
-    return (
-        score * score / (information * window.variance) if information > LEAST_INFORMATION else 0.0
-    )
+    at = np.uintp(cell(k - window.first, kalman.SHOCK_GAIN, window.lanes))
+    return window.cells[at] / window.variance
 
 
 @inline
 def _best_shock(window: Window) -> int:
     best, largest = window.low, 0.0
     for k in range(window.low, window.high + 1):
-        at = np.uintp(cell(k - window.first, kalman.SCORE, window.lanes))
-        square, information = window.cells[at] ** 2, window.cells[at + np.uintp(window.lanes)]
-        if square > largest * information and information > LEAST_INFORMATION:
-            best, largest = k, square / information
+        gain = window.cells[np.uintp(cell(k - window.first, kalman.SHOCK_GAIN, window.lanes))]
+        best, largest = k if gain > largest else best, max(gain, largest)
     return best
 
 
@@ -113,9 +109,9 @@ def _fit(
 ) -> None:
     k = _best_shock(window)
     gain = _shock_gain(window, k)
-    here = window.cells[cell(k - window.first, kalman.SCORE, window.lanes) :]
+    score = window.cells[cell(k - window.first, kalman.SCORE, window.lanes)]
     fit[START], fit[SHAPE], fit[SCALE], fit[GAIN] = k, 0, 0, gain
-    fit[SIZE] = here[0] / here[window.lanes] if gain > 0 else 0.0
+    fit[SIZE] = gain * window.variance / score if gain > 0 else 0.0
     fit[EARLIEST] = fit[LATEST] = k
     best, shock, given = gain, gain, change.shape[s]
     rise = table.halfways[given] * change.scale[s] if given else change.scale[s] / 2
@@ -188,7 +184,7 @@ def fit_windows(
     innovations = np.zeros((2, lengths.sum() if describes else 0), np.float32)
     nowhere = np.empty(0, np.int64)
     shocks = kalman.Shocks.at(nowhere, nowhere, nowhere, residuals.shape)
-    workspace = Trace.of(longest), np.empty((TRIAL_COLUMNS, LANES)), np.empty(longest + LANES)
+    workspace = Trace.of(stretches), np.empty((TRIAL_COLUMNS, LANES)), np.empty(longest + LANES)
     _fit_windows(
         residuals,
         shocks,
@@ -229,17 +225,14 @@ def _fit_windows(
         kalman.pack(residuals, shocks, readings, stretches, start, trace)
         for s in group:  # Each change is put back.
             j, k, first = stretches.row[s], changes.start[s], stretches.first[s]
-            times, spacing = readings.clock[j, first : stretches.stop[s]], readings.spacings[j]
-            origin, shape = readings.clock[j, k], changes.shape[s]
-            skipped = max(k - first, 0)
+            times, size = readings.clock[j, max(k, first) : stretches.stop[s]], changes.size[s]
+            values = trace.values[(s - start) * kalman.lane_step(length) + max(k - first, 0) :]
+            origin, spacing, shape = readings.clock[j, k], readings.spacings[j], changes.shape[s]
             if shape:
-                draw_course(table, shape, changes.scale[s], origin, times[skipped:], spacing, curve)
-            for t in range(skipped, times.size if changes.size[s] else 0):
+                draw_course(table, shape, changes.scale[s], origin, times, spacing, curve)
+            for t in range(times.size if size else 0):
                 height = (times[t] - origin) / spacing if table.kind == BEND else 1.0
-                height = curve[np.uintp(t - skipped)] if shape else height
-                trace.cells[np.uintp(cell(t, kalman.VALUE, lanes) + s - start)] += (
-                    changes.size[s] * height
-                )
+                values[t] += size * (curve[t] if shape else height)
         squares = kalman.run_filter(trace, length)
         kalman.run_smoother(trace, length, table.kind, True)
         for s in group:

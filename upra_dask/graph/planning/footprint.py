@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-from upra_dask.compiled.kalman import _WIDEST
+from upra_dask.compiled.kalman import trace_bytes
 from upra_dask.compiled.lanes import WIDTH
-from upra_dask.compiled.quads import LANES
 from upra_dask.compiled.readings import SHORTEST
 from upra_dask.compiled.sign_flips import LARGEST_TABLE
 from upra_dask.stats import each
@@ -146,12 +145,7 @@ def _batch_bytes(settings: Settings, batch_size: int, width: int) -> int:
 def _fitting_bytes(settings: Settings, batch_size: int, width: int) -> int:
     """A batch's readings and residuals, and the search, which reuses one row's worth of them."""
     readings = 104 * settings.n * (batch_size - 1)
-    return _batch_bytes(settings, batch_size, width) + readings + _trace_bytes(settings.n)
-
-
-def _trace_bytes(n: int) -> int:
-    """The Kalman filter's workspace, for a few short stretches side by side or one long one."""
-    return 120 * max(n, LANES * min(n, _WIDEST))
+    return _batch_bytes(settings, batch_size, width) + readings + trace_bytes(settings.n)
 
 
 def sample_bytes(settings: Settings) -> int:
