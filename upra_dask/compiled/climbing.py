@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upra_dask.compiled import kalman
-from upra_dask.compiled.curves import NEARLY, ShapeTable, count_until, position_line
+from upra_dask.compiled.curves import NEARLY, ShapeTable, position_line
 from upra_dask.compiled.intrinsics import lane, store
 from upra_dask.compiled.jit import inline, inner_exact
 from upra_dask.compiled.kalman import FUTURE, STRIDE, cell
@@ -71,8 +71,9 @@ def try_curves(window: Window, table: ShapeTable, shape: int, trace: np.ndarray)
         )
         begin = min(begin, max(k - 1, window.first))
         latest = max(latest, times[k] + reach * scale * window.spacing)
-    end = max(begin + count_until(times[begin : window.stop], latest) - 1, window.first + 1)
-    end = window.first + -(-(end - window.first) // STRIDE) * STRIDE
+    end = window.first + max(-(-(begin - window.first) // STRIDE), 1) * STRIDE
+    while end < window.stop and times[np.uintp(end)] < latest:
+        end += STRIDE
     end = window.stop - 1 if trace.size else min(end, window.stop - 1)
 
     def at(t: int, column: int) -> Quad:
@@ -179,10 +180,11 @@ def best_on_ladder(
     window: Window, table: ShapeTable, shape: int, middle: float, least: float, most: float
 ) -> Curve:
     """Of some time scales, all with one half-way point."""
-    for i in range(LANES):
-        scale = least * (most / least) ** (i / (LANES - 1))
+    scale, ratio = most, (least / most) ** (1 / (LANES - 1))
+    for i in range(LANES - 1, -1, -1):
         window.trials[TRIAL_START, i] = middle - int(table.halfways[shape] * scale)
         window.trials[TRIAL_SCALE, i] = scale
+        scale *= ratio
     return _trial(window, try_curves(window, table, shape, window.cells[:0]))
 
 

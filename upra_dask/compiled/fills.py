@@ -50,27 +50,27 @@ def _describe_runs(
     rows: np.ndarray, tolerances: np.ndarray, lengths: np.ndarray, out: np.ndarray
 ) -> None:
     for j in range(len(rows)):
-        x, start, last, before_last = rows[j], 0, np.nan, np.nan
+        x, tolerance, start, last, before_last = rows[j], tolerances[j], 0, np.nan, np.nan
         lengths[:] = 0
-        near, exact, lowest, highest = 0, 0, np.inf, -np.inf
+        runs, returns, near, exact, lowest, highest = 0, 0, 0, 0, np.inf, -np.inf
         for t in range(1, x.size + 1):
-            if t < x.size and abs(x[t] - x[t - 1]) <= tolerances[j]:
+            if t < x.size and abs(x[t] - x[t - 1]) <= tolerance:
                 if x[t] == x[t - 1]:
                     exact, lowest, highest = exact + 1, min(lowest, x[t]), max(highest, x[t])
                 else:
                     near += 1
                 continue
             if x[start] == x[start]:
-                out[RUNS, j] += 1
-                out[RETURNS, j] += abs(x[start] - before_last) <= tolerances[j]
+                runs, returns = runs + 1, returns + (abs(x[start] - before_last) <= tolerance)
                 lengths[t - start] += 1
                 last, before_last = x[t - 1], last
             start = t
+        out[RUNS, j], out[RETURNS, j] = runs, returns
         out[NEAR_REPEATS, j], out[AT_REST, j], shorter = near, exact * (lowest == highest), 0
-        for length in range(1, x.size + 1):
-            out[SHORT_RUN, j] += 4 * shorter < out[RUNS, j]
-            out[LONG_RUN, j] += 4 * shorter < 3 * out[RUNS, j]
-            shorter += lengths[length]
+        while 4 * shorter < 3 * runs:
+            out[SHORT_RUN, j] += 4 * shorter < runs
+            out[LONG_RUN, j] += 1
+            shorter += lengths[out[LONG_RUN, j]]
 
 
 @jit

@@ -149,3 +149,17 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
 @intrinsic(lambda a, b: np.where(a < b, a, b).view(_Value))
 def minimum(_: Any, a: Any, b: Any) -> Any:
     return _choose(a, "<")
+
+
+@intrinsic(np.cumsum)
+def running_total(_: Any, values: Any) -> Any:
+    """In each lane, the sum of it and those before, by Hillis and Steele's doubling."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (sums,), width = args, values.width
+        for lag in (1 << i for i in range(width.bit_length() - 1)):
+            earlier = ir.VectorType(INDEX, width)([*range(width - lag, 2 * width - lag)])
+            sums = builder.fadd(sums, builder.shuffle_vector(values.layout(None), sums, earlier))
+        return sums
+
+    return values(values), emit

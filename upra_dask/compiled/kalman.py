@@ -83,10 +83,11 @@ class Trace(NamedTuple):
 
     @classmethod
     def of(cls, stretches: Stretches) -> "Trace":
-        longest = int(np.max(stretches.stop - stretches.first, initial=1))
+        longest = int(stretches.stop[0] - stretches.first[0]) if stretches.row.size else 1
         places = _count_places(longest)
         size = places * _COLUMNS + (places // STRIDE + LANES) * FUTURE
-        cells, future = np.split(on_a_cache_line(np.empty, size, float), [places * _COLUMNS])
+        both = on_a_cache_line(np.empty, size, float)
+        cells, future = both[: places * _COLUMNS], both[places * _COLUMNS :]
         marks, noise = np.empty((_MARKS, longest), np.uint8), np.empty((_RATE + 1, LANES))
         return cls(np.empty(places), np.empty(places), marks, noise, cells, future)
 

@@ -115,20 +115,6 @@ def total(_: Any, values: Any) -> Any:
     return types.float32(_lanes), lambda _, builder, __, args: _reduce(builder, "fadd", zero, *args)
 
 
-@intrinsic(np.cumsum)
-def running_total(_: Any, values: Any) -> Any:
-    """In each lane, the sum of it and those before, by Hillis and Steele's doubling."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        (sums,) = args
-        for lag in (1 << i for i in range(WIDTH.bit_length() - 1)):
-            earlier = _INTEGERS([*range(WIDTH - lag, 2 * WIDTH - lag)])
-            sums = builder.fadd(sums, builder.shuffle_vector(_FLOATS(None), sums, earlier))
-        return sums
-
-    return _lanes(_lanes), emit
-
-
 def _plain_split(values: Any) -> tuple[np.ndarray, np.ndarray]:
     exponents = np.frexp(values * np.sqrt(2))[1] - 1
     return _plain(exponents), _plain(np.ldexp(values, -exponents))

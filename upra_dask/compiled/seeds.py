@@ -4,7 +4,7 @@ import numpy as np
 
 from upra_dask.compiled.jit import jit, jit_sums
 from upra_dask.compiled.readings import Readings
-from upra_dask.compiled.rows import accumulate
+from upra_dask.compiled.rows import accumulate, thin, workspace_to_thin
 
 _OVERLAP = 8  # Contrasts for each width of readings.
 
@@ -27,7 +27,7 @@ def find_peaks(
         np.empty((3, 2 * n + 64 * rows.size), np.int64),
         np.empty(2 * n + 64 * rows.size),
     )
-    workspace, done, count = np.empty((2, n + 1)), 0, 0
+    workspace, done, count = (workspace_to_thin(n + 1), np.empty(n + 1)), 0, 0
     while True:
         done, count = _find_peaks(
             values,
@@ -38,7 +38,7 @@ def find_peaks(
             floors,
             done,
             count,
-            workspace,
+            *workspace,
             found,
             heights,
         )
@@ -57,20 +57,20 @@ def _find_peaks(
     floors: np.ndarray,
     done: int,
     count: int,
-    workspace: np.ndarray,
+    running: np.ndarray,
+    squares: np.ndarray,
     found: np.ndarray,
     heights: np.ndarray,
 ) -> tuple[int, int]:
     """Go on while there is surely space. Returns the rows done, and the peaks so far."""
-    sums, squares = workspace[0], workspace[1]
     for i in range(done, rows.size):
         j = rows[i]
-        m, y, times = readings.counts[j], values[j], readings.clock[j]
+        m, y, times, sums = readings.counts[j], values[j], readings.clock[j], running
         if count + m + 64 > heights.size:
             return i, count
-        sums[0] = 0
+        sums[0], origin, slope = 0, y[0], slopes[i]
         for t in range(m):
-            sums[t + 1] = y[t] - y[0] - slopes[i] * times[t]
+            sums[t + 1] = y[t] - origin - slope * times[t]
         accumulate(sums[: m + 1])
         lag, stride, size = 1, 1, m + 1
         for b in range(variances.shape[1]):
@@ -97,9 +97,8 @@ def _find_peaks(
             if lag < _OVERLAP:
                 lag *= 2
             else:
-                size, stride = (size + 1) // 2, 2 * stride
-                for p in range(size):
-                    sums[np.uintp(p)] = sums[np.uintp(2 * p)]
+                thin(sums, size)
+                sums, size, stride = sums[size:], (size + 1) // 2, 2 * stride
     return rows.size, count
 
 

@@ -30,7 +30,7 @@ def _mean_roots(
     for i, j in enumerate(rows):
         earlier, later, total = values[j, ends[0, i] :], values[j, ends[0, i] + 1 : ends[1, i]], 0.0
         for t in range(later.size):
-            total += np.sqrt(abs(later[t] - earlier[t] - slopes[i]))
+            total += np.sqrt(np.float32(abs(later[t] - earlier[t] - slopes[i])))
         out[i] = total / later.size
 
 

@@ -7,9 +7,11 @@ they are clearly larger or smaller than usual.
 import numpy as np
 
 from upra_dask.compiled.jit import inner, jit_sums
+from upra_dask.compiled.rows import accumulate
 
 NEAR = 12
 """The readings on each side that show the local spread."""
+_MARGINS = 2 * NEAR + 1  # Of the running sums of their roots.
 # The mean root of so many normal values has an error of 9%. Within these it shows no spell.
 _CALM, _LULL = 1.08, 0.75
 _DEEPEST_LULL = 0.3  # A stuck sensor has no noise, but would have some again if it moved.
@@ -23,15 +25,15 @@ def _local_precisions(
     innovations: np.ndarray, usual: float, floor: float, sums: np.ndarray, out: np.ndarray
 ) -> None:
     """One over the squared spread, from the neighbours' mean root, which a spike moves little."""
-    m, total, lowest = innovations.size, 0.0, max(float(floor**0.25 / usual), _DEEPEST_LULL)
+    m, lowest = innovations.size, max(float(floor**0.25 / usual), _DEEPEST_LULL)
+    own, ahead = sums[NEAR + 1 :], sums[2 * NEAR + 1 :]
+    sums[: NEAR + 1] = own[m : m + NEAR] = 0
     for t in range(m):
-        out[t] = np.sqrt(abs(innovations[t]))
-    sums[0] = 0
+        own[t] = out[t] = np.sqrt(abs(innovations[t]))
+    accumulate(own[: m + NEAR])
     for t in range(m):
-        sums[t + 1] = total = total + out[t]
-    for t in range(m):
-        low, high = np.uintp(max(t - NEAR, 0)), np.uintp(min(t + NEAR + 1, m))
-        ratio: float = (sums[high] - sums[low] - out[t]) / (usual * max(float(high - low) - 1, 1.0))
+        neighbours = max(min(t, NEAR) + min(m - 1 - t, NEAR), 1)
+        ratio: float = (ahead[t] - sums[t] - out[t]) / (usual * np.int32(neighbours))
         above: float = max(min(ratio, 1 + 3 * (ratio - _CALM)), 1.0)
         below: float = min(max(ratio, 1 + 3 * (ratio - _LULL), lowest), 1.0)
         out[t] = 1 / (above * below) ** 4
@@ -63,7 +65,10 @@ def fit_laws(
     ``usual`` is each row's mean square root of their sizes.
     """
     out = np.empty((2, counts.size, degrees.size))
-    workspace = np.empty((2, innovations.shape[1] + 1)), np.empty(innovations.shape[1], np.float32)
+    workspace = (
+        np.empty((2, innovations.shape[1] + _MARGINS)),
+        np.empty(innovations.shape[1], np.float32),
+    )
     _fit_laws(innovations, counts, usual, floors, degrees, *workspace, out)
     return out
 
@@ -110,7 +115,7 @@ def compare_fits(
 
     The stretches lie end to end, and the first value of each is not used.
     """
-    out, workspace = np.empty(variances.shape), np.empty((3, lengths.max(initial=0) + 1))
+    out, workspace = np.empty(variances.shape), np.empty((3, lengths.max(initial=0) + _MARGINS))
     _compare_fits(innovations, lengths, usual, variances, degrees, workspace, out)
     return out
 

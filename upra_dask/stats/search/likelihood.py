@@ -237,7 +237,7 @@ class Likelihood:
         for j in rows if cuts.size else ():
             times = self.readings.times[j, : self.readings.counts[j]]
             edges.append(self.flat(j, np.searchsorted(times, cuts)))
-        return np.unique(np.concatenate(edges))
+        return np.unique(np.concatenate(edges)) if cuts.size else np.column_stack(edges).ravel()
 
     def _deviances(
         self, residuals: np.ndarray, rows: np.ndarray, noise: np.ndarray, slopes: np.ndarray
@@ -272,14 +272,17 @@ class Likelihood:
 
     def _shocks(self, changes: Changes) -> kalman.Shocks:
         """At the borders, and half-way through these changes."""
+        own = changes.row, self.halfway(changes), np.full(changes.row.size, self.shapes.kind)
+        return kalman.Shocks.at(
+            *np.concatenate([self._borders, own], 1), self.readings.values.shape
+        )
+
+    @cached_property
+    def _borders(self) -> np.ndarray:
+        """Their rows, places and kind of shock."""
         rows, places = np.divmod(self.run_edges, self.borders.size + 1)
         inside = (places > 0) & (places < self.lengths[rows])
-        return kalman.Shocks.at(
-            np.append(rows[inside], changes.row),
-            np.append(places[inside], self.halfway(changes)),
-            np.repeat([kalman.BORDER, self.shapes.kind], [inside.sum(), changes.row.size]),
-            self.readings.values.shape,
-        )
+        return np.stack([rows, places, np.full(rows.size, kalman.BORDER)])[:, inside]
 
     @cached_property
     def _workspace(self) -> np.ndarray:

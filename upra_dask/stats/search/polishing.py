@@ -70,7 +70,7 @@ def polish(
         low, high = np.maximum(low, within[0]), np.minimum(high, within[1])
     roomy = low <= high
     order = np.flatnonzero(roomy if wanted is None else roomy & wanted)
-    order = order[np.argsort((first - stop)[order], kind="stable")]
+    order = order[np.argsort((first - stop)[order])]
 
     noise = likelihood.noise(models.spectrum[rows])
     memory = -_OUTLAST / np.log(np.maximum(noise[:, kalman.SHORT_COEFFICIENT], 1e-9))
