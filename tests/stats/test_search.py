@@ -159,6 +159,38 @@ def test_the_deviance_is_exact():
     assert models.deviance[0] == pytest.approx(expected + spectra.costs[s], rel=1e-6)
 
 
+@pytest.mark.parametrize("longest", [N, 2**15 + 9])
+def test_series_of_unequal_lengths_are_each_filtered_as_if_alone(longest):
+    """Eleven fill one group of lanes and part of another, and a long one goes by itself."""
+    rng, family = np.random.default_rng(0), make_family(N, "auto", False)
+    rows = rng.normal(size=(11, longest)) + 0.2 * rng.normal(size=(11, longest)).cumsum(axis=1)
+    lengths = rng.integers(20, N, 11)
+    rows[1:][np.arange(longest) >= lengths[1:, None]] = np.nan
+    borders = np.zeros(longest, bool)
+    readings = take_readings(rows, borders)
+    likelihood = Likelihood(readings, borders, family.compile(), tabulate(shapes_of(False)))
+    spectrum, every = rng.choice(np.flatnonzero(~family.sloped), 11), np.arange(11)
+    steps = Changes(every, 5 + every, 0 * every, np.zeros(11), np.zeros(11))
+    spectrum[0] = likelihood.steadiest  # In white noise a size is a difference of means.
+    sizes, y = likelihood.resize(steps, spectrum).size, readings.values
+    expected = [y[0, 5:].mean() - y[0, :5].mean()]
+    for j in every[1:]:
+        times = np.arange(lengths[j], dtype=float)
+        matrix = reference_noise.covariance(times, *family.parameters[spectrum[j]])
+        score = reference_noise.step_score(y[j, : lengths[j]], times, matrix, 5 + j, [], 0, False)
+        expected.append(score[1])
+    np.testing.assert_allclose(sizes, expected, atol=1e-4)
+
+
+def test_changes_that_share_their_place_share_its_shift():
+    series = Series(noise(0) + 9 * (SINCE >= 0), 0, curves=False)
+    twins = Changes(*(np.array([each, each]) for each in (0, 25, 0, 0.0, 0.0)))
+    sizes = series.likelihood.resize_apart(twins, series.models.spectrum)
+    at = series.times[25], []
+    expected = reference_noise.step_score(series.y, series.times, series.matrix, *at, 0, False)[1]
+    assert sizes.sum() == pytest.approx(expected, rel=1e-3)
+
+
 @pytest.mark.parametrize(("length", "height"), [(12, 1), (4, 9)])
 def test_a_wet_spell_is_as_rare_as_its_length_or_its_height(length, height):
     counts = np.repeat(np.random.default_rng(0).random(200) < 0.15, 3).astype(float)

@@ -95,8 +95,10 @@ def merge_last_bits(rows: np.ndarray, precision: float) -> None:
     for j in range(len(rows)):
         x, held = rows[j], np.nan
         for t in range(x.size):
-            if x[t] == x[t]:
-                held = x[t] = held if abs(x[t] - held) <= precision * abs(held) else x[t]
+            if 0 < abs(x[t] - held) <= precision * abs(held):
+                x[t] = held
+            elif x[t] == x[t]:
+                held = x[t]
 
 
 @inline

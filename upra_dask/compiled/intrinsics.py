@@ -17,7 +17,7 @@ from upra_dask.compiled.jit import INTERPRETED
 FUSED = ("contract",)
 INDEX = ir.IntType(32)
 _LINE_BYTES = 64
-_ELEMENTS = {np.float32: ir.FloatType(), np.float64: ir.DoubleType(), np.int32: INDEX}
+_ELEMENTS = {"float32": ir.FloatType(), "float64": ir.DoubleType(), "int32": INDEX}
 _INSTRUCTIONS = {
     "fadd": [operator.add, operator.iadd],
     "fsub": [operator.sub, operator.isub],
@@ -37,9 +37,9 @@ class Vector(types.Type):
     LLVM splits one that is too wide for the processor.
     """
 
-    def __init__(self, name: str, scalar: type, width: int) -> None:
+    def __init__(self, name: str, scalar: str, width: int) -> None:
         self.scalar, self.width = scalar, width
-        self.element = getattr(types, scalar.__name__)
+        self.element = getattr(types, scalar)
         self.layout = ir.VectorType(_ELEMENTS[scalar], width)
         super().__init__(name=name)
 
@@ -141,25 +141,11 @@ def _choose(vector: Vector, comparison: str) -> Any:
     return vector(vector, vector), emit
 
 
-@intrinsic(lambda a, b: np.where(a > b, a, b).view(_Value))
+@intrinsic(lambda a, b: np.asarray(np.where(a > b, a, b)).view(_Value))
 def maximum(_: Any, a: Any, b: Any) -> Any:
     return _choose(a, ">")
 
 
-@intrinsic(lambda a, b: np.where(a < b, a, b).view(_Value))
+@intrinsic(lambda a, b: np.asarray(np.where(a < b, a, b)).view(_Value))
 def minimum(_: Any, a: Any, b: Any) -> Any:
     return _choose(a, "<")
-
-
-@intrinsic(np.cumsum)
-def running_total(_: Any, values: Any) -> Any:
-    """In each lane, the sum of it and those before, by Hillis and Steele's doubling."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        (sums,), width = args, values.width
-        for lag in (1 << i for i in range(width.bit_length() - 1)):
-            earlier = ir.VectorType(INDEX, width)([*range(width - lag, 2 * width - lag)])
-            sums = builder.fadd(sums, builder.shuffle_vector(values.layout(None), sums, earlier))
-        return sums
-
-    return values(values), emit

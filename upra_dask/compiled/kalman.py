@@ -144,7 +144,7 @@ def pack(
     length, (_, _, marks, noise, _, _) = stretches.stop[start] - stretches.first[start], trace
     marks[:, :length] = 0
     noise[:] = 0
-    noise[SHORT_VARIANCE] = 1
+    noise[SHORT_VARIANCE] = 1  # For any lanes that are not used.
     for i in range(count_lanes(length)):
         s, bit = min(start + i, stretches.row.size - 1), np.uint8(1 << i)
         j, first, stop = stretches.row[s], stretches.first[s], stretches.stop[s]
@@ -155,23 +155,20 @@ def pack(
         noise[_FORGETTING, i] = 1 - phi if phi > 0 else 0
         noise[_RATE, i] = rate = 1 / readings.spacings[j]
 
-        own, elapsed = trace.values[i * lane_step(length) :], trace.elapsed[i * lane_step(length) :]
+        origin, size, times = i * lane_step(length), stop - first, readings.clock[j, first:]
+        own, elapsed, present = trace.values[origin:], trace.elapsed[origin:], marks[_PRESENT]
         copy(values[j, first:stop], own)
-        earlier, later, present = (
-            readings.clock[j, first:],
-            readings.clock[j, first + 1 :],
-            marks[_PRESENT],
-        )
-        for t in range(stop - first - 1):
-            elapsed[t + 1] = (later[t] - earlier[t]) * rate
-        for t in range(stop - first):
+        for t in range(size - 1):
+            elapsed[t + 1] = (times[t + 1] - times[t]) * rate
+        for t in range(size):
             present[t] |= bit
-        own[stop - first : length], elapsed[stop - first : length] = 0, 1
+        own[size:length], elapsed[size:length] = 0, 1
 
         for shock in range(shocks.firsts[j], shocks.firsts[j + 1]):
             t, kinds = shocks.places[shock] - j * values.shape[1] - first, shocks.kinds[shock]
-            marks[_TO_LEVEL, t] |= bit if kinds & STEP else 0
-            marks[_TO_SLOPE, t] |= bit if kinds & BEND else 0
+            if t < size:
+                marks[_TO_LEVEL, t] |= bit if kinds & STEP else 0
+                marks[_TO_SLOPE, t] |= bit if kinds & BEND else 0
 
 
 @inner_exact
@@ -350,9 +347,10 @@ def _smooth(
         run_smoother(trace, length, kind, gains.size > 0)
         for i in range(min(lanes, stretches.row.size - start)):
             j, first = stretches.row[start + i], stretches.first[start + i]
+            size = stretches.stop[start + i] - first
             for shock in range(shocks.firsts[j], shocks.firsts[j + 1]):
                 t = shocks.places[shock] - j * values.shape[1] - first
-                scores[shock] = cells[cell(t, SCORE, lanes) + i]
-            for t in range(1, stretches.stop[start + i] - first if gains.size else 0):
+                scores[shock] = cells[cell(t, SCORE, lanes) + i] if t < size else 0.0
+            for t in range(1, size if gains.size else 0):
                 gains[j, np.uintp(first + t)] = cells[np.uintp(cell(t, SHOCK_GAIN, lanes) + i)]
         start += lanes

@@ -17,8 +17,8 @@ from upra_dask.compiled.intrinsics import Vector, address, intrinsic, on_a_cache
 WIDTH = 16
 Lanes = Any  # Values of this type exist only inside compiled code.
 
-_lanes = Vector("Lanes", np.float32, WIDTH).with_arithmetic()
-_tally = Vector("Tally", np.int32, WIDTH)
+_lanes = Vector("Lanes", "float32", WIDTH).with_arithmetic()
+_tally = Vector("Tally", "int32", WIDTH)
 _FLOATS, _INTEGERS, _plain = _lanes.layout, _tally.layout, _lanes.plain
 _MASK_BITS = ir.IntType(WIDTH)
 _ROOT_HALF = int(np.float32(0.5**0.5).view(np.int32))
@@ -113,6 +113,20 @@ def total(_: Any, values: Any) -> Any:
     """The sum over the lanes, none of which is NaN."""
     zero = ir.FloatType()(0)
     return types.float32(_lanes), lambda _, builder, __, args: _reduce(builder, "fadd", zero, *args)
+
+
+@intrinsic(np.cumsum)
+def running_total(_: Any, values: Any) -> Any:
+    """In each lane, the sum of it and those before, by Hillis and Steele's doubling."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (sums,) = args
+        for lag in (1 << i for i in range(WIDTH.bit_length() - 1)):
+            earlier = _INTEGERS([*range(WIDTH - lag, 2 * WIDTH - lag)])
+            sums = builder.fadd(sums, builder.shuffle_vector(_FLOATS(None), sums, earlier))
+        return sums
+
+    return _lanes(_lanes), emit
 
 
 def _plain_split(values: Any) -> tuple[np.ndarray, np.ndarray]:

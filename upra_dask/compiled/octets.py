@@ -11,7 +11,7 @@ from upra_dask.compiled.intrinsics import INDEX, Vector, address, intrinsic
 LANES = 8
 Octet = Any  # Values of this type exist only inside compiled code.
 
-_octet = Vector("Octet", np.float64, LANES).with_arithmetic()
+_octet = Vector("Octet", "float64", LANES).with_arithmetic()
 splat, load = _octet.constructors()
 
 
@@ -40,3 +40,12 @@ def only_in(_: Any, bits: Any, values: Any) -> Any:
         return builder.select(mask, args[1], _octet.layout(None))
 
     return _octet(types.uint8, _octet), emit
+
+
+@intrinsic(lambda a, b: bool(np.all(a < b)))
+def all_below(_: Any, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(LANES))
+        return builder.icmp_unsigned("==", bits, bits.type(2**LANES - 1))
+
+    return types.boolean(_octet, _octet), emit

@@ -11,7 +11,7 @@ from upra_dask.compiled.intrinsics import FUSED, INDEX, Vector, intrinsic
 LANES = 4
 Quad = Any  # Values of this type exist only inside compiled code.
 
-_quad = Vector("Quad", np.float64, LANES).with_arithmetic()
+_quad = Vector("Quad", "float64", LANES).with_arithmetic()
 _DOUBLES, _WORD, _plain = _quad.layout, ir.IntType(64), _quad.plain
 splat, load = _quad.constructors()
 

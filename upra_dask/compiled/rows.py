@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from upra_dask.compiled.intrinsics import lane, running_total, store
 from upra_dask.compiled.jit import inline, inner_exact, jit, jit_sums
-from upra_dask.compiled.octets import LANES, load, splat
 
 LARGEST_VALUE = 1e70  # Sums of fourth powers must stay finite.
 
@@ -107,27 +105,17 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 
 @inline
 def accumulate(x: np.ndarray) -> None:
-    """Running sums in place, of float64 values."""
-    total, whole = 0.0, x.size // LANES * LANES
-    for t in range(0, whole, LANES):
-        sums = running_total(load(x, t))
-        store(x, t, splat(total) + sums)
-        total += lane(sums, LANES - 1)
+    """Running sums in place, four at a time, so that no addition waits on the last."""
+    total, whole = 0.0, x.size // 4 * 4
+    for t in range(0, whole, 4):
+        i = np.uintp(t)
+        two, other = x[i] + x[i + np.uintp(1)], x[i + np.uintp(2)]
+        four = two + (other + x[i + np.uintp(3)])
+        x[i] += total
+        x[i + np.uintp(1)], x[i + np.uintp(2)] = total + two, total + (two + other)
+        x[i + np.uintp(3)] = total = total + four
     for t in range(whole, x.size):
         x[t] = total = total + x[t]
-
-
-@inline
-def thin(sums: np.ndarray, size: int) -> None:
-    """Write every other one of so many values after them. In place, it would not vectorise."""
-    thinner = sums[size:]
-    for i in range((size + 1) // 2):
-        thinner[i] = sums[2 * i]
-
-
-def workspace_to_thin(size: int) -> np.ndarray:
-    """For so many values to be thinned again and again."""
-    return np.empty(2 * size + size.bit_length() + 1)
 
 
 @inline

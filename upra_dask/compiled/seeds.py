@@ -3,8 +3,9 @@
 import numpy as np
 
 from upra_dask.compiled.jit import jit, jit_sums
+from upra_dask.compiled.octets import LANES, all_below, load, splat
 from upra_dask.compiled.readings import Readings
-from upra_dask.compiled.rows import accumulate, thin, workspace_to_thin
+from upra_dask.compiled.rows import accumulate
 
 _OVERLAP = 8  # Contrasts for each width of readings.
 
@@ -27,7 +28,7 @@ def find_peaks(
         np.empty((3, 2 * n + 64 * rows.size), np.int64),
         np.empty(2 * n + 64 * rows.size),
     )
-    workspace, done, count = (workspace_to_thin(n + 1), np.empty(n + 1)), 0, 0
+    workspace, done, count = np.empty((2, n + LANES)), 0, 0
     while True:
         done, count = _find_peaks(
             values,
@@ -38,7 +39,7 @@ def find_peaks(
             floors,
             done,
             count,
-            *workspace,
+            workspace,
             found,
             heights,
         )
@@ -57,20 +58,20 @@ def _find_peaks(
     floors: np.ndarray,
     done: int,
     count: int,
-    running: np.ndarray,
-    squares: np.ndarray,
+    workspace: np.ndarray,
     found: np.ndarray,
     heights: np.ndarray,
 ) -> tuple[int, int]:
     """Go on while there is surely space. Returns the rows done, and the peaks so far."""
+    sums, squares = workspace[0], workspace[1]
     for i in range(done, rows.size):
         j = rows[i]
-        m, y, times, sums = readings.counts[j], values[j], readings.clock[j], running
+        m, y, times = readings.counts[j], values[j], readings.clock[j]
         if count + m + 64 > heights.size:
             return i, count
-        sums[0], origin, slope = 0, y[0], slopes[i]
+        sums[0] = 0
         for t in range(m):
-            sums[t + 1] = y[t] - origin - slope * times[t]
+            sums[t + 1] = y[t] - y[0] - slopes[i] * times[t]
         accumulate(sums[: m + 1])
         lag, stride, size = 1, 1, m + 1
         for b in range(variances.shape[1]):
@@ -83,8 +84,10 @@ def _find_peaks(
                 squares[p] = square = weight * (end[p] - 2 * middle[p] + sums[p]) ** 2
                 top = max(top, np.float64(square).view(np.int64))  # An integer maximum vectorises.
             floor, p = min(floors[i, b], np.int64(top).view(np.float64)), 0
-            squares[places] = np.inf  # So the search for the next needs no other end.
+            squares[places : places + LANES] = np.inf  # So the search needs no other end.
             while floor > 0 and p < places:
+                while all_below(load(squares, p), splat(floor)):
+                    p += LANES
                 while squares[np.uintp(p)] < floor:
                     p += 1
                 if p < places:
@@ -97,8 +100,9 @@ def _find_peaks(
             if lag < _OVERLAP:
                 lag *= 2
             else:
-                thin(sums, size)
-                sums, size, stride = sums[size:], (size + 1) // 2, 2 * stride
+                size, stride = (size + 1) // 2, 2 * stride
+                for p in range(size):
+                    sums[np.uintp(p)] = sums[np.uintp(2 * p)]
     return rows.size, count
 
 

@@ -8,9 +8,9 @@ neighbours, so all bandwidths share one sweep.
 import numpy as np
 
 from upra_dask.compiled.counts import count_observed, edges, testable
-from upra_dask.compiled.intrinsics import lane, running_total, store
+from upra_dask.compiled.intrinsics import lane, store
 from upra_dask.compiled.jit import inline, inner, inner_exact, jit
-from upra_dask.compiled.lanes import WIDTH, Lanes, load, splat
+from upra_dask.compiled.lanes import WIDTH, Lanes, load, running_total, splat
 from upra_dask.compiled.neighbours import (
     AFTER,
     BEFORE,

@@ -20,7 +20,7 @@ def local_variances(
     """Each stretch's finest wavelet variance about a slope, by a mean root, which resists steps."""
     means = np.empty(rows.size)
     _mean_roots(values, rows, ends, slopes, means)
-    return (means / _NORMAL_ROOT) ** 4
+    return ((means / _NORMAL_ROOT) ** 2) ** 2
 
 
 @jit_sums

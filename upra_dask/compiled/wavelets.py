@@ -9,7 +9,7 @@ import numpy as np
 
 from upra_dask.compiled.jit import inner, jit, jit_sums
 from upra_dask.compiled.readings import FEWEST_READINGS, Readings, find_edges
-from upra_dask.compiled.rows import accumulate, thin, workspace_to_thin
+from upra_dask.compiled.rows import accumulate
 
 FLAT, SLOPED = 0, 1
 _FAINT_SLOPE = 4.0  # A line that explains less, in variances, is not worth measuring without.
@@ -73,8 +73,9 @@ def _add_octaves(
         if lag < _OVERLAP:
             lag *= 2
         else:
-            thin(sums, size)
-            sums, size, stride = sums[size:], (size + 1) // 2, 2 * stride
+            size, stride = (size + 1) // 2, 2 * stride
+            for i in range(size):
+                sums[np.uintp(i)] = sums[np.uintp(2 * i)]
 
 
 @inner
@@ -130,7 +131,7 @@ def measure_rows(
     shape = size, forms, octaves
     out = Energies(np.ones(shape), np.zeros(shape), np.zeros((size, octaves)))
     slopes = np.zeros(size)
-    workspace = workspace_to_thin(n + 1), np.empty(n + 1, np.int64)
+    workspace = np.empty(n + 1), np.empty(n + 1, np.int64)
     _measure_rows(values, readings, rows, cuts, *workspace, out, slopes)
     return out, slopes
 

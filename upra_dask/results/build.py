@@ -101,7 +101,7 @@ def _label(
         if variable is not None:
             along[name] = storable(variable)
             along[name].dims = (contents.name("location"),)
-    return Contents(contents.dataset.assign_coords(along))
+    return Contents(contents.dataset.assign_coords(along)) if along else contents
 
 
 def _check_locations(contents: Contents) -> None:

@@ -94,8 +94,8 @@ def _canonical_order(rows: np.ndarray) -> np.ndarray:
     """An order that depends on when each row rises and falls, and not on its place or units."""
     weights = np.random.default_rng(0).integers(2**20, size=rows.shape[1] - 1)
     later, earlier = rows[:, 1:], rows[:, :-1]
-    keys = (later > earlier) * 1.0 + 2 * np.isnan(later)
-    return np.lexsort((np.nansum(rows, axis=1), keys @ weights))
+    keys = ((later > earlier) + np.int8(2) * np.isnan(later)).astype(float) @ weights
+    return np.lexsort((np.nansum(rows, axis=1), keys))
 
 
 def digest_kernel(settings: Settings, values: np.ndarray) -> str | None:

@@ -16,10 +16,11 @@ _RATIO = 2.0  # A lesser change of spread is not worth one.
 
 def find_sticking(rows: np.ndarray, fit: Fit) -> list[int]:
     """Where the runs of one value begin and end that the model took for a stuck sensor."""
-    readings = fit.readings
-    dropped = np.isnan(spread_out(readings.values, readings.times, readings.counts)) & ~np.isnan(
-        rows
-    )
+    observed = ~np.isnan(rows)
+    shortened = fit.readings.counts < observed.sum(axis=1)
+    readings = fit.readings.take(shortened)
+    kept = ~np.isnan(spread_out(readings.values, readings.times, readings.counts))
+    dropped = observed[shortened] & ~kept
     edges = np.diff(dropped.astype(np.int8))
     places = {*np.nonzero(edges > 0)[1] + 1 - STUCK, *np.nonzero(edges < 0)[1] + 1 + STUCK}
     return sorted(int(k) for k in places if 0 < k < rows.shape[1])

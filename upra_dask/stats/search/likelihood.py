@@ -273,9 +273,8 @@ class Likelihood:
     def _shocks(self, changes: Changes) -> kalman.Shocks:
         """At the borders, and half-way through these changes."""
         own = changes.row, self.halfway(changes), np.full(changes.row.size, self.shapes.kind)
-        return kalman.Shocks.at(
-            *np.concatenate([self._borders, own], 1), self.readings.values.shape
-        )
+        rows, places, kinds = np.concatenate([self._borders, own], axis=1)
+        return kalman.Shocks.at(rows, places, kinds, self.readings.values.shape)
 
     @cached_property
     def _borders(self) -> np.ndarray:
