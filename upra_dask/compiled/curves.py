@@ -122,7 +122,7 @@ def _subtract(
             bounds[0, i],
             bounds[1, i],
         )
-        times = readings.clock[j, :m]
+        times = readings.clocks[readings.timing[j], :m]
         for c in range(first, stop):  # Insertion sort, as they are nearly in order.
             end, shape, place = changes.start[c], changes.shape[c], c
             if shape:

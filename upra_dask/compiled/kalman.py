@@ -155,7 +155,8 @@ def pack(
         noise[_FORGETTING, i] = 1 - phi if phi > 0 else 0
         noise[_RATE, i] = rate = 1 / readings.spacings[j]
 
-        origin, size, times = i * lane_step(length), stop - first, readings.clock[j, first:]
+        origin, size = i * lane_step(length), stop - first
+        times = readings.clocks[readings.timing[j], first:]
         own, elapsed, present = trace.values[origin:], trace.elapsed[origin:], marks[_PRESENT]
         copy(values[j, first:stop], own)
         for t in range(size - 1):

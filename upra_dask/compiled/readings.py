@@ -33,8 +33,10 @@ class Readings(NamedTuple):
     """What was clipped from each value."""
     times: np.ndarray
     """The row of each."""
-    clock: np.ndarray
-    """When it was read, in typical steps. That is its row, unless the times are uneven."""
+    clocks: np.ndarray
+    """When each was read, in typical steps. That is its row, unless the times are uneven."""
+    timing: np.ndarray
+    """Which of those clocks is each series' own. All that lack no reading share the last."""
     counts: np.ndarray
     centres: np.ndarray
     units: np.ndarray
@@ -49,7 +51,19 @@ class Readings(NamedTuple):
     """Whether the readings keep switching between two modes."""
 
     def take(self, chosen: np.ndarray) -> "Readings":
-        return Readings(*(each[chosen] for each in self))
+        return Readings(*(each if each is self.clocks else each[chosen] for each in self))
+
+    def put(self, chosen: np.ndarray, others: "Readings") -> None:
+        """Replace these rows, in a batch from which none were left out."""
+        for mine, theirs in zip(self, others, strict=True):
+            if mine is not self.clocks:
+                mine[chosen] = theirs
+        own = others.timing < len(others.clocks) - 1
+        self.clocks[chosen[own]] = others.clocks[others.timing[own]]
+        self.timing[chosen] = np.where(own, chosen, len(self.values))
+
+    def clock_at(self, rows: np.ndarray | int, places: np.ndarray | slice | int) -> np.ndarray:
+        return self.clocks[self.timing[rows], places]
 
 
 def take_readings(
@@ -65,7 +79,8 @@ def take_readings(
         values=np.empty((size, n)),
         spikes=np.empty((size, n)),
         times=np.empty((size, n), np.int32),
-        clock=np.empty((size, n)),
+        clocks=np.empty((size + 1, n)),
+        timing=np.arange(size),
         counts=np.empty(size, np.int64),
         centres=np.zeros(size),
         units=np.ones(size),
@@ -75,6 +90,7 @@ def take_readings(
         skews=np.zeros(size),
         bimodal=np.zeros(size, bool),
     )
+    readings.clocks[size] = clocks[0]
     _read_rows(rows, borders, clocks, np.empty(n + 4), np.empty(n + 1, np.int64), readings)
     return readings
 
@@ -88,7 +104,7 @@ def _read_rows(
     edges: np.ndarray,
     out: Readings,
 ) -> None:
-    values, spikes, times, clock, counts, centres, units, floors, spacings, ties, skews, _ = out
+    values, spikes, times, _, _, counts, centres, units, floors, spacings, ties, skews, _ = out
     for j in range(len(rows)):
         m = _gather(rows[j], spikes[j], times[j])
         repeats = count_repeats(spikes[j, :m])
@@ -96,10 +112,13 @@ def _read_rows(
         if repeats > 2 * STUCK and moves > MANY_MOVES:
             m = _shorten_stuck_runs(spikes[j, :m], times[j], edges)
         counts[j], raw, clean = m, spikes[j, :m], values[j, :m]
-        own, shared = clock[j], clocks[j % len(clocks)]
-        for t in range(m):
-            own[t] = shared[np.uintp(times[j, t])]
-        own[0] = own[0] if m else 0
+        own, shared = out.clocks[j], clocks[j % len(clocks)]
+        if m == shared.size and len(clocks) == 1:
+            out.timing[j] = len(rows)
+        else:
+            own[0] = 0
+            for t in range(m):
+                own[t] = shared[np.uintp(times[j, t])]
         if m < FEWEST_READINGS:
             clean[:] = 0
             continue

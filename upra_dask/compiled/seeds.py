@@ -66,7 +66,7 @@ def _find_peaks(
     sums, squares = workspace[0], workspace[1]
     for i in range(done, rows.size):
         j = rows[i]
-        m, y, times = readings.counts[j], values[j], readings.clock[j]
+        m, y, times = readings.counts[j], values[j], readings.clocks[readings.timing[j]]
         if count + m + 64 > heights.size:
             return i, count
         sums[0] = 0

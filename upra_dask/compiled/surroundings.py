@@ -125,7 +125,8 @@ def _prominences(
         first, last, m = moves.first[c] - origin, moves.last[c] - origin, moves.run_stop[c] - origin
         levels, sums = workspace[0, :m], workspace[1, : m + 1]
         if c == 0 or j != moves.row[c - 1] or origin != moves.run_first[c - 1]:
-            y, clock, sums[0] = values[j, origin:], readings.clock[j, origin:], 0.0
+            y, clock = values[j, origin:], readings.clocks[readings.timing[j], origin:]
+            sums[0] = 0
             for t in range(m):
                 sums[t + 1] = levels[t] = y[t] - y[0] - slopes[j] * (clock[t] - clock[0])
             accumulate(sums)

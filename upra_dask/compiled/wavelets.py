@@ -150,7 +150,7 @@ def _measure_rows(
     for i, j in enumerate(rows):
         m = readings.counts[j]
         if m >= FEWEST_READINGS:
-            times, clock = readings.times[j, :m], readings.clock[j, :m]
+            times, clock = readings.times[j, :m], readings.clocks[readings.timing[j], :m]
             pieces = find_edges(times, cuts[j % len(cuts)], edges)
             own = Energies(out.variances[i], out.peaks[i], out.degrees[i])
             floor = readings.floors[j]
@@ -186,7 +186,7 @@ def _squash_rows(
         x, values, times, slope = out[j, :m], readings.values[j], readings.times[j, :m], slopes[j]
         for p in range(find_edges(times, cuts[j], edges)):
             piece, mean = x[edges[p] : edges[p + 1]], 0.0
-            source, clock = values[edges[p] :], readings.clock[j, edges[p] :]
+            source, clock = values[edges[p] :], readings.clocks[readings.timing[j], edges[p] :]
             for i in range(piece.size):
                 piece[i] = source[i] - slope * clock[i]
                 mean += piece[i]

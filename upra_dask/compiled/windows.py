@@ -225,9 +225,10 @@ def _fit_windows(
         kalman.pack(residuals, shocks, readings, stretches, start, trace)
         for s in group:  # Each change is put back.
             j, k, first = stretches.row[s], changes.start[s], stretches.first[s]
-            times, size = readings.clock[j, max(k, first) : stretches.stop[s]], changes.size[s]
+            clock, spacing = readings.clocks[readings.timing[j]], readings.spacings[j]
+            times, origin = clock[max(k, first) : stretches.stop[s]], clock[k]
             values = trace.values[(s - start) * kalman.lane_step(length) + max(k - first, 0) :]
-            origin, spacing, shape = readings.clock[j, k], readings.spacings[j], changes.shape[s]
+            shape, size = changes.shape[s], changes.size[s]
             if shape:
                 draw_course(table, shape, changes.scale[s], origin, times, spacing, curve)
             for t in range(times.size if size else 0):
@@ -241,7 +242,7 @@ def _fit_windows(
                 trace.cells[s - start :],
                 trace.future[s - start :],
                 lanes,
-                readings.clock[j],
+                readings.clocks[readings.timing[j]],
                 readings.spacings[j],
                 first,
                 stop,

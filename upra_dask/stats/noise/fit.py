@@ -210,10 +210,8 @@ class NoiseModel:
         # A slope is a contrast of the two halves, so the wavelet variance is continued that far.
         top, below = self.spectra.precisions[[longest, np.maximum(longest - 1, 0)], fit.spectrum]
         long_run = fit.variances / top * np.maximum(below / top, 1)
-        clock = fit.readings.clock
-        rises = fit.slopes * (
-            clock[np.arange(counts.size), np.maximum(counts, 1) - 1] - clock[:, 0]
-        )
+        every, clock_at = np.arange(counts.size), fit.readings.clock_at
+        rises = fit.slopes * (clock_at(every, np.maximum(counts, 1) - 1) - clock_at(every, 0))
         return rises**2 * counts / 12 > _CLEAR_SLOPE**2 * long_run
 
     @cached_property

@@ -28,8 +28,7 @@ def take_rescaled_readings(
 
     def replace(chosen: np.ndarray, others: Readings) -> None:
         rescaled[chosen] = True
-        for mine, theirs in zip(readings, others, strict=True):
-            mine[chosen] = theirs
+        readings.put(chosen, others)
 
     if (tried := np.flatnonzero(rescaled)).size:
         replace(tried, take_readings(_normal_scores(rows[tried]), borders, clock))

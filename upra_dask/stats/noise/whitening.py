@@ -29,7 +29,7 @@ def apply_filter(fit: Fit, phis: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     readings = fit.residuals.take(chosen)
     rows = np.zeros(readings.values.shape)
     for i, (j, count) in enumerate(zip(chosen, readings.counts, strict=True)):
-        line = fit.slopes[j] * readings.clock[i, :count]
+        line = fit.slopes[j] * readings.clock_at(i, slice(count))
         x = (readings.values[i, :count] + readings.spikes[i, :count] - line) * readings.units[i]
         rows[i, 0], rows[i, 1:count] = np.nan, x[1:] - phis[j] * x[:-1]
     return spread_out(rows, readings.times, readings.counts)

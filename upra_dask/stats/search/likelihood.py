@@ -188,10 +188,11 @@ class Likelihood:
         level never moves, it is therefore told the level.
         """
         residuals, noise = self.residuals(models.changes, rows), self.noise(models.spectrum[rows])
-        lengths, clock = self.lengths[rows], self.readings.clock
+        lengths, readings = self.lengths[rows], self.readings
         known = ~noise[:, [kalman.WALK, kalman.SMOOTH]].any(axis=1) & ~self.borders.any()
         whole = rows, np.zeros_like(rows), lengths
-        middles = stretch_means(clock, *whole) - clock[rows, 0]
+        middles = stretch_means(readings.clocks, readings.timing[rows], *whole[1:])
+        middles -= readings.clock_at(rows, 0)
         noise[:, kalman.LEVEL] = stretch_means(residuals, *whole) - models.slope[rows] * middles
         noise[:, kalman.KNOWN], out = known, np.zeros(residuals.shape, np.float32)
         _, log_determinants = self._filter(residuals, rows, noise, models.slope[rows], out)

@@ -157,8 +157,7 @@ def _levels(
     first = np.minimum(
         np.where(moving, np.maximum(polished.first, stop - _RECENT), polished.first), stop - 1
     )
-    values, times = (
-        stretch_means(each, row, first, stop) for each in (readings.values, readings.clock)
-    )
-    then = readings.clock[row, stop] - (readings.times[row, stop] - locations)
+    values = stretch_means(readings.values, row, first, stop)
+    times = stretch_means(readings.clocks, readings.timing[row], first, stop)
+    then = readings.clock_at(row, stop) - (readings.times[row, stop] - locations)
     return values + models.slope[row] * (then - times)
