@@ -53,12 +53,13 @@ def _confine_rows(
 
 
 @jit
-def count_unusable(values: np.ndarray, missing_allowed: bool) -> int:
+def count_unusable(values: np.ndarray) -> tuple[int, int]:
+    """Those that are too large, and those that are missing."""
     oversized = missing = 0
     for i in range(values.size):
         oversized += abs(values[i]) > LARGEST_VALUE
         missing += values[i] != values[i]
-    return oversized if missing_allowed else oversized + missing
+    return oversized, missing
 
 
 def count_distinct(rows: np.ndarray) -> np.ndarray:

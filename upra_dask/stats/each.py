@@ -67,7 +67,7 @@ class EachPass:
 
     def summarise(self, block: Block, maps: MapWriter) -> EachSummary:
         settings, noise = self.series.settings, self.noise
-        (histogram, leaders, _), census = self.blank(), Census.of_gaps(block)
+        histogram, leaders, census = self.blank()
         for batch in self.series.batches(block):
             fit = noise.fit(settings.kernel.modelled(batch.whitened))
             fit = self._with_changes_of_interest(fit, batch)
@@ -97,7 +97,7 @@ class EachPass:
                 np.add.at(histogram, np.searchsorted(LEVELS, p_values[found]), 1)
                 contenders = Leaders.of(batch.ids[found], evidence[None, found], batch.rows[found])
                 leaders = leaders.merge(contenders.ranking_only(np.arange(0)), 0, False)
-        return EachSummary(histogram, leaders, census.with_cleaning(block))
+        return EachSummary(histogram, leaders, census.with_flaws(block))
 
     def combine(self, first: EachSummary, second: EachSummary) -> EachSummary:
         return EachSummary(

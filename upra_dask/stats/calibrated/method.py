@@ -91,7 +91,7 @@ class Calibrated(Method[CalibratedScan]):
     def scan(self, block: Block) -> CalibratedScan:
         settings, noise, scan = self.settings, self.noise, self.blank()
         flips = lay_out(draw_flips(settings.seed, settings.n, settings.n_boot))
-        steps, energies, census = scan.steps, scan.energies, Census.of_gaps(block)
+        steps, energies, census = scan.steps, scan.energies, scan.census
         fitted, apart, weak_steps = [], [], scan.weak_steps
         for batch in self.series.batches(block):
             modelled = settings.kernel.modelled(batch.whitened)
@@ -126,7 +126,7 @@ class Calibrated(Method[CalibratedScan]):
             steps=steps,
             weak_steps=weak_steps,
             energies=energies,
-            census=census.with_cleaning(block),
+            census=census.with_flaws(block),
         )
 
     def _scan_windows(

@@ -40,8 +40,8 @@ class Census(NamedTuple):
         missing, lacking = blank.missing, np.zeros(values.shape[1], np.int64)
         step = max(2**20 // len(values), 1)
         for first in range(0, values.shape[1] if values.dtype.kind == "f" else 0, step):
-            absent = np.isnan(values[:, first : first + step])
-            if absent.any():
+            if not block.complete[first : first + step].all():
+                absent = np.isnan(values[:, first : first + step])
                 lacking[first : first + step] = np.count_nonzero(absent, axis=0)
                 missing += np.count_nonzero(absent, axis=1)[block.times]
         empty = int(np.count_nonzero(lacking == len(values)))
@@ -61,10 +61,10 @@ class Census(NamedTuple):
             n_wandering=self.n_wandering + int(wandering.sum()),
         )
 
-    def with_cleaning(self, block: Block) -> "Census":
-        """Once all of the block's series have been made."""
+    def with_flaws(self, block: Block) -> "Census":
+        """The block's gaps, holds and interpolation, once all of its series have been made."""
         held, interpolated = block.cleaned.tolist()
-        return self._replace(n_held=held, n_interpolated=interpolated)
+        return self.add(Census.of_gaps(block))._replace(n_held=held, n_interpolated=interpolated)
 
     @property
     def missing_share(self) -> float:

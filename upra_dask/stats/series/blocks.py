@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,11 @@ class Block:
     """What a pass leaves here, later passes over the block find, unless it has been lost."""
     cleaned: np.ndarray = field(default_factory=lambda: np.zeros(2, np.int64))
     """How many of the series made so far had holds, and how many had interpolation."""
+
+    @cached_property
+    def complete(self) -> np.ndarray:
+        """Marks the columns that were seen to lack no value, as series were made of them."""
+        return np.zeros(self.ids.size, bool)
 
 
 class Batch(NamedTuple):
@@ -88,7 +94,9 @@ class SeriesMaker:
         if values.dtype not in (np.float32, np.float64):
             values = values.astype(np.float64)
         rows = transpose(values, block.times)
-        if count_unusable(rows.ravel(), self.settings.method != "paper"):
+        oversized, missing = count_unusable(rows.ravel())
+        block.complete[columns] = not missing
+        if oversized or (missing and self.settings.method == "paper"):
             _refuse_bad(rows, block.ids[columns], 0, self.settings)
         if not self.settings.kernel.pairs:  # Two sensors' readings need not fall on the same rows.
             self._count_readings_once(rows, block)
