@@ -5,6 +5,7 @@ import pytest
 from cases import autoregressive
 
 from upra_dask import detect
+from upra_dask.graph.planning.plan import Plan
 from upra_dask.stats.calibrated import memos
 from upra_dask.stats.noise.learn import learn_model, lend_steadiness
 from upra_dask.stats.noise.spectra import has_slow_part, make_family
@@ -78,3 +79,16 @@ def test_the_lines_of_the_slope_kernel_do_not_make_a_pool_restless():
     rivals = lend_steadiness(learnt, 1 / D).rivals
     steady = ~has_slow_part(rivals.parameters)
     assert rivals.costs[steady].min() == pytest.approx(learnt.model.rivals.costs[steady].min())
+
+
+def test_a_block_of_many_batches_gives_the_maps_of_one(monkeypatch):
+    """The few series of each batch that need a fit wait for those of the next."""
+    x = np.random.default_rng(0).normal(size=(N, 400))
+    x[200:, 3::40] += np.linspace(0.3, 3, 10)
+    x[:, 7] = 1
+    whole = detect(x).dataset
+    monkeypatch.setattr(Plan, "batch_size", 16)
+    pieces = detect(x).dataset
+    assert whole.change_point.size == 1
+    for name in ("change_point", "interval", "jump", "shift", "score", "changed"):
+        np.testing.assert_allclose(pieces[name], whole[name], rtol=1e-5, err_msg=name)

@@ -4,6 +4,7 @@ The series that moved are weighted by their jumps and summed. That gives one sho
 change, in which the noise model places a step.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -34,7 +35,7 @@ from upra_dask.stats.scan.leaders import Leaders, Ranking, beside_range, count_s
 from upra_dask.stats.scan.refinement import Change, Refined, Refinement, Stretches
 from upra_dask.stats.search.own_changes import OwnChanges
 from upra_dask.stats.search.search import Found
-from upra_dask.stats.series.blocks import Batch, Block
+from upra_dask.stats.series.blocks import Batch, Block, fuller_batches
 
 # In deviance over a steady noise. White noise reaches the first in one series of 1,000, and a
 # change too weak for the scan stays under the second.
@@ -119,14 +120,17 @@ class Projection(Refinement[Jumps]):
 
     def summarise(self, block: Block, maps: MapWriter) -> Jumps:
         projection, ranking, leaders, restless, leaning = self.blank()
-        for batch in self.series.batches(block):
-            maps.write(batch.constant_slots, np.array([0, 0, 0, np.nan])[:, None, None])
-            if not batch.ids.size:
-                continue
-            measured, n_restless = self._measure_batch(block, batch, projection)
-            maps.write(batch.slots, measured)
-            restless += n_restless
-            leaning += np.count_nonzero(self.settings.sign * measured[SCORE] > _LEANING, axis=1)
+
+        def record(slots: np.ndarray, measured: np.ndarray) -> None:
+            maps.write(slots, measured)
+            leaning[:] += np.count_nonzero(self.settings.sign * measured[SCORE] > _LEANING, axis=1)
+
+        for batch in fuller_batches(self._to_be_fitted(block, record), block.batch_size):
+            known = memos.recall(block, batch) or self.sample.recall(batch)
+            measured, fit = self.measure(batch.rows, batch.whitened, projection, known)
+            record(batch.slots, measured)
+            restless += self._count_restless(measured[SCORE], fit)
+            del fit  # Or a long series' would be held through the next one's.
             marks = self.marks(measured)
             if (marked := marks.any(axis=0)).any():
                 ids, strengths = batch.ids[marked], np.abs(measured[SCORE][:, marked])
@@ -147,30 +151,21 @@ class Projection(Refinement[Jumps]):
             first.n_leaning + second.n_leaning,
         )
 
-    def _measure_batch(
-        self, block: Block, batch: Batch, projection: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The maps, and the counts of restless series.
-
-        An ordinary series is not fitted again, unless it has some weight in a projection.
-        """
-        known = memos.recall(block, batch) or self.sample.recall(batch)
-        ordinary, rows, whitened = memos.recall_ordinary(block, batch), batch.rows, batch.whitened
+    def _to_be_fitted(
+        self, block: Block, record: Callable[[np.ndarray, np.ndarray], None]
+    ) -> Iterator[Batch]:
+        """Ordinary series with no weight in any projection need no fit, and are recorded here."""
         needs_all = self.settings.kernel.bends or any(each.faint for each in self.candidates)
-        if needs_all or not ordinary.any():
-            measured, fit = self.measure(rows, whitened, projection, known)
-            return measured, self._count_restless(measured[SCORE], fit)
         owners = Ownership.of(OwnChanges.none(), self.candidates)
-        inflation = self.scan_noise.ordinary_inflation()
-        measured = self._steps.measure(rows, whitened, whitened, owners, inflation)
-        apart = np.flatnonzero(~ordinary | contends(measured[SCORE], self.cutoff).any(axis=0))
-        if not apart.size:
-            return measured, np.zeros(2, int)
-        some = rows[apart]
-        measured[..., apart], fit = self.measure(
-            some, some if whitened is rows else whitened[apart], projection, known.take(apart)
-        )
-        return measured, self._count_restless(measured[SCORE][:, apart], fit)
+        for batch in self.series.batches(block):
+            record(batch.constant_slots, np.array([0, 0, 0, np.nan])[:, None, None])
+            if not needs_all and (ordinary := memos.recall_ordinary(block, batch)).any():
+                inflation, whitened = self.scan_noise.ordinary_inflation(), batch.whitened
+                measured = self._steps.measure(batch.rows, whitened, whitened, owners, inflation)
+                ordinary &= ~contends(measured[SCORE], self.cutoff).any(axis=0)
+                record(batch.slots[ordinary], measured[..., ordinary])
+                batch = batch.take(~ordinary)
+            yield batch
 
     def _count_restless(self, scores: np.ndarray, fit: Fit) -> np.ndarray:
         if all(each.interval for each in self.candidates):  # None rests on the scan alone.

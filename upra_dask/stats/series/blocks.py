@@ -53,6 +53,35 @@ class Batch(NamedTuple):
     """The same series made from filtered coordinates, for second-order kernels; else ``rows``."""
     constant_slots: np.ndarray
 
+    def take(self, chosen: np.ndarray) -> "Batch":
+        rows = self.rows[chosen]
+        whitened = rows if self.whitened is self.rows else self.whitened[chosen]
+        return Batch(rows, self.ids[chosen], self.slots[chosen], whitened, self.constant_slots)
+
+
+def fuller_batches(batches: Iterator[Batch], size: int) -> Iterator[Batch]:
+    """Small batches joined, in order. Fitting a few series takes as long as fitting dozens."""
+    waiting: list[Batch] = []
+    for batch in (batch for batch in batches if batch.ids.size):
+        if waiting and sum(each.ids.size for each in (*waiting, batch)) > size:
+            yield _joined(waiting)
+            waiting = []
+        waiting.append(batch)
+        if 2 * sum(each.ids.size for each in waiting) >= size:
+            yield _joined(waiting)
+            waiting = []
+    if waiting:
+        yield _joined(waiting)
+
+
+def _joined(batches: list[Batch]) -> Batch:
+    if len(batches) == 1:
+        return batches[0]
+    joined = Batch(*map(np.concatenate, zip(*batches, strict=True)))
+    return (
+        joined._replace(whitened=joined.rows) if batches[0].whitened is batches[0].rows else joined
+    )
+
 
 @dataclass(frozen=True)
 class SeriesMaker:
@@ -82,11 +111,8 @@ class SeriesMaker:
             varies, constant_slots = distinct > 1, slots[distinct == 1]
             if whitened is not rows:
                 varies &= count_distinct(whitened) > 1
-            if not varies.all():
-                kept = rows[varies]
-                whitened = kept if whitened is rows else whitened[varies]
-                rows, ids, slots = kept, ids[varies], slots[varies]
-            yield Batch(rows, ids, slots, whitened, constant_slots)
+            batch = Batch(rows, ids, slots, whitened, constant_slots)
+            yield batch if varies.all() else batch.take(varies)
 
     def coordinates(self, block: Block, columns: slice | np.ndarray = slice(None)) -> np.ndarray:
         """Some columns of the block as checked rows, free of their season and common signal."""
