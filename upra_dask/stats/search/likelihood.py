@@ -238,7 +238,7 @@ class Likelihood:
         for j in rows if cuts.size else ():
             times = self.readings.times[j, : self.readings.counts[j]]
             edges.append(self.flat(j, np.searchsorted(times, cuts)))
-        return np.unique(np.concatenate(edges)) if cuts.size else np.column_stack(edges).ravel()
+        return np.unique(np.concatenate(edges))
 
     def _deviances(
         self, residuals: np.ndarray, rows: np.ndarray, noise: np.ndarray, slopes: np.ndarray

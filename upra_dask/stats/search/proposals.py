@@ -101,7 +101,7 @@ def _peaks(
         values, likelihood.readings, rows, slopes, variances, floors
     )
     reach, own = np.maximum(width, NEAR), np.searchsorted(rows, row)
-    near = np.stack([np.maximum(place - reach, 0), np.minimum(place + reach + 1, lengths[row])])
+    near = np.clip([place - reach, place + reach + 1], 0, lengths[row])
     rises = slopes[own] * likelihood.readings.spacings[row]
     loudness = local_variances(values, row, near, rises) / variances[own, 0]
     height /= np.maximum(loudness / _LOUD, 1)
